@@ -1,0 +1,55 @@
+"""Wording shared by errors and warnings, and their attribution to the user's line."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from ordmod.exceptions import DataWarning, InputError
+
+
+def user_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and its distance from the caller of this function."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("ordmod", "functools"):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """Values as Python would print them, so that quotes show stray spaces."""
+    items = list(values)
+    shown = ", ".join(repr(v.item() if isinstance(v, np.generic) else v) for v in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the nearest known word, with a leading space; empty if none is near."""
+    by_folded = {str(k).strip().casefold(): k for k in known}
+    near = difflib.get_close_matches(str(word).strip().casefold(), by_folded, n=1)
+    return f" Did you mean {listing([by_folded[near[0]]])}?" if near else ""
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"{name}={value!r} is not available; choose from {listing(choices, 12)}."
+            + suggestion(value, choices)
+        )
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha={alpha!r} must lie between 0 and 1; use 0.05 for 95% intervals.")

@@ -1,0 +1,125 @@
+"""The front door: read the call and pick the model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ordmod.models.fixed import OrdinalModel
+
+
+def ordinal(
+    formula: str,
+    data: Any,
+    family: str = "cumulative",
+    link: str = "logit",
+    *,
+    direction: str | None = None,
+    levels: Sequence[Any] | None = None,
+    weights: Any = None,
+    sample_weights: Any = None,
+    nonparallel: str | bool | None = None,
+    scale: str | None = None,
+    thresholds: str = "flexible",
+    subset: Any = None,
+    missing: str = "drop",
+    estimator: str | None = None,
+) -> OrdinalModel:
+    """Build an ordinal regression model; call its ``fit()`` to estimate it.
+
+    Each cut j between two levels of the response has the predictor
+
+        eta_j = (theta_j - x'beta - w'gamma_j - offset) / exp(s'delta)
+
+    so a positive coefficient always means higher levels.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"rating ~ temp + contact"``. The response may be ``cbind(a, b, c)``, one column of counts
+        for each level. A formula is code, and runs with the caller's variables: never build one from
+        untrusted text.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is never modified.
+    family : {"cumulative", "adjacent", "continuation"}
+        F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+        The distribution F.
+    direction : {"forward", "backward"}, optional
+        For the continuation family: P(Y = j | Y >= j), the default, or P(Y <= j | Y <= j + 1).
+    levels : list, optional
+        The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+    weights : str or array_like, optional
+        Frequencies: the fit is that of the repeated rows.
+    sample_weights : str or array_like, optional
+        Survey or inverse-probability weights; the covariance becomes a sandwich.
+    nonparallel : str or True, optional
+        Terms, as in ``"~ a + b"``, that get one coefficient for each cut; True means all.
+    scale : str, optional
+        Terms, as in ``"~ a"``, with dispersion effects.
+    thresholds : {"flexible", "equidistant", "symmetric"}
+        The structure of the cut-points.
+    subset : array_like or str, optional
+        The rows to use: a true/false mask or column, a condition such as ``"age > 40"``, or index labels.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows. The summary counts those dropped.
+    estimator : {"ml"}, optional
+        Maximum likelihood.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> fit = ordmod.ordinal("rating ~ temp + contact", wine).fit()
+    >>> fit.params.round(3).to_dict()["temp[T.warm]"]
+    2.503
+    """
+    return OrdinalModel.from_formula(
+        formula,
+        data,
+        family=family,
+        link=link,
+        direction=direction,
+        levels=levels,
+        weights=weights,
+        sample_weights=sample_weights,
+        nonparallel=nonparallel,
+        scale=scale,
+        thresholds=thresholds,
+        subset=subset,
+        missing=missing,
+        estimator=estimator,
+    )
+
+
+def _preset(name: str, formula: str, data: Any, options: dict[str, Any], **fixed: Any) -> OrdinalModel:
+    for keyword in fixed.keys() & options.keys():
+        raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
+    return OrdinalModel.from_formula(formula, data, **fixed, **options)
+
+
+def cumlogit(formula: str, data: Any, **options: Any) -> OrdinalModel:
+    """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
+    return _preset("cumlogit", formula, data, options, family="cumulative", link="logit")
+
+
+def cumprobit(formula: str, data: Any, **options: Any) -> OrdinalModel:
+    """The ordered probit model, probit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
+    return _preset("cumprobit", formula, data, options, family="cumulative", link="probit")
+
+
+def cumlink(formula: str, data: Any, link: str = "logit", **options: Any) -> OrdinalModel:
+    """A cumulative model with any link. See `ordinal` for the options."""
+    return _preset("cumlink", formula, data, options, family="cumulative", link=link)
+
+
+def adjcat(formula: str, data: Any, link: str = "logit", **options: Any) -> OrdinalModel:
+    """An adjacent-category model, for P(Y = j | Y is j or j + 1). See `ordinal` for the options."""
+    return _preset("adjcat", formula, data, options, family="adjacent", link=link)
+
+
+def contratio(
+    formula: str, data: Any, link: str = "logit", *, direction: str = "forward", **options: Any
+) -> OrdinalModel:
+    """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1).
+
+    See `ordinal` for the options.
+    """
+    return _preset("contratio", formula, data, options, family="continuation", link=link, direction=direction)

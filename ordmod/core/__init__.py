@@ -1,0 +1,1 @@
+"""Array-only numerics: links, families, thresholds, likelihoods and their maximisation."""

@@ -1,0 +1,114 @@
+"""What every family supplies: a row's log-likelihood and its derivatives in the row's predictors.
+
+Levels are 0..m and cut j lies between levels j and j + 1. The predictors that a row's likelihood
+depends on are its *slots*: all m cuts, or in the cumulative family the two that bound the response.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ordmod.core.links import Link
+from ordmod.core.rows import Array
+
+
+@dataclass(frozen=True)
+class RowTerms:
+    """Log-likelihoods (n,) with their gradients (slots, n) and Hessians.
+
+    In all three families the Hessian is semi-separable, so it is never stored in full:
+    H[j, j] = diagonal[j], and H[j, k] is the sum of u[j] * v[k] over the (u, v) in `pairs` for j < k.
+    Derivatives beyond the order asked for are empty.
+    """
+
+    loglik: Array
+    gradient: Array = field(default_factory=lambda: np.empty(0))
+    diagonal: Array = field(default_factory=lambda: np.empty(0))
+    pairs: tuple[tuple[Array, Array], ...] = field(default=(), kw_only=True)
+
+    def hessian_times(self, vector: Array | None = None) -> Array:
+        """H @ vector for each row, (slots, n); the default vector is all ones."""
+        out = self.diagonal.copy() if vector is None else self.diagonal * vector
+        for u, v in self.pairs:
+            left, right = (u, v) if vector is None else (u * vector, v * vector)
+            out[1:] += v[1:] * running_sum(left[:-1])
+            out[:-1] += u[:-1] * running_sum(right[:0:-1])[::-1]
+        return out
+
+    def hessian(self) -> Array:
+        """The full Hessians, (slots, slots, n)."""
+        slots, n = self.diagonal.shape
+        out = np.zeros((slots, slots, n))
+        j, k = np.triu_indices(slots, 1)
+        for u, v in self.pairs:
+            out[j, k] += u[j] * v[k]
+        out[k, j] = out[j, k]
+        out[np.diag_indices(slots)] = self.diagonal
+        return out
+
+
+def running_sum(values: Array) -> Array:
+    """Cumulative sums down the first axis; faster than np.cumsum when that axis is the short one."""
+    if len(values) <= 1:
+        return values
+    if len(values) > values.shape[-1]:
+        return values.cumsum(axis=0)
+    out = values.copy()
+    for j in range(1, len(out)):
+        out[j] += out[j - 1]
+    return out
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A family with its link."""
+
+    link: Link
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The family's name in a summary."""
+
+    @property
+    @abstractmethod
+    def event(self) -> str:
+        """The probability that F(eta_j) stands for, with ``{y}`` for the response."""
+
+    def slots(self, lo: Array, hi: Array) -> Array | None:
+        """The cuts that each row depends on, (slots, n), or None for all of them.
+
+        -1 and m stand for the open ends, where the predictor is ignored.
+        """
+        return None
+
+    @abstractmethod
+    def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
+        """log P(lo <= Y <= hi) and `order` derivatives in `eta`, the predictors (slots, n)."""
+
+    @abstractmethod
+    def probabilities(self, eta: Array) -> Array:
+        """P(Y = k), (m + 1, n), from the predictors of all cuts, (m, n)."""
+
+    @abstractmethod
+    def event_probabilities(self, totals: Array) -> Array:
+        """The F(eta_j), (m,), at which the levels have probabilities proportional to `totals`."""
+
+    def each_level(self, eta: Array, order: int) -> Iterator[tuple[Array, RowTerms]]:
+        """For each level in turn, the cuts of its slots and the terms if every row had that level."""
+        n_cuts, n = eta.shape
+        for level in range(n_cuts + 1):
+            y = np.full(n, level)
+            slots = self.slots(y[:1], y[:1])
+            cuts = np.arange(n_cuts) if slots is None else slots[:, 0].clip(0, n_cuts - 1)
+            yield cuts, self.terms(eta[cuts], y, y, n_cuts, order)
+
+    def probability_gradients(self, eta: Array) -> Array:
+        """dP(Y = k) / d eta_j, (m + 1, m, n)."""
+        out = np.zeros((len(eta) + 1, *eta.shape))
+        for level, (cuts, terms) in enumerate(self.each_level(eta, 1)):
+            for cut, gradient in zip(cuts, np.exp(terms.loglik) * terms.gradient, strict=True):
+                out[level, cut] += gradient
+        return out

@@ -1,0 +1,70 @@
+"""The cumulative family, F(eta_j) = P(Y <= j) (McCullagh 1980)."""
+
+from collections.abc import Callable
+from math import log
+
+import numpy as np
+
+from ordmod.core.families.base import Family, RowTerms
+from ordmod.core.rows import Array
+
+# Rows whose lower cut leaves less than this probability above it are computed from the upper tail.
+_FAR_TAIL = 1e-6
+
+
+class Cumulative(Family):
+    title = "cumulative"
+    event = "P({y} <= j)"
+
+    def slots(self, lo: Array, hi: Array) -> Array:
+        return np.stack([lo - 1, hi])
+
+    def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
+        bottom, top = lo == 0, hi == n_cuts
+        with np.errstate(all="ignore"):
+            parts, log_lower = _log_difference(self.link.log_cdf, eta, bottom, top, order)
+            far = np.flatnonzero(log_lower > -_FAR_TAIL)
+            if len(far):
+                mirrored, _ = _log_difference(self.link.log_sf, eta[::-1, far], top[far], bottom[far], order)
+                parts[0][far] = mirrored[0]
+                for part, values in zip(parts[1:], mirrored[1:], strict=True):
+                    part[::-1, far] = values
+        if order < 2:
+            return RowTerms(*parts)
+        return RowTerms(*parts, pairs=((-parts[1], parts[1]),))
+
+    def probabilities(self, eta: Array) -> Array:
+        """Where two cuts have crossed, the level between them gets a negative number."""
+        below, above = self.link.cdf(eta), self.link.sf(eta)
+        inner = np.where(below[:-1] < 0.5, below[1:] - below[:-1], above[:-1] - above[1:])
+        return np.concatenate([below[:1], inner, above[-1:]])
+
+    def event_probabilities(self, totals: Array) -> Array:
+        return totals.cumsum()[:-1] / totals.sum()
+
+
+def _log_difference(
+    log_tail: Callable[[Array, int], list[Array]], eta: Array, no_small: Array, no_large: Array, order: int
+) -> tuple[list[Array], Array]:
+    """log(T(b) - T(a)) for a tail probability T = exp(L) and eta = (a, b), with its pure derivatives.
+
+    With rho = T(a) / (T(b) - T(a)), the first derivatives are g = c L' for c = (-rho, 1 + rho), and the
+    second are c L'' + g (L' - g). T(a) is 0 where `no_small` and T(b) is 1 where `no_large`.
+    Also returns L(a).
+    """
+    tail = log_tail(eta, order)
+    has_large = ~no_large
+    for derivative in tail:
+        derivative[1] *= has_large
+    small, large = np.where(no_small, -np.inf, tail[0][0]), tail[0][1]
+    gap = small - large
+    ratio, rest = np.exp(gap), -np.expm1(gap)
+    parts = [large + np.where(gap < -log(2), np.log1p(-ratio), np.log(rest))]
+    if order >= 1:
+        rho = ratio / rest
+        factor = np.stack([-rho, 1 + rho])
+        parts.append(factor * tail[1])
+    if order >= 2:
+        # L' - g = L' (1 - c), and 1 - c is c with its two entries exchanged.
+        parts.append(factor * tail[2] + parts[1] * (tail[1] * factor[::-1]))
+    return parts, small

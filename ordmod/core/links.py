@@ -1,0 +1,157 @@
+"""Link distributions F, computed in log space so that both tails keep their relative accuracy.
+
+A link supplies log F and log(1 - F) with their derivatives; every family is built from those two.
+"""
+
+from abc import ABC, abstractmethod
+from math import log, pi, sqrt
+
+import numpy as np
+from scipy import special
+
+from ordmod.core.rows import Array
+
+
+class Link(ABC):
+    """A continuous distribution function F."""
+
+    name: str
+    formula: str
+    variance: float
+
+    @abstractmethod
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        """log F(x) and its first `order` (at most 3) derivatives, as new arrays."""
+
+    def log_sf(self, x: Array, order: int = 0) -> list[Array]:
+        """log(1 - F(x)) and its derivatives. This default is for symmetric distributions."""
+        return _reflect(self.log_cdf(-x, order))
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array:
+        """The inverse of F."""
+
+    def cdf(self, x: Array) -> Array:
+        return np.exp(self.log_cdf(x)[0])
+
+    def sf(self, x: Array) -> Array:
+        return np.exp(self.log_sf(x)[0])
+
+    def pdf(self, x: Array) -> Array:
+        value, slope = self.log_cdf(x, 1)
+        return np.exp(value) * slope
+
+
+def _reflect(derivatives: list[Array]) -> list[Array]:
+    """Turn the derivatives of g at -x into those of x -> g(-x)."""
+    return [-d if k % 2 else d for k, d in enumerate(derivatives)]
+
+
+class Logit(Link):
+    name = "logit"
+    formula = "1 / (1 + exp(-eta))"
+    variance = pi**2 / 3
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        below = np.minimum(x, 0.0)
+        small = np.exp(-np.abs(x))
+        out = [below - np.log1p(small)]
+        if order >= 1:
+            out.append(np.exp(below - x) / (1 + small))
+        if order >= 2:
+            out.append(-small / (1 + small) ** 2)
+        if order >= 3:
+            out.append(out[2] * (2 * out[1] - 1))
+        return out
+
+    def ppf(self, p: Array) -> Array:
+        return special.logit(p)
+
+
+class Probit(Link):
+    name = "probit"
+    formula = "the standard normal distribution function"
+    variance = 1.0
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        out = [special.log_ndtr(x)]
+        if order >= 1:
+            out.append(sqrt(2 / pi) / special.erfcx(x / -sqrt(2)))
+        if order >= 2:
+            out.append(-out[1] * (x + out[1]))
+        if order >= 3:
+            out.append(-out[2] * (x + 2 * out[1]) - out[1])
+        return out
+
+    def ppf(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+
+class CLogLog(Link):
+    name = "cloglog"
+    formula = "1 - exp(-exp(eta))"
+    variance = pi**2 / 6
+
+    # exp(x) is capped so that products of two derivatives stay finite.
+    _CAP = 300.0
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        t = np.exp(np.clip(x, -self._CAP, self._CAP))
+        sf, cdf = np.exp(-t), -np.expm1(-t)
+        out = [np.where(t < log(2), x + np.log(cdf / t), np.log1p(-np.minimum(sf, 0.5)))]
+        if order >= 1:
+            out.append(t * sf / cdf)
+        if order >= 2:
+            # 1 - t - t / expm1(t), by its series where the subtraction would cancel.
+            s = np.minimum(t, 0.01)
+            rest = np.where(t < 0.01, -s * (1 / 2 + s * (1 / 12 - s * s / 720)), 1 - t - out[1])
+            out.append(out[1] * rest)
+        if order >= 3:
+            out.append(out[2] * (rest - out[1]) - out[1] * t)
+        return out
+
+    def log_sf(self, x: Array, order: int = 0) -> list[Array]:
+        return [-np.exp(np.minimum(x, self._CAP)) for _ in range(order + 1)]
+
+    def ppf(self, p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+
+class LogLog(Link):
+    name = "loglog"
+    formula = "exp(-exp(-eta))"
+    variance = pi**2 / 6
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        return _reflect(CLogLog().log_sf(-x, order))
+
+    def log_sf(self, x: Array, order: int = 0) -> list[Array]:
+        return _reflect(CLogLog().log_cdf(-x, order))
+
+    def ppf(self, p: Array) -> Array:
+        return -np.log(-np.log(p))
+
+
+class Cauchit(Link):
+    name = "cauchit"
+    formula = "1/2 + arctan(eta) / pi"
+    variance = float("inf")
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        tail = np.arctan2(1.0, np.abs(x)) / pi
+        out = [np.where(x < 0, np.log(tail), np.log1p(-tail))]
+        if order >= 1:
+            shrink = 1 / (1 + x * x)
+            out.append(shrink / (pi * np.where(x < 0, tail, 1 - tail)))
+        if order >= 2:
+            slope = -2 * x * shrink  # of log f
+            out.append(out[1] * (slope - out[1]))
+        if order >= 3:
+            out.append(out[2] * (slope - 2 * out[1]) + out[1] * (slope**2 - 2 * shrink))
+        return out
+
+    def ppf(self, p: Array) -> Array:
+        return np.tan(pi * (p - 0.5))
+
+
+LINKS: dict[str, Link] = {link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit())}

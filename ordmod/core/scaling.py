@@ -1,0 +1,114 @@
+"""The change between the user's parameters and the internal ones, which belong to standardised columns.
+
+Centring x and w moves the thresholds. Centring s multiplies everything in the numerator of the model
+equation by exp(center' delta), which makes the change non-linear.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordmod.core.basis import Basis, find_basis
+from ordmod.core.equation import Layout
+from ordmod.core.rows import Array, Predictors
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """d user / d internal. Its first columns are `left`; the rest are `factor` times the identity's."""
+
+    left: Array
+    factor: float = 1.0
+
+    def times(self, columns: Array) -> Array:
+        k = self.left.shape[1]
+        out = self.left @ columns[:k]
+        out[k:] += self.factor * columns[k:]
+        return out
+
+    def transpose_times(self, columns: Array) -> Array:
+        return np.concatenate([self.left.T @ columns, self.factor * columns[self.left.shape[1] :]])
+
+
+@dataclass(frozen=True)
+class Scaling:
+    layout: Layout
+    location: Basis
+    nonparallel: Basis
+    scale: Basis
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Predictors, location: Basis, linear: bool = False) -> "Scaling":
+        """Standardise `rows`, centring only where that leaves the model the same.
+
+        Structured thresholds hold at w = 0, and an offset fixes the units at s = 0. With `linear`,
+        s is never centred.
+        """
+        nonparallel = find_basis(rows.nonparallel, center=layout.thresholds.jacobian is None)
+        scale = find_basis(rows.scale, center=rows.offset is None and not linear)
+        return cls(layout, location, nonparallel, scale)
+
+    def standardise(self, rows: Predictors) -> Predictors:
+        return Predictors(
+            self.location.apply(rows.location),
+            self.nonparallel.apply(rows.nonparallel),
+            self.scale.apply(rows.scale),
+            rows.offset,
+        )
+
+    @cached_property
+    def linear(self) -> Jacobian:
+        """The change apart from the common factor that centring s brings."""
+        layout, m = self.layout, self.layout.n_cuts
+        left = np.zeros((layout.k_params, layout.k_coefs))
+        left[layout.beta, layout.beta] = self.location.matrix
+        left[layout.delta, layout.delta] = self.scale.matrix
+        shift = layout.thresholds.contract(np.ones(m))
+        left[layout.alpha, layout.beta] = np.outer(shift, self.location.center @ self.location.matrix)
+        if layout.k_nonparallel:
+            left[layout.gamma, layout.gamma] = np.kron(self.nonparallel.matrix, np.eye(m))
+            if layout.thresholds.jacobian is None:
+                moved = self.nonparallel.center @ self.nonparallel.matrix
+                left[layout.alpha, layout.gamma] = np.kron(moved, np.eye(m))
+        return Jacobian(left)
+
+    def factor(self, internal: Array) -> float:
+        """exp(center' delta): the size, in the user's units, of one unit of the internal latent scale."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_factor_gradient @ internal[self.layout.delta]))
+
+    @property
+    def log_factor_gradient(self) -> Array:
+        return self.scale.center @ self.scale.matrix
+
+    def to_user(self, internal: Array) -> Array:
+        return self.linear.times(internal) * self._multipliers(self.factor(internal))
+
+    def to_internal(self, user: Array) -> Array:
+        k, left = self.layout.k_coefs, self.linear.left
+        plain = user / self._multipliers(np.exp(self.scale.center @ user[self.layout.delta]))
+        coefs = np.linalg.solve(left[:k], plain[:k])
+        return np.concatenate([coefs, plain[k:] - left[k:] @ coefs])
+
+    def jacobian(self, internal: Array) -> Jacobian:
+        if not self.layout.k_scale:
+            return self.linear
+        factor, delta, moved = self.factor(internal), self.layout.delta, self.to_user(internal)
+        moved[delta] = 0
+        left = self.linear.left * self._multipliers(factor)[:, None]
+        left[:, delta] += np.outer(moved, self.log_factor_gradient)
+        return Jacobian(left, factor)
+
+    def reach(self, direction: Array) -> Array:
+        """How far an internal `direction` moves the predictor through each of the user's parameters."""
+        layout = self.layout
+        extent = [self.location.extent, self.nonparallel.extent.repeat(layout.n_cuts), self.scale.extent]
+        return np.abs(self.linear.times(direction)) * np.concatenate(
+            [*extent, np.ones(layout.thresholds.k_params)]
+        )
+
+    def _multipliers(self, factor: float) -> Array:
+        out = np.full(self.layout.k_params, factor)
+        out[self.layout.delta] = 1
+        return out

@@ -1,0 +1,12 @@
+"""Published data sets for examples and teaching. Each loader states its columns, units and source."""
+
+from ordmod.datasets.loaders import (
+    load_arthritis,
+    load_embryo,
+    load_insomnia,
+    load_mental_health,
+    load_ulcer,
+    load_wine,
+)
+
+__all__ = ["load_arthritis", "load_embryo", "load_insomnia", "load_mental_health", "load_ulcer", "load_wine"]

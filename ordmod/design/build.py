@@ -1,0 +1,245 @@
+"""The stages from a call to a design: terms, rows, response, columns, aliasing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells, check_parameters
+from ordmod._messages import listing, warn
+from ordmod.core.basis import Basis, find_basis
+from ordmod.core.rows import Array, Predictors, Sample
+from ordmod.core.thresholds import Thresholds, make_thresholds
+from ordmod.design.aliasing import Alias
+from ordmod.design.encoder import Encoded, Encoder
+from ordmod.design.expression import bind
+from ordmod.design.formula import ParsedFormula
+from ordmod.design.frame import Frame, build_frame
+from ordmod.design.matrix import CodedTerm, MatrixSpec, code_terms
+from ordmod.design.request import Request
+from ordmod.design.response import Response, read_counts, read_response
+from ordmod.design.scope import Scope
+from ordmod.design.selection import subset_rows
+from ordmod.design.table import Table
+from ordmod.design.terms import ModelTerms, read_terms
+from ordmod.design.variable import Variable, numbers
+from ordmod.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything a fit needs from the data.
+
+    An observation of `sample` is a row, or a non-empty cell of a row of counts; `source` gives its
+    position in `table`. Its weight is its `frequency` times its sample weight.
+    """
+
+    formula: str
+    table: Table
+    response: Response
+    thresholds: Thresholds
+    encoder: Encoder
+    sample: Sample
+    source: Array
+    frequency: Array | None
+    survey_weighted: bool
+    basis: Basis
+    fitted: Encoded
+    weightless: Encoded | None
+    n_missing: int
+
+    @property
+    def nobs(self) -> float:
+        total = len(self.sample) if self.frequency is None else float(self.frequency.sum())
+        return round(total) if abs(total - round(total)) < 1e-8 else total
+
+    @cached_property
+    def coefficients(self) -> list[tuple[str, str]]:
+        """The name and term of each coefficient, in the order of the parameter vector."""
+        encoder = self.encoder
+        return [
+            *((c.name, c.term) for c in encoder.location.columns),
+            *((f"{c.name}@{cut}", c.term) for c in encoder.nonparallel.columns for cut in self.response.cuts),
+            *((f"{c.name}@scale", f"{c.term}@scale") for c in encoder.scale.columns),
+        ]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.coefficients] + self.thresholds.names(self.response.cuts)
+
+    def own_rows(self) -> tuple[Encoded, pd.Index]:
+        """The complete rows of the data, those without weight included, and their labels."""
+        rows, predictors, extra = self.fitted.rows, self.fitted.predictors, self.weightless
+        if extra is not None and extra.rows is not None and rows is not None:
+            rows = np.concatenate([rows, extra.rows])
+            order = np.argsort(rows, kind="stable")
+            rows, predictors = rows[order], predictors.joined(extra.predictors).take(order)
+        return Encoded(predictors, None), self.table.index if rows is None else self.table.index[rows]
+
+
+def build_design(formula: ParsedFormula, table: Table, request: Request, scope: Scope) -> Design:
+    terms = read_terms(formula, request, table, scope)
+    outcomes = [bind(code, table, scope, keep_integers=True) for code in formula.response]
+    expressions = [bind(code, table, scope) for code in terms.codes]
+    given = {"weights": request.weights, "sample_weights": request.sample_weights}
+    weights = {key: table.vector(key, value) for key, value in given.items() if value is not None}
+    rows = subset_rows(table, request.subset, scope)
+    frame = build_frame(
+        table, rows, outcomes + expressions, formula.counts * len(outcomes), weights, request.missing
+    )
+
+    response, cells, level, frequency = _observations(formula, request, frame)
+    thresholds = make_thresholds(request.thresholds, response.n_cuts)
+    evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=True)}
+    variables = {e.label: Variable.learn(e, evaluated[e.label], frame.inputs) for e in expressions}
+    for code in terms.offsets:
+        if numbers(evaluated[code.label].column, " to serve as an offset").ndim != 1:
+            raise InputError(f"The offset {code.label} must be a single column.")
+
+    groups = _code(terms, variables)
+    individuals = len(level) if frequency is None else frequency.sum()
+    _check_size(groups, variables, request, response, thresholds, len(level), individuals)
+    location, nonparallel, scale = (MatrixSpec.of(group, variables) for group in groups)
+    encoder = Encoder(variables, location, nonparallel, scale, tuple(code.label for code in terms.offsets))
+    values = {label: variables[label].encode(value) for label, value in evaluated.items()}
+    encoder, predictors, basis = _drop_aliased(encoder, encoder.predictors(values, len(frame)))
+
+    survey = frame.weights.get("sample_weights")
+    if survey is not None and cells is not None:
+        survey = survey[cells]
+    total = frequency if survey is None else survey if frequency is None else survey * frequency
+    source = np.arange(len(table)) if frame.rows is None else frame.rows
+    design = Design(
+        formula=formula.text,
+        table=table,
+        response=response,
+        thresholds=thresholds,
+        encoder=encoder,
+        sample=Sample(predictors if cells is None else predictors.take(cells), level, level, total),
+        source=source if cells is None else source[cells],
+        frequency=frequency,
+        survey_weighted=survey is not None,
+        basis=basis,
+        fitted=Encoded(predictors, frame.rows),
+        weightless=_encode_weightless(encoder, table, frame.weightless),
+        n_missing=frame.n_missing,
+    )
+    _check_names(design)
+    return design
+
+
+def _observations(
+    formula: ParsedFormula, request: Request, frame: Frame
+) -> tuple[Response, Array | None, Array, Array | None]:
+    """The response, and each observation's row in `frame` (None if the same), level and frequency."""
+    columns, weights = (
+        [value.column for value in frame.values[: len(formula.response)]],
+        frame.weights.get("weights"),
+    )
+    if not formula.counts:
+        response, level = read_response(columns[0], request.levels)
+        return response, None, level, weights
+    response, cells, level, counts = read_counts(formula.name, columns, request.levels)
+    return response, cells, level, counts if weights is None else counts * weights[cells]
+
+
+def _code(terms: ModelTerms, variables: Mapping[str, Variable]) -> list[list[CodedTerm]]:
+    """The location, non-parallel and dispersion terms."""
+    for label, variable in variables.items():
+        if variable.levels is not None and len(variable.levels) == 1:
+            warn(
+                f"The factor {label!r} has a single level, {listing(variable.levels)}, in the rows used, so "
+                "its effect cannot be estimated and is dropped. Remove it from the formula to accept this."
+            )
+    coded = list(zip(code_terms(terms.numerator, variables), terms.is_nonparallel, strict=True))
+    return [
+        [term for term, varies in coded if not varies],
+        [term for term, varies in coded if varies],
+        code_terms(terms.scale, variables),
+    ]
+
+
+def _check_size(
+    groups: Sequence[Sequence[CodedTerm]],
+    variables: Mapping[str, Variable],
+    request: Request,
+    response: Response,
+    thresholds: Thresholds,
+    n: int,
+    individuals: float,
+) -> None:
+    """Refuse, before any column is built, a model that would not fit in memory."""
+    widths = [{term.label: term.width(variables) for term in group} for group in groups]
+    p, q, r = (sum(group.values()) for group in widths)
+    width, label = max(
+        ((width, label) for group in widths for label, width in group.items()), default=(0, "")
+    )
+    cause = (
+        f"The term {label!r} alone has {width:,} columns. If it is an identifier, leave it out (and use "
+        "cov_type='cluster' for repeated rows); if it is a number held as text, convert it."
+        if width * 2 > p + q + r and width > 20
+        else "Use fewer terms or rows."
+    )
+    if width > 20 and width >= individuals - 1:
+        raise InputError(f"There are only {individuals:,.0f} rows, too few for so many parameters. {cause}")
+    check_cells(n, p + q + r, "The design matrix", cause)
+    check_parameters(p + q + r, cause)
+
+    many = (
+        f"The response {response.name!r} has {response.n_cuts + 1:,} levels. Only the cumulative family "
+        "with flexible thresholds and no non-parallel terms takes a continuous response; otherwise group "
+        "its values."
+    )
+    if request.family == "cumulative" and not q:
+        check_parameters(p + r + (0 if request.thresholds == "flexible" else thresholds.k_params), many)
+    else:
+        check_parameters(p + r + (q + 1) * response.n_cuts, many if response.n_cuts > q else cause)
+
+
+def _drop_aliased(encoder: Encoder, rows: Predictors) -> tuple[Encoder, Predictors, Basis]:
+    """Keep the earlier of columns that determine each other, and non-parallel ones before location ones."""
+    q = len(encoder.nonparallel)
+    joint_spec = MatrixSpec(encoder.nonparallel.columns + encoder.location.columns)
+    joint = np.vstack([rows.nonparallel, rows.location]) if q else rows.location
+    basis, scale_basis = _basis(joint_spec, joint), _basis(encoder.scale, rows.scale)
+    found = Alias.of(joint_spec, joint, basis), Alias.of(encoder.scale, rows.scale, scale_basis)
+    if any(found):
+        w, x, s = basis.kept[basis.kept < q], basis.kept[basis.kept >= q] - q, scale_basis.kept
+        rows = Predictors(rows.location[x], rows.nonparallel[w], rows.scale[s], rows.offset)
+        encoder = replace(
+            encoder,
+            location=encoder.location.select(x),
+            nonparallel=encoder.nonparallel.select(w),
+            scale=encoder.scale.select(s),
+            aliases=tuple(alias for alias in found if alias),
+        )
+    return encoder, rows, find_basis(rows.location) if q else basis
+
+
+def _basis(spec: MatrixSpec, matrix: Array) -> Basis:
+    if any(len(column.parts) > 1 for column in spec.columns) and not np.isfinite(matrix).all():
+        names = [
+            name for name, column in zip(spec.names, matrix, strict=True) if not np.isfinite(column).all()
+        ]
+        raise InputError(f"The products {listing(names)} are too large to compute; rescale their columns.")
+    return find_basis(matrix)
+
+
+def _encode_weightless(encoder: Encoder, table: Table, rows: Array) -> Encoded | None:
+    """Rows without weight are predicted along with the others where they can be, but never stop a fit."""
+    try:
+        return encoder.encode(table, rows, lenient=True) if len(rows) else None
+    except InputError:
+        return None
+
+
+def _check_names(design: Design) -> None:
+    continuous = design.response.numeric and design.response.n_cuts > 100
+    names = pd.Index([name for name, _ in design.coefficients] if continuous else design.names, dtype=object)
+    if not names.is_unique:
+        raise InputError(
+            f"Two parameters would both be named {listing(names[names.duplicated()].unique())}; rename the "
+            "column or level."
+        )

@@ -1,0 +1,167 @@
+"""One column of the user's data, reduced from any dtype to a few plain kinds."""
+
+import numbers
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ordmod.core.rows import Array
+
+Kind = Literal["number", "text", "category", "other"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values by row, with `missing` (None if nothing is) marking those to ignore.
+
+    A "number" holds float64, int64 or bool values, (n,) or (n, k). "text" and "category" hold integer
+    codes into `labels`; a category is one that the user declared. "other" (dates, for instance) holds
+    a pandas object that only an expression can use.
+    """
+
+    name: str
+    kind: Kind
+    values: Any
+    missing: Array | None = None
+    labels: Any = None
+    ordered: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def coded(self) -> bool:
+        return self.labels is not None
+
+    def take(self, rows: Array | None) -> "Column":
+        if rows is None:
+            return self
+        values = self.values.iloc[rows].reset_index(drop=True) if self.kind == "other" else self.values[rows]
+        return replace(
+            self, values=values, missing=None if self.missing is None else _any(self.missing[rows])
+        )
+
+    def as_category(self) -> "Column":
+        """The same values as a declared category: numbers and dates in their order, text as it sorts."""
+        if self.coded:
+            return replace(self, kind="category")
+        codes, labels = pd.factorize(self.values, sort=True)
+        if self.missing is not None:
+            codes = np.where(self.missing, -1, codes)
+        return Column(self.name, "category", codes, self.missing, _objects(labels.tolist()))
+
+    def present(self) -> Array:
+        """The codes that occur, in increasing order."""
+        return np.flatnonzero(np.bincount(self.values + 1, minlength=len(self.labels) + 1)[1:])
+
+    def for_expression(self) -> Any:
+        """A private copy in the form that code in a formula expects."""
+        if self.kind == "other":
+            return self.values.copy()
+        if self.kind == "category":
+            return pd.Series(pd.Categorical.from_codes(self.values, list(self.labels), ordered=self.ordered))
+        if self.kind == "text":
+            return pd.Series(_objects([*self.labels, None])[self.values], dtype=object)
+        values = self.values.copy()
+        if self.missing is not None and values.dtype != float:
+            values = np.where(self.missing, np.nan, values)
+        return pd.Series(values, copy=False) if values.ndim == 1 else values
+
+
+def is_polars(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "polars"
+
+
+def as_column(name: str, raw: Any) -> Column:
+    """Normalise a Series, array or list. The result may share memory with it, and is never written to."""
+    if is_polars(raw):
+        raw = _from_polars(raw)
+    if isinstance(raw, pd.DataFrame):
+        return Column(name, "other", raw.reset_index(drop=True))
+    if isinstance(raw, np.ma.MaskedArray):
+        raw = raw.tolist()
+    if not hasattr(raw, "dtype"):
+        raw = np.array(raw, float) if np.ndim(raw) == 2 else pd.Series(list(raw), dtype=object)
+    if isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "biuf":
+        return _numbers(name, np.asarray(raw))
+    series = pd.Series(raw, copy=False)
+    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+        series = series.array.__arrow_array__().to_pandas()
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, labels = series.array.codes.astype(np.intp), _objects(dtype.categories.tolist())
+        return Column(name, "category", codes, _any(codes < 0), labels, bool(dtype.ordered))
+    if dtype.kind in "biuf":
+        return _nullable(name, series, dtype.kind)
+    if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype):
+        return Column(name, "other", series.reset_index(drop=True), _any(series.isna().to_numpy()))
+    return _from_objects(name, series)
+
+
+def _any(mask: Array) -> Array | None:
+    return mask if mask.any() else None
+
+
+def _objects(items: list[Any]) -> Array:
+    return np.fromiter(items, object, len(items))
+
+
+def _numbers(name: str, values: Array) -> Column:
+    if values.dtype.kind == "f":
+        nan = np.isnan(values)
+        missing = _any(nan if nan.ndim == 1 else nan.max(axis=1))
+        return Column(name, "number", values.astype(float, copy=False), missing)
+    if values.dtype.kind == "b" or (values.dtype == np.uint64 and values.max(initial=0) >= 2**63):
+        return Column(name, "number", values)
+    return Column(name, "number", values.astype(np.int64, copy=False))
+
+
+def _nullable(name: str, series: pd.Series, kind: str) -> Column:
+    missing = series.isna().to_numpy()
+    if kind != "f":
+        values = np.zeros(len(series), bool if kind == "b" else np.int64)
+        try:
+            values[~missing] = series[~missing].to_numpy()
+            return Column(name, "number", values, _any(missing))
+        except OverflowError:
+            pass
+    floats = np.full(len(series), np.nan)
+    floats[~missing] = series[~missing].to_numpy()
+    return _numbers(name, floats)
+
+
+def _from_objects(name: str, series: pd.Series) -> Column:
+    try:
+        codes, uniques = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        return Column(name, "other", series.reset_index(drop=True))
+    labels = uniques.tolist()
+    for kind, types in ("b", (bool, np.bool_)), ("i", numbers.Integral), ("f", (numbers.Real, Decimal)):
+        if all(isinstance(label, types) for label in labels):
+            return _nullable(name, series, kind)
+    if not any(isinstance(label, str | bytes | tuple) for label in labels):
+        return Column(name, "other", series.reset_index(drop=True), _any(codes < 0))
+    labels = [label.decode() if isinstance(label, bytes) else label for label in labels]
+    # A blank cell is a missing value, whichever reader produced it.
+    order = [i for i, label in enumerate(labels) if not isinstance(label, str) or label.strip()]
+    order.sort(key=lambda i: str(labels[i]))
+    rank = np.full(len(labels) + 1, -1)
+    rank[order] = np.arange(len(order))
+    codes = rank[codes]
+    return Column(name, "text", codes, _any(codes < 0), _objects([labels[i] for i in order]))
+
+
+def _from_polars(series: Any) -> Any:
+    if not hasattr(series, "dtype"):
+        return pd.DataFrame(series.to_dict(as_series=False))
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if series.dtype.is_float() or series.dtype.is_temporal():
+        return series.to_numpy()
+    if (series.dtype.is_integer() or kind == "Boolean") and not series.null_count():
+        return series.to_numpy()
+    return pd.Series(series.to_list(), dtype=object)

@@ -1,0 +1,85 @@
+"""What a fit remembers of its formula, so that new rows get the same columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmod._limits import check_cells
+from ordmod._messages import count, listing, warn
+from ordmod.core.rows import Array, Predictors
+from ordmod.design.aliasing import Alias
+from ordmod.design.column import Column
+from ordmod.design.matrix import MatrixSpec
+from ordmod.design.selection import missing_in, narrow
+from ordmod.design.table import Table
+from ordmod.design.variable import Variable, evaluate
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """The predictors of the complete rows, which lie at the positions `rows` (None for all)."""
+
+    predictors: Predictors
+    rows: Array | None
+
+
+@dataclass(frozen=True)
+class Encoder:
+    variables: dict[str, Variable]
+    location: MatrixSpec
+    nonparallel: MatrixSpec
+    scale: MatrixSpec
+    offsets: tuple[str, ...]
+    aliases: tuple[Alias, ...] = ()
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that prediction needs."""
+        return list(
+            dict.fromkeys(name for v in self.variables.values() for name in v.expression.inputs.values())
+        )
+
+    def predictors(self, values: Mapping[str, Column], n: int) -> Predictors:
+        x, w, s = (spec.build(values, n) for spec in (self.location, self.nonparallel, self.scale))
+        offsets = [values[label].values.astype(float) for label in self.offsets]
+        return Predictors(x, w, s, np.sum(offsets, axis=0) if offsets else None)
+
+    def encode(self, table: Table, rows: Array | None = None, lenient: bool = False) -> Encoded:
+        """With `lenient`, an unseen level counts as missing and nothing warns."""
+        columns = {name: table.column(name).take(rows) for name in self.inputs}
+        n = len(table) if rows is None else len(rows)
+        incomplete = missing_in(
+            columns[name] for v in self.variables.values() for name in v.expression.required
+        )
+        if incomplete is not None:
+            rows, n = narrow(rows, ~incomplete), int((~incomplete).sum())
+            columns = {name: table.column(name).take(rows) for name in columns}
+        widths = len(self.location), len(self.nonparallel), len(self.scale)
+        check_cells(n, sum(widths), "The design for the new data", "Predict fewer rows at a time.")
+        if not n:
+            x, w, s = (np.empty((width, 0)) for width in widths)
+            return Encoded(Predictors(x, w, s, np.empty(0) if self.offsets else None), np.empty(0, int))
+
+        values = {}
+        for label, variable in self.variables.items():
+            if not (variable.row_wise or lenient):
+                warn(
+                    f"{label} depends on which rows it is computed from, and is now computed from the new "
+                    "data, so it may not mean what it did in the fit. Use center(x) or scale(x), which "
+                    "remember the fitted rows, or store the values as a column."
+                )
+            values[label] = variable.encode(evaluate(variable.expression, columns, n), lenient)
+        undefined = missing_in(values.values())
+        if undefined is not None:
+            if not lenient:
+                labels = [label for label, value in values.items() if value.missing is not None]
+                warn(
+                    f"{listing(labels)} is undefined in {count(int(undefined.sum()), 'new row')}, which get "
+                    "NaN."
+                )
+            values = {label: value.take(np.flatnonzero(~undefined)) for label, value in values.items()}
+            rows, n = narrow(rows, ~undefined), int((~undefined).sum())
+        for alias in () if lenient else self.aliases:
+            alias.check(values, n)
+        return Encoded(self.predictors(values, n), rows)

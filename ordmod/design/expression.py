@@ -1,0 +1,204 @@
+"""A formula's code with each name bound to a column or a constant, ready to run on any rows."""
+
+import ast
+import copy
+import importlib
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import suggestion
+from ordmod.design._formulaic import is_stateful
+from ordmod.design.code import Code
+from ordmod.design.column import Column
+from ordmod.design.scope import BUILT_IN, Scope, look_up
+from ordmod.design.table import Table, is_vector
+from ordmod.design.untidy import check_text_predictor, refuse_damaged_numbers
+from ordmod.exceptions import InputError
+
+# Calls whose purpose is to see missing values, so that these do not drop the row.
+_SEES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Pow)
+
+
+@dataclass(frozen=True)
+class _Module:
+    """A module by name, since modules cannot be pickled."""
+
+    name: str
+
+
+@dataclass
+class Expression:
+    """`source` is None for a bare column. Otherwise its names are keys of `inputs` or `constants`.
+
+    A missing value in one of the `required` columns makes the row incomplete. `state` holds what
+    transforms such as ``center`` learn on first use.
+    """
+
+    label: str
+    source: str | None = None
+    inputs: dict[str, str] = field(default_factory=dict)
+    required: list[str] = field(default_factory=list)
+    constants: dict[str, Any] = field(default_factory=dict)
+    state: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def run(self, columns: Mapping[str, Column]) -> Any:
+        if self.source is None:
+            return columns[self.label]
+        names: dict[str, Any] = {"_as_number": _as_number}
+        for alias, value in self.constants.items():
+            if isinstance(value, _Module):
+                value = importlib.import_module(value.name)
+            elif is_stateful(value):
+                value = partial(value, _state=self.state.setdefault(alias, {}))
+            names[alias] = value
+        names.update({alias: columns[name].for_expression() for alias, name in self.inputs.items()})
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                return eval(self.source, names)
+        except Exception as error:
+            texts = [columns[name] for name in self.inputs.values() if columns[name].kind == "text"]
+            for column in texts:
+                refuse_damaged_numbers(column)
+            held = "".join(f" Column {column.name!r} is held as text." for column in texts)
+            raise InputError(
+                f"{self.label} could not be computed ({type(error).__name__}: {error}).{held}"
+            ) from error
+
+    def check_text_inputs(self, columns: Mapping[str, Column]) -> None:
+        for name in self.inputs.values():
+            if columns[name].kind == "text":
+                check_text_predictor(columns[name])
+
+
+def _as_number(value: Any) -> Any:
+    """Arithmetic on whole-number columns would overflow silently, and on true/false ones would be logic."""
+    whole = isinstance(value, pd.Series | np.ndarray) and value.dtype.kind in "biu"
+    return value.astype(float) if whole else value
+
+
+def bind(code: Code, table: Table, scope: Scope, keep_integers: bool = False) -> Expression:
+    """Resolve each name: a column first, then the caller's variable, then a built-in transform."""
+    if code.source is None:
+        if not _is_column(code.label, table, scope):
+            value = scope.get(code.label)
+            if is_vector(value):
+                table.align(code.label, value)
+            table.column(code.label)
+        return Expression(code.label, inputs={code.label: code.label}, required=[code.label])
+    binder = _Binder(code, table, scope, keep_integers or code.function in ("C", "factor"))
+    binder.expression.source = ast.unparse(binder.visit(binder.tree))
+    return binder.expression
+
+
+def _is_column(name: str, table: Table, scope: Scope) -> bool:
+    """Whether `name` is a column, or a vector of the caller's with one value per row, which becomes one."""
+    if table.find(name) is not None:
+        return True
+    value = scope.get(name)
+    if is_vector(value) and len(value) == len(table):  # type: ignore[arg-type]
+        table.add(name, value)
+        return True
+    return False
+
+
+class _Binder(ast.NodeTransformer):
+    def __init__(self, code: Code, table: Table, scope: Scope, keep_integers: bool) -> None:
+        self.code, self.table, self.scope, self.keep_integers = code, table, scope, keep_integers
+        self.tree, self.expression = code.tree(), Expression(code.label)
+        nodes = list(ast.walk(self.tree))
+        self.own = {n.arg for n in nodes if isinstance(n, ast.arg)}
+        self.own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        self.in_index = {id(m) for n in nodes if isinstance(n, ast.Subscript) for m in ast.walk(n.slice)}
+        self.settings = {id(n.value) for n in nodes if isinstance(n, ast.keyword)}
+        self.may_be_missing: set[int] = set()
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        function = node.func
+        if isinstance(function, ast.Name) and function.id == "Q":
+            if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
+                raise InputError(f"Q() takes one column name in quotes, unlike {self.code.label}.")
+            return self._value(str(node.args[0].value), node)
+        if isinstance(function, ast.Attribute):
+            if function.attr in _SEES_MISSING:
+                self.may_be_missing.add(id(function.value))
+                if function.attr != "fillna":
+                    self.may_be_missing.update(map(id, node.args[:1]))
+            # A module's function, np.log, is found even if a column is also called np.
+            owner = function.value
+            if (
+                isinstance(owner, ast.Name)
+                and hasattr(module := self._module(owner.id), function.attr)
+                and module
+            ):
+                function.value = self._constant(module)
+            else:
+                function.value = self.visit(owner)
+        elif isinstance(function, ast.Name) and function.id not in self.own:
+            node.func = self._function(function.id)
+        else:
+            node.func = self.visit(function)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        dotted = ast.unparse(node)
+        return self._value(dotted, node) if self.table.find(dotted) is not None else self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return node if node.id in self.own else self._value(self.code.name_of(node), node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, _ARITHMETIC) and not self.keep_integers and id(node) not in self.in_index:
+            node.left, node.right = (
+                ast.Call(ast.Name("_as_number"), [s], []) for s in (node.left, node.right)
+            )
+        return node
+
+    def _module(self, name: str) -> ModuleType | None:
+        value = self.scope.get(name, BUILT_IN.get(name))
+        return (
+            value if isinstance(value, ModuleType) and not (self.table.find(name) and name != "np") else None
+        )
+
+    def _function(self, name: str) -> ast.Name:
+        try:
+            return self._constant(look_up(name, self.scope, called=True))
+        except KeyError:
+            known = [key for key, value in {**BUILT_IN, **self.scope}.items() if callable(value)]
+            raise InputError(
+                f"{self.code.label} calls {name!r}, which is not a known function."
+                + (suggestion(name, [*known, "factor", "offset"]) or " Define or import it first.")
+            ) from None
+
+    def _value(self, name: str, node: ast.expr) -> ast.Name:
+        setting = id(node) in self.settings and isinstance(self.scope.get(name), list | tuple)
+        if not _is_column(name, self.table, {} if setting else self.scope):
+            try:
+                return self._constant(look_up(name, self.scope, called=False))
+            except KeyError:
+                self.table.column(name)
+        alias = f"_column{len(self.expression.inputs)}"
+        self.expression.inputs[alias] = name
+        if id(node) not in self.may_be_missing:
+            self.expression.required.append(name)
+        return ast.Name(alias)
+
+    def _constant(self, value: Any) -> ast.Name:
+        alias = f"_constant{len(self.expression.constants)}"
+        if isinstance(value, ModuleType):
+            value = _Module(value.__name__)
+        elif isinstance(value, list | dict | set | np.ndarray | pd.Series):
+            value = copy.copy(value)
+        self.expression.constants[alias] = value
+        return ast.Name(alias)

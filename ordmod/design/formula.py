@@ -1,0 +1,160 @@
+"""Formula text to terms. Nothing here looks at the data, beyond the names that ``.`` stands for."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ordmod.design import _formulaic
+from ordmod.design._formulaic import Token
+from ordmod.design.code import Code, parse_code
+from ordmod.exceptions import InputError
+
+Term = tuple[Code, ...]
+
+
+def term_label(term: Term) -> str:
+    return ":".join(code.label for code in term)
+
+
+def term_key(term: Term) -> frozenset[str]:
+    """What a term is, whatever the order of its variables."""
+    return frozenset(code.label for code in term)
+
+
+@dataclass(frozen=True)
+class RightSide:
+    """Terms in order of degree, without the intercept, whose part the thresholds play."""
+
+    terms: tuple[Term, ...] = ()
+    offsets: tuple[Code, ...] = ()
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """`response` has one entry, or with `counts` one for each level. `right` is still text."""
+
+    text: str
+    name: str
+    response: tuple[Code, ...]
+    counts: bool
+    right: str
+
+
+def parse_formula(formula: str) -> ParsedFormula:
+    if not isinstance(formula, str):
+        raise InputError(
+            f"The formula must be a string such as 'y ~ x', not {type(formula).__name__}; the data come "
+            "second."
+        )
+    return _parse_formula(formula)
+
+
+@lru_cache(maxsize=256)
+def _parse_formula(formula: str) -> ParsedFormula:
+    left, right = _split(formula)
+    tokens = _tokens(left)
+    if not tokens:
+        raise InputError(f"The formula {formula!r} needs a response and a '~', as in 'y ~ x'.")
+    if any(token.kind == "operator" and token.text == "+" for token in tokens):
+        raise InputError(
+            f"The response {left.strip()!r} is ambiguous. Write cbind(a, b, c) for one column of counts per "
+            "level, or I(a + b) for a sum."
+        )
+    response = _variable(tokens[0]) if len(tokens) == 1 else parse_code(left)
+    if response.function == "interval":
+        raise InputError("Censored responses, interval(lo, hi), are not available in this version.")
+    counts = response.function == "cbind"
+    codes = tuple(response.arguments()) if counts else (response,)
+    return ParsedFormula(" ".join(formula.split()), response.label, codes, counts, right)
+
+
+def one_sided(keyword: str, formula: object) -> str:
+    """The right-hand side of a keyword's formula, whose '~' is optional."""
+    if isinstance(formula, str):
+        left, right = _split(formula)
+        if not left.strip():
+            return right
+    raise InputError(f"{keyword} must be a formula without a response, such as '~ a + b', not {formula!r}.")
+
+
+def has_dot(right: str) -> bool:
+    return "." in right and any(token[:2] == ("value", ".") for token in _tokens(right))
+
+
+@lru_cache(maxsize=256)
+def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
+    """Expand a right-hand side, in which ``.`` stands for the columns `dot`."""
+    names: dict[str, str] = {}
+    codes: dict[str, Code] = {}
+
+    def placeholder(code: Code) -> str:
+        name = names.setdefault(code.label, f"_v{len(names)}")
+        codes.setdefault(name, code)
+        return name
+
+    skeleton = []
+    for token in _tokens(right):
+        if token.kind in ("name", "python"):
+            skeleton.append(placeholder(_variable(token)))
+        elif token[:2] == ("value", "."):
+            skeleton.append(f"({' + '.join(placeholder(Code(name)) for name in dot) or 1})")
+        elif token.kind == "operator" and "|" in token.text:
+            raise InputError("Random effects, such as (1 | g), are not available in this version.")
+        else:
+            skeleton.append("%in%" if token.text == "in" else token.text)
+    if not skeleton:
+        raise InputError("The formula has nothing after '~'; write 'y ~ 1' for a model without predictors.")
+    try:
+        expanded = _formulaic.expand(" ".join(skeleton))
+    except (_formulaic.FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
+        raise _unreadable(right, re.sub(r"_v\d+", lambda m: codes[m[0]].label, str(error))) from None
+    if any(name not in codes for term in expanded if term != ("1",) for name in term if name != "1"):
+        raise InputError(f"A term of {right.strip()!r} is multiplied by a number; write it as I(2 * x).")
+    terms = [tuple(codes[name] for name in term if name != "1") for term in expanded]
+    return _lift_special([term for term in terms if term])
+
+
+def _lift_special(terms: list[Term]) -> RightSide:
+    plain, offsets = [], []
+    for term in terms:
+        functions = [code.function for code in term]
+        if "s" in functions or "te" in functions:
+            raise InputError(
+                f"Penalized smooths, such as {term_label(term)}, are not available in this version. "
+                "bs(x, df=4) gives a regression spline."
+            )
+        if "offset" not in functions:
+            plain.append(term)
+        elif len(term) == 1 and len(term[0].arguments()) == 1:
+            offsets.extend(term[0].arguments())
+        else:
+            raise InputError(f"offset() takes one argument and cannot interact, unlike {term_label(term)}.")
+    return RightSide(tuple(plain), tuple(offsets))
+
+
+def _variable(token: Token) -> Code:
+    return parse_code(token.text) if token.kind == "python" else Code(token.text)
+
+
+def _tokens(text: str) -> list[Token]:
+    try:
+        return _formulaic.tokens(text)
+    except _formulaic.FormulaicError as error:
+        raise _unreadable(text, str(error)) from None
+
+
+def _split(formula: str) -> tuple[str, str]:
+    tildes = [token for token in _tokens(formula) if token.kind == "operator" and "~" in token.text]
+    if not tildes:
+        return "", formula
+    if len(tildes) > 1 or tildes[0].text.count("~") > 1:
+        raise _unreadable(formula, "It has more than one '~'.")
+    at = formula.index("~", tildes[0].start)
+    return formula[:at], formula[at + 1 :]
+
+
+def _unreadable(text: str, reason: str) -> InputError:
+    return InputError(
+        f"The formula {text.strip()!r} cannot be read. {reason.partition(chr(10))[0].rstrip('.')}. Put a "
+        "column name that has spaces or symbols in backticks, as in `blood pressure`."
+    )

@@ -1,0 +1,170 @@
+"""The response: its levels in order, and the level of each row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import listing, warn
+from ordmod.core.rows import Array
+from ordmod.design.column import Column
+from ordmod.design.untidy import describe_lookalikes, labels_of, number_damage, parse_numeral
+from ordmod.design.variable import numbers, recode
+from ordmod.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Response:
+    """`levels` are all that were declared; the model has only those at the positions `observed`."""
+
+    name: str
+    levels: pd.Index
+    observed: Array
+
+    @property
+    def n_cuts(self) -> int:
+        return len(self.observed) - 1
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The observed levels as text."""
+        return (
+            [str(level) for level in self.levels[self.observed].tolist()]
+            if self.levels.dtype.kind != "f"
+            else [
+                text.removesuffix(".0") for text in map(repr, self.levels.to_numpy()[self.observed].tolist())
+            ]
+        )
+
+    @cached_property
+    def cuts(self) -> list[str]:
+        return list(map("|".join, pairwise(self.labels)))
+
+    @property
+    def numeric(self) -> bool:
+        return self.levels.dtype.kind in "biuf"
+
+    @property
+    def scores(self) -> Array:
+        """What each declared level counts for in a mean: its value if numeric, or else 1, 2, ..."""
+        return self.levels.to_numpy(float) if self.numeric else np.arange(1.0, len(self.levels) + 1)
+
+
+def read_response(column: Column, levels: Sequence[Any] | None) -> tuple[Response, Array]:
+    """The response, and each row's position among the observed levels."""
+    name = column.name
+    if column.kind == "number":
+        if numbers(column).ndim != 1:
+            raise InputError(f"The response {name!r} has several columns; write cbind(a, b, c) for counts.")
+    elif column.coded and not column.ordered:
+        column = _numerals_as_numbers(column, levels)
+    if levels is not None:
+        column = recode(column, _as_list(levels), "the given levels")
+    elif column.coded and not column.ordered:
+        labels = labels_of(column)
+        raise InputError(
+            f"The response {name!r} has no order: its values are {listing(labels, 12)}. List them from "
+            "lowest to highest with levels=[...], or make the column an ordered Categorical. "
+            f"{describe_lookalikes(name, labels)}".strip()
+        )
+    if column.kind == "number":
+        values, codes = _rank(column.values)
+        _check_near_ties(name, values)
+        return _drop_unobserved(name, _level_index(values), codes)
+    column = column.as_category()
+    if problem := describe_lookalikes(name, column.labels):
+        warn(problem)
+    return _drop_unobserved(name, _level_index(column.labels.tolist()), column.values)
+
+
+def read_counts(
+    name: str, columns: list[Column], levels: Sequence[Any] | None
+) -> tuple[Response, Array, Array, Array]:
+    """The response, and the row, level and count of each non-empty cell of a table of counts."""
+    labels: list[Any] = [column.name for column in columns]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{name} lists a column twice; give one column of counts for each level.")
+    if levels is not None:
+        given = _as_list(levels)
+        if set(given) == set(labels):
+            columns = [columns[labels.index(level)] for level in given]
+        elif len(set(given)) != len(labels) or len(given) != len(labels):
+            raise InputError(
+                f"{name} has {len(labels)} columns, but levels is {listing(given, 12)}; give one for each."
+            )
+        labels = given
+    counts = np.column_stack([column.values for column in columns]).astype(float)
+    rows, codes = np.nonzero(counts)
+    response, observed = _drop_unobserved(name, _level_index(labels), codes)
+    return response, rows, observed, counts[rows, codes]
+
+
+def _as_list(levels: Any) -> list[Any]:
+    if isinstance(levels, str | set | frozenset) or not np.iterable(levels):
+        raise InputError(f"levels must be a list in order, lowest first, not {levels!r}.")
+    return levels.tolist() if hasattr(levels, "tolist") else list(levels)
+
+
+def _numerals_as_numbers(column: Column, levels: Sequence[Any] | None) -> Column:
+    """Turn labels into numbers if they all are numerals, unless `levels` spells them as text."""
+    if levels is not None and any(isinstance(level, str) for level in _as_list(levels)):
+        return column
+    present = column.present()
+    parsed = [label if isinstance(label, bool) else parse_numeral(label) for label in column.labels[present]]
+    if None in parsed:
+        if damage := number_damage(column.labels[present]):
+            raise InputError(
+                f"The response {column.name!r} looks numeric but is held as text, because {damage} "
+                "If these are its levels, list them in order with levels=[...]."
+            )
+        return column
+    return Column(column.name, "number", np.array(parsed)[np.searchsorted(present, column.values)])
+
+
+def _rank(values: Array) -> tuple[Array, Array]:
+    codes, distinct = pd.factorize(values + 0.0 if values.dtype.kind == "f" else values)
+    order = np.argsort(distinct)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return distinct[order], rank[codes]
+
+
+def _check_near_ties(name: str, values: Array) -> None:
+    if values.dtype.kind == "f":
+        close = np.flatnonzero(np.diff(values) <= 1e-15 * np.abs(values[1:]))
+        if len(close):
+            warn(
+                f"The response {name!r} has values that differ only by rounding error, such as "
+                f"{listing(values[close[0] : close[0] + 2])}. They count as different levels; round the "
+                "column."
+            )
+
+
+def _level_index(levels: Any) -> pd.Index:
+    index = pd.Index(levels, tupleize_cols=False)
+    if index.dtype.kind == "f":
+        values = index.to_numpy()
+        if (np.abs(values) < 2**53).all() and (values == values.round()).all():
+            return index.astype(np.int64)
+    return index
+
+
+def _drop_unobserved(name: str, levels: pd.Index, codes: Array) -> tuple[Response, Array]:
+    seen = np.bincount(codes, minlength=len(levels)) > 0
+    if seen.sum() < 2:
+        raise InputError(
+            f"The response {name!r} has a single level, {listing(levels[seen])}, in the rows used. An "
+            "ordinal model needs at least two; check the column, the subset and the missing values."
+        )
+    if not seen.all():
+        warn(
+            f"No row of {name!r} has the level{'s' * int((~seen).sum() > 1)} {listing(levels[~seen])}. The "
+            "model is fitted to the other levels as if they were neighbours, and gives the empty ones "
+            "probability 0. Leave them out of the levels to accept this."
+        )
+        codes = (seen.cumsum() - 1)[codes]
+    return Response(name, levels, np.flatnonzero(seen)), codes

@@ -1,0 +1,70 @@
+"""The names that a formula can use besides columns: the caller's own, then built-in transforms."""
+
+import builtins
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ordmod._messages import user_frame
+from ordmod.design._formulaic import TRANSFORMS
+
+Scope = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What ``C()`` returns: values to treat as a factor."""
+
+    data: Any
+    contrasts: Any = None
+    levels: Sequence[Any] | None = None
+
+
+def _factor(data: Any, levels: Sequence[Any] | None = None) -> Declared:
+    return Declared(data, None, levels)
+
+
+def _identity(data: Any) -> Any:
+    return data
+
+
+def _exp10(data: Any) -> Any:
+    return np.power(10.0, data)
+
+
+# Formula syntax, which a variable of the same name in the caller's scope must not replace.
+SYNTAX: dict[str, Any] = {"C": Declared, "factor": _factor, "I": _identity}
+CODINGS = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "contr")
+BUILT_IN: Scope = {
+    **vars(builtins),
+    **{name: value for name, value in TRANSFORMS.items() if name != "Q"},
+    **{"sqrt": np.sqrt, "log1p": np.log1p, "exp10": _exp10, "TRUE": True, "FALSE": False},
+}
+
+
+def caller_scope() -> Scope:
+    """The variables visible on the line that called into ordmod."""
+    frame = user_frame()[0]
+    layers = [frame.f_locals]
+    while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>"):
+        frame = frame.f_back
+        layers.append(frame.f_locals)
+    return ChainMap(*layers, frame.f_globals)
+
+
+def look_up(name: str, scope: Scope, called: bool) -> Any:
+    """Raises KeyError. A name that is `called` skips anything that is not a function, as in R."""
+    if called and name in SYNTAX:
+        return SYNTAX[name]
+    if name in scope:
+        value = scope[name]
+        # patsy's namesakes of the built-in transforms only work inside patsy.
+        foreign = hasattr(value, "__patsy_stateful_transform__") or (
+            name in CODINGS and str(getattr(value, "__module__", "")).startswith("patsy")
+        )
+        if not (foreign and name in BUILT_IN) and (callable(value) or not called):
+            return value
+    return BUILT_IN[name]

@@ -1,0 +1,36 @@
+"""The errors and warnings that ordmod raises."""
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = [
+    "ConvergenceWarning",
+    "CrossingWarning",
+    "DataWarning",
+    "InputError",
+    "OrdmodWarning",
+    "SeparationWarning",
+]
+
+
+class InputError(ValueError):
+    """The data, formula or options cannot be used as given. The message says why and what to do."""
+
+
+class OrdmodWarning(UserWarning):
+    """Base class of every warning from ordmod."""
+
+
+class DataWarning(OrdmodWarning):
+    """The data were usable, but may not mean what was intended."""
+
+
+class ConvergenceWarning(OrdmodWarning, sm_exceptions.ConvergenceWarning):
+    """The fit did not reach a unique, finite maximum."""
+
+
+class SeparationWarning(ConvergenceWarning):
+    """Some estimates are infinite, because a term predicts part of the response perfectly."""
+
+
+class CrossingWarning(OrdmodWarning):
+    """Cumulative curves cross, which implies negative probabilities."""

@@ -1,0 +1,1 @@
+"""Covariances, tests and predictions, written once for every model."""

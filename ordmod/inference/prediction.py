@@ -1,0 +1,189 @@
+"""Predictions as labelled pandas objects, with intervals that respect their range."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmod._limits import check_cells
+from ordmod._messages import check_alpha, check_choice, count, listing, warn
+from ordmod.core.rows import Array, Predictors
+from ordmod.design.response import Response
+from ordmod.exceptions import CrossingWarning, InputError
+from ordmod.inference.predictor import Predictor, Target
+
+_BY_LEVEL = ("prob", "cumprob", "exceedance")
+_LEVELS = ("class", "quantile")
+
+
+class Prediction:
+    """Predicted values with their delta-method standard errors.
+
+    Attributes
+    ----------
+    predicted, se : DataFrame or Series
+        The same shape and labels as `predict` gives.
+    """
+
+    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float] | None) -> None:
+        self.predicted, self.se, self._bounds = predicted, se, bounds
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns ``lower`` and ``upper``, each over the columns of `predicted` if it has several.
+
+        Intervals for probabilities and means are symmetric on the logit of their range, so stay inside it.
+        """
+        lower, upper = (self.predicted * 0 + limit for limit in self._limits(alpha))
+        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns ``predicted``, ``se``, ``lower`` and ``upper``; one row for each row and level."""
+        index, (lower, upper) = self.predicted.index, self._limits(alpha)
+        if self.predicted.ndim == 2:
+            columns, repeated = self.predicted.columns, index.repeat(self.predicted.shape[1])
+            arrays = [repeated.get_level_values(j) for j in range(index.nlevels)]
+            index = pd.MultiIndex.from_arrays(
+                [*arrays, columns[np.tile(np.arange(len(columns)), len(index))]]
+            )
+        table = {"predicted": self.predicted, "se": self.se, "lower": lower, "upper": upper}
+        return pd.DataFrame({name: np.ravel(np.asarray(values)) for name, values in table.items()}, index)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()
+
+    def _limits(self, alpha: float) -> tuple[Array, Array]:
+        check_alpha(alpha)
+        value, half = self.predicted.to_numpy(), -special.ndtri(alpha / 2) * self.se.to_numpy()
+        if self._bounds is None:
+            return value - half, value + half
+        low, width = self._bounds[0], self._bounds[1] - self._bounds[0]
+        with np.errstate(all="ignore"):
+            share = ((value - low) / width).clip(0, 1)
+            half = np.where((share > 0) & (share < 1), half / (width * share * (1 - share)), 0)
+            lower, upper = (
+                low + width * special.expit(special.logit(share) + sign * half) for sign in (-1, 1)
+            )
+        return np.minimum(lower, value), np.maximum(upper, value)
+
+
+def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:
+    check_choice("which", which, (*_BY_LEVEL, *_LEVELS, "mean", "linear"))
+    for name, value, use in ("q", q, "quantile"), ("scores", scores, "mean"):
+        if value is not None and which != use:
+            raise InputError(f"{name} applies only to which={use!r}, not to which={which!r}.")
+    quantiles = np.atleast_1d(np.asarray(0.5 if q is None else q, float))
+    if quantiles.ndim != 1 or not ((quantiles > 0) & (quantiles < 1)).all():
+        raise InputError(f"q must be one or more probabilities strictly between 0 and 1, not {q!r}.")
+    if isinstance(scores, Mapping | pd.Series):
+        scores = [scores.get(level, np.nan) for level in response.levels]
+    values = response.scores if scores is None else np.asarray(scores, float)
+    if values.shape != response.levels.shape or not np.isfinite(values).all():
+        raise InputError(
+            f"scores must give one finite number for each level: {listing(response.levels, 12)}."
+        )
+    return Target(which, values[response.observed], quantiles)
+
+
+@dataclass(frozen=True)
+class PredictionRequest:
+    """`rows` are the usable rows of `index`, and lie at `positions` (None for all); the others get NaN.
+
+    `several` says that the user gave a list of quantiles rather than one.
+    """
+
+    response: Response
+    predictor: Predictor
+    target: Target
+    rows: Predictors
+    positions: Array | None
+    index: pd.Index
+    several: bool
+
+    def values(self) -> Any:
+        if self.target.which in (*_BY_LEVEL, "linear"):
+            remedy = "Predict fewer rows, or use which='mean' or which='quantile'."
+            check_cells(len(self.index), len(self.response.levels), "The table of predictions", remedy)
+        crossed = self._crossed()
+        if crossed.any():
+            rows = self.index if self.positions is None else self.index[self.positions]
+            warn(
+                "The cumulative curves of the non-parallel terms cross in "
+                f"{count(int(crossed.sum()), 'row')} ({listing(rows[crossed], 5)}), which implies negative "
+                "probabilities, so those rows get NaN. Make the terms parallel, or use the adjacent or "
+                "continuation family, which cannot cross.",
+                CrossingWarning,
+            )
+        return self._label(
+            self.predictor.values(self.target, self.rows), crossed, 1.0 * (self.target.which == "exceedance")
+        )
+
+    def with_errors(self) -> Prediction:
+        which, scores = self.target.which, self.target.scores
+        if which in _LEVELS:
+            raise InputError(
+                f"which={which!r} is a level, which has no standard error. Use which='cumprob' for intervals "
+                "around the distribution, or predict() for the level alone."
+            )
+        predicted = self.values()
+        se = self._label(self.predictor.errors(self.target, self.rows), self._crossed(), 0.0)
+        return Prediction(
+            predicted, se, {"linear": None, "mean": (scores.min(), scores.max())}.get(which, (0, 1))
+        )
+
+    def _crossed(self) -> Array:
+        return (
+            np.zeros(len(self.rows), bool)
+            if self.target.which == "linear"
+            else self.predictor.crossed(self.rows)
+        )
+
+    def _label(self, values: Array, crossed: Array, below_all: float) -> Any:
+        """`below_all` is the cumulative value of declared levels under the lowest observed one."""
+        which, response = self.target.which, self.response
+        if which in _LEVELS:
+            codes = self._place(response.observed[values], crossed, -1)
+            columns = [self._levels(row) for row in codes]
+            if self.several:
+                return pd.DataFrame(dict(enumerate(columns)), self.index).set_axis(
+                    pd.Index(self.target.q, name="q"), axis=1
+                )
+            return pd.Series(columns[0], self.index, name=response.name)
+        if which in _BY_LEVEL and len(response.observed) < len(response.levels):
+            declared = np.arange(len(response.levels))
+            source = np.searchsorted(response.observed, declared, side="right")
+            if which == "prob":
+                source *= np.isin(declared, response.observed)
+            values = np.vstack([np.full(values.shape[1], below_all), values])[source]
+        values = self._place(values, crossed, np.nan)
+        if which == "mean":
+            return pd.Series(values[0], self.index, name=response.name)
+        labels = (
+            pd.Index(response.cuts, name="cut")
+            if which == "linear"
+            else response.levels.rename(response.name)
+        )
+        return pd.DataFrame(values.T, self.index, labels, copy=False)
+
+    def _place(self, values: Array, crossed: Array, blank: float) -> Array:
+        values[:, crossed] = blank
+        if self.positions is None:
+            return values
+        out = np.full((len(values), len(self.index)), blank)
+        out[:, self.positions] = values
+        return out
+
+    def _levels(self, codes: Array) -> Any:
+        levels = self.response.levels
+        if not self.response.numeric:
+            return pd.Categorical.from_codes(codes, levels, ordered=True)
+        return (
+            np.where(codes < 0, np.nan, levels.to_numpy()[codes])
+            if (codes < 0).any()
+            else levels.to_numpy()[codes]
+        )

@@ -1,0 +1,114 @@
+"""Predictions and their delta-method errors, as pure functions of parameters and design rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordmod.core.equation import Layout, Parts
+from ordmod.core.families import Cumulative, Family
+from ordmod.core.families.base import running_sum
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.inference.covariance import Operator
+
+# A cumulative probability this close to q counts as reaching it, so that exact ties do not hang on rounding.
+QUANTILE_SLACK = 1e-10
+
+
+@dataclass(frozen=True)
+class Target:
+    """What to predict, with the `scores` of the levels for a mean and the probabilities `q` for quantiles."""
+
+    which: str
+    scores: Array
+    q: Array
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Works on the observed levels. Outputs have shape (outputs, n); classes and quantiles are positions."""
+
+    family: Family
+    layout: Layout
+    params: Array
+    covariance: Operator | None = None
+
+    @cached_property
+    def parts(self) -> Parts:
+        return self.layout.split(self.params)
+
+    def crossed(self, rows: Predictors) -> Array:
+        """Whether each row's cumulative curves are out of order."""
+        if not (isinstance(self.family, Cumulative) and self.layout.k_nonparallel):
+            return np.zeros(len(rows), bool)
+        return self._by_block(
+            rows, 1, lambda block: np.diff(self.parts.eta(block), axis=0).min(axis=0, initial=0) < -1e-9
+        )
+
+    def probabilities(self, rows: Predictors) -> Array:
+        return np.maximum(self.family.probabilities(self.parts.eta(rows)), 0)
+
+    def probability_jacobian(self, rows: Predictors) -> Array:
+        """d P(Y = k) / d params, (m + 1, n, k_params)."""
+        eta = self.parts.eta(rows)
+        return self.layout.chain(self.parts, rows, eta, self.family.probability_gradients(eta))
+
+    def values(self, target: Target, rows: Predictors) -> Array:
+        return self._by_block(rows, 4, lambda block: self._values(target, block))
+
+    def errors(self, target: Target, rows: Predictors) -> Array:
+        assert self.covariance is not None
+        matrix = self.covariance.leading(self.covariance.size)
+
+        def variances(block: Predictors) -> Array:
+            jacobian = self._jacobian(target, block)
+            return (jacobian @ matrix * jacobian).sum(axis=-1)
+
+        return np.sqrt(np.maximum(self._by_block(rows, len(matrix) + self.layout.n_cuts, variances), 0))
+
+    def _values(self, target: Target, rows: Predictors) -> Array:
+        if target.which == "linear":
+            return self.parts.eta(rows)
+        prob = self.probabilities(rows)
+        if target.which == "prob":
+            return prob
+        if target.which == "class":
+            return prob.argmax(axis=0)[None]
+        if target.which == "mean":
+            return (target.scores @ prob)[None]
+        if target.which == "exceedance":
+            return np.minimum(_above(prob), 1)
+        below = np.minimum(running_sum(prob), 1)
+        below[-1] = 1
+        if target.which == "cumprob":
+            return below
+        return (below < target.q[:, None, None] - QUANTILE_SLACK).sum(axis=1)
+
+    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+        if target.which == "linear":
+            return self.layout.eta_jacobian(self.parts, rows, self.parts.eta(rows))
+        jacobian = self.probability_jacobian(rows)
+        if target.which == "prob":
+            return jacobian
+        if target.which == "mean":
+            return np.tensordot(target.scores - target.scores.mean(), jacobian, 1)[None]
+        # Either tail has the same error; the smaller one gives it without cancellation.
+        lower = running_sum(self.probabilities(rows)) < 0.5
+        return np.where(lower[..., None], jacobian.cumsum(axis=0), _above(jacobian))
+
+    def _blocks(self, rows: Predictors, width: int) -> Iterator[Predictors]:
+        return (rows.take(block) for block in blocks(max(len(rows), 1), width))
+
+    def _by_block(self, rows: Predictors, per_cut: int, function: Callable[[Predictors], Array]) -> Array:
+        with np.errstate(over="ignore"):
+            return np.concatenate(
+                list(map(function, self._blocks(rows, per_cut * self.layout.n_cuts))), axis=-1
+            )
+
+
+def _above(values: Array) -> Array:
+    """The sums over the higher levels."""
+    out = np.zeros_like(values)
+    out[:-1] = values[:0:-1].cumsum(axis=0)[::-1]
+    return out

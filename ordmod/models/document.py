@@ -1,0 +1,152 @@
+"""A summary as a small document that renders as text, HTML and LaTeX. Labels are always escaped."""
+
+import html
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+
+import pandas as pd
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+        **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+        **{"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\textasciigrave{}", "\n": " "},
+    }
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table of numbers, and the same as text."""
+
+    title: str
+    frame: pd.DataFrame
+    header: Sequence[str]
+    cells: Sequence[Sequence[str]]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        body = [[str(label), *cells] for label, cells in zip(self.frame.index, self.cells, strict=True)]
+        return [[self.title, *self.header], *body]
+
+
+class Summary:
+    """What `summary()` returns. Print it, display it in a notebook, or use one of its methods."""
+
+    def __init__(
+        self, title: str, facts: Sequence[tuple[str, str]], sections: Sequence[Section], notes: Sequence[str]
+    ) -> None:
+        self._title, self._facts, self._sections, self._notes = title, facts, sections, notes
+
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        """The tables of estimates, unrounded."""
+        return [section.frame for section in self._sections]
+
+    def as_text(self) -> str:
+        tables = [section.rows for section in self._sections]
+        k = max(len(rows[0]) for rows in tables)
+        widths = [max(_columns(row[j]) for rows in tables for row in rows if j < len(row)) for j in range(k)]
+        widths[1:] = [max(width + 2, 9) for width in widths[1:]]
+        total = max(_WIDTH, sum(widths))
+        widths[0] += total - sum(widths)
+        indent = max(len(name) for name, _ in self._facts) + 2
+        lines = [self._title, "=" * total]
+        for name, value in self._facts:
+            lines += _wrap(value, total, f"{name}:".ljust(indent), " " * indent)
+        for rows in tables:
+            drawn = [
+                _pad(row[0], widths[0])
+                + "".join(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=False))
+                for row in rows
+            ]
+            lines += ["", drawn[0], "-" * total, *(line.rstrip() for line in drawn[1:])]
+        lines.append("=" * total)
+        for note in self._notes:
+            lines += _wrap(note, total, "", "  ")
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        def cell(tag: str, text: str, align: str) -> str:
+            return f'<{tag} style="text-align:{align}">{html.escape(text)}</{tag}>'
+
+        # The classes keep notebooks from reading dollar signs in labels as mathematics.
+        parts = ['<div class="ordmod-summary tex2jax_ignore mathjax_ignore">']
+        parts += [f"<p><strong>{html.escape(self._title)}</strong></p>", "<table>"]
+        parts += [
+            f"<tr>{cell('th', name, 'left')}{cell('td', value, 'left')}</tr>" for name, value in self._facts
+        ]
+        parts.append("</table>")
+        for section in self._sections:
+            drawn = [
+                "<tr>"
+                + cell("th", row[0], "left")
+                + "".join(cell("td" if i else "th", c, "right") for c in row[1:])
+                + "</tr>"
+                for i, row in enumerate(section.rows)
+            ]
+            parts += ["<table>", f"<thead>{drawn[0]}</thead>", "<tbody>", *drawn[1:], "</tbody>", "</table>"]
+        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._notes), "</div>"])
+
+    def as_latex(self) -> str:
+        """A fragment for a document's body; it needs no packages."""
+
+        def tabular(columns: str, rows: Sequence[Sequence[str]], ruled: bool) -> str:
+            lines = [" & ".join(_latex_cell(text) for text in row) + r" \\" for row in rows]
+            if ruled:
+                lines = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
+            return "\n".join([rf"\noindent\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
+
+        parts = [
+            rf"\noindent\textbf{{{self._title.translate(_LATEX)}}}",
+            tabular(r"lp{0.7\linewidth}", self._facts, False),
+        ]
+        parts += [tabular("l" + "r" * len(section.header), section.rows, True) for section in self._sections]
+        parts += [r"\noindent " + note.translate(_LATEX) for note in self._notes]
+        return "\n\n\\medskip\n".join(parts) + "\n"
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def _latex_cell(text: str) -> str:
+    escaped = text.translate(_LATEX)
+    return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
+
+
+def _columns(text: str) -> int:
+    """The width of `text` in a terminal."""
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def _pad(text: str, width: int) -> str:
+    return text + " " * (width - _columns(text))
+
+
+def _wrap(text: str, width: int, first: str, later: str) -> list[str]:
+    return textwrap.wrap(
+        text,
+        width,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def format_estimates(values: Sequence[float], error: float) -> list[str]:
+    """Four decimals, or more if the `error` needs them to show three digits."""
+    size = error if isfinite(error) and error > 0 else abs(values[0])
+    decimals = max(4, 2 - floor(log10(size))) if isfinite(size) and size > 0 else 4
+    largest = max((abs(value) for value in values if isfinite(value)), default=0)
+    pattern = "{:.3e}" if decimals > 7 or largest >= 1e7 else f"{{:z.{decimals}f}}"
+    return [pattern.format(value) for value in values]
+
+
+def format_pvalue(pvalue: float) -> str:
+    return "<0.0001" if pvalue < 0.0001 else f"{pvalue:.4f}"

@@ -1,0 +1,170 @@
+"""The stages of a fixed-effects fit: standardise, iterate, judge the end point, form the covariance."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+
+import numpy as np
+
+from ordmod._messages import count, listing, warn
+from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.estimate import maximum_likelihood
+from ordmod.core.firth import reduce_bias
+from ordmod.core.likelihood import MANY_CUTS, Likelihood
+from ordmod.core.newton import Path, maximize
+from ordmod.core.rows import Array
+from ordmod.core.scaling import Scaling
+from ordmod.design.build import Design
+from ordmod.exceptions import CrossingWarning, InputError
+from ordmod.inference.continuous import ContinuousPredictor
+from ordmod.inference.covariance import Covariance, Operator, invert
+from ordmod.inference.predictor import Predictor
+from ordmod.inference.robust import CovarianceChoice
+from ordmod.inference.sandwich import sandwich
+from ordmod.models.progress import progress_bar
+from ordmod.models.report import Convergence, report, undetermined_share
+
+_SEPARATION_REMEDY = (
+    "Use fit(method='firth') for finite estimates, or merge sparse levels or remove the term."
+)
+
+
+@dataclass(frozen=True)
+class Controls:
+    start: Array | None
+    maxiter: int
+    tol: float
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.maxiter, Integral) or self.maxiter < 0:
+            raise InputError(f"maxiter must be a whole number, zero or more, not {self.maxiter!r}.")
+        if not isinstance(self.tol, Real) or not self.tol > 0:
+            raise InputError(f"tol must be a positive number, not {self.tol!r}.")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a fitter hands to its results. `predictor` takes rows standardised by `scaling`."""
+
+    method: str
+    params: Array
+    llf: float
+    covariance: Covariance
+    convergence: Convergence
+    scaling: Scaling
+    predictor: Predictor
+    cautions: tuple[str, ...]
+
+
+def make_predictor(likelihood: Likelihood, params: Array, covariance: Operator | None = None) -> Predictor:
+    kind = ContinuousPredictor if likelihood.continuous else Predictor
+    return kind(likelihood.family, likelihood.layout, params, covariance)
+
+
+def fit_fixed(
+    design: Design, raw: Likelihood, method: str, controls: Controls, choice: CovarianceChoice
+) -> Fit:
+    firth, sample = method == "firth", raw.sample
+    if firth and raw.layout.n_cuts > MANY_CUTS:
+        raise InputError(
+            f"method='firth' takes at most {MANY_CUTS + 1} levels, but {design.response.name!r} has "
+            f"{raw.layout.n_cuts + 1:,}; group its values."
+        )
+    # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
+    scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
+    unit = _weight_unit(design, firth)
+    weights = None if sample.weights is None else sample.weights / unit
+    likelihood = raw.on(replace(sample, predictors=scaling.standardise(sample.predictors), weights=weights))
+
+    path = _iterate(likelihood, scaling, firth, controls)
+    verdict = judge(None if firth else likelihood, path)
+    description = choice.description
+    if firth:
+        verdict, observed = _with_observed_information(likelihood, path, verdict)
+        description = description if observed else description.replace("observed", "expected")
+    check_units(design, scaling, path.params)
+
+    predictor = make_predictor(likelihood, path.params)
+    crossing = crossing_caution(design, predictor.crossed(likelihood.sample.predictors))
+    share = undetermined_share([scaling.reach(d) for d in verdict.directions.T], len(path.params))
+    convergence = report(design, path, verdict, share, _SEPARATION_REMEDY)
+
+    bread = invert(verdict, 1 / unit)
+    inner = bread if choice.units is None else sandwich(bread, likelihood, path.params, choice.units)
+    return Fit(
+        method=method,
+        params=scaling.to_user(path.params),
+        llf=unit * path.last.value,
+        covariance=Covariance(inner, scaling.jacobian(path.params), share > 0, choice.kind, description),
+        convergence=convergence,
+        scaling=scaling,
+        predictor=replace(predictor, covariance=inner),
+        cautions=(*crossing, *[convergence.message] * (not convergence.converged)),
+    )
+
+
+def _weight_unit(design: Design, firth: bool) -> float:
+    """The weight of one observation. Bias reduction needs the true count; Newton needs only a scale."""
+    weights = design.sample.weights
+    if weights is None:
+        return 1.0
+    return float(weights.sum() / design.nobs if firth else max(weights.min(), 1e-6 * weights.mean()))
+
+
+def _iterate(likelihood: Likelihood, scaling: Scaling, firth: bool, controls: Controls) -> Path:
+    solver = reduce_bias if firth else maximize
+    with progress_bar(controls.progress, "Fitting") as tick:
+        settings = controls.maxiter, controls.tol, tick
+        if controls.start is not None:
+            path = solver(likelihood, scaling.to_internal(controls.start), *settings)
+            if path is None and not controls.maxiter:
+                raise InputError(
+                    "The likelihood is zero at start_params; check that the thresholds increase."
+                )
+            if path is not None and (path.stop == "converged" or not controls.maxiter):
+                return path
+        path = (
+            solver(likelihood, likelihood.start(), *settings)
+            if firth
+            else maximum_likelihood(likelihood, *settings)
+        )
+    if path is None:
+        raise InputError(
+            "The likelihood cannot be computed at the start; check the size of the offset and weights."
+        )
+    return path
+
+
+def _with_observed_information(likelihood: Likelihood, path: Path, verdict: Verdict) -> tuple[Verdict, bool]:
+    """Away from the maximum the observed information may be indefinite; the expected one then stays."""
+    evaluation = likelihood.evaluate(path.params)
+    if evaluation is not None:
+        spectrum = Spectrum.of(evaluation.information.dense())
+        if spectrum.condition < 1e10:
+            return replace(verdict, information=evaluation.information, spectrum=spectrum), True
+    return verdict, False
+
+
+def check_units(design: Design, scaling: Scaling, internal: Array) -> None:
+    if not 1e-100 < scaling.factor(internal) < 1e100:
+        raise InputError(
+            "The estimates overflow, because they refer to the scale at which "
+            f"{listing(design.encoder.scale.names)} is zero, far from the data. Centre the scale terms, as "
+            "in scale='~ center(year)'; if they are already near zero, their effect is infinite and they "
+            "should be removed."
+        )
+
+
+def crossing_caution(design: Design, crossed: Array) -> tuple[str, ...]:
+    if not crossed.any():
+        return ()
+    terms = dict.fromkeys(column.term for column in design.encoder.nonparallel.columns)
+    rows = np.unique(design.source[crossed])
+    message = (
+        f"The cumulative curves of the non-parallel terms {listing(terms)} cross in "
+        f"{count(len(rows), 'row')} of the data ({design.table.describe_rows(rows)}). The model gives those "
+        "rows negative probabilities, so its likelihood and tests are not valid. Make fewer terms "
+        "non-parallel, merge sparse levels, or use the adjacent or continuation family, which cannot cross."
+    )
+    warn(message, CrossingWarning)
+    return (message,)

@@ -1,0 +1,137 @@
+"""Ordinal regression for independent observations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ordmod._limits import check_cells
+from ordmod._messages import check_choice
+from ordmod.core.firth import expected_information
+from ordmod.core.newton import Evaluation
+from ordmod.core.rows import Array
+from ordmod.design.build import build_design
+from ordmod.design.request import Request
+from ordmod.design.scope import caller_scope
+from ordmod.exceptions import InputError
+from ordmod.inference.prediction import PredictionRequest, make_target
+from ordmod.inference.robust import choose_covariance
+from ordmod.models.arrays import from_arrays
+from ordmod.models.base import BaseModel
+from ordmod.models.fitting import Controls, fit_fixed, make_predictor
+from ordmod.models.results import OrdinalResults
+
+
+class OrdinalModel(BaseModel):
+    """A cumulative, adjacent-category or continuation-ratio model for independent observations.
+
+    Usually built by `ordmod.ordinal` or one of its short names, from a formula.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response, or a matrix with one column of counts for each level.
+    exog : array_like, optional
+        The predictors, without a constant. Unnamed columns are called x1, x2, ...
+    offset : array_like, optional
+        A known part of the location. New data then need a column "offset".
+    **options
+        The keywords of `ordmod.ordinal`.
+    """
+
+    def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
+        request = Request.from_keywords(options)
+        formula, table, self._exog_names = from_arrays(endog, exog, offset)
+        self._adopt(build_design(formula, table, request, caller_scope()), request)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        tol: float = 1e-8,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> OrdinalResults:
+        """Estimate the parameters. The model itself is left unchanged.
+
+        Parameters
+        ----------
+        start_params : array_like or Series, optional
+            Where to start. If the iteration fails from there, the default start is used.
+        method : {"newton", "firth"}
+            Maximum likelihood, or Firth's bias reduction, which stays finite under separation.
+        maxiter : int, optional
+            The most steps to take: by default 200, or 500 for "firth".
+        tol : float
+            Stop once no standardised parameter would move by more than this.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
+            The default is "nonrobust", the inverse observed information, or "HC0" with sample weights.
+        cov_kwds : dict, optional
+            For "cluster": ``groups``, a column name or an array, and ``use_correction`` (default True),
+            which multiplies the covariance by G / (G - 1) for G clusters.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after five seconds.
+        """
+        check_choice("method", method, ("newton", "firth"))
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        controls = Controls(
+            start, (500 if method == "firth" else 200) if maxiter is None else maxiter, tol, progress
+        )
+        choice = choose_covariance(self._design, cov_type, cov_kwds)
+        return OrdinalResults(self, fit_fixed(self._design, self._likelihood, method, controls, choice))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood; minus infinity where an observed level has no positive probability."""
+        return self._likelihood.value(self._vector(params))
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each observation's weighted part of `loglike`."""
+        return self._weighted(self._likelihood.row_values(self._vector(params)))
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._evaluate(params).gradient
+
+    def score_obs(self, params: Any) -> Array:
+        """Each observation's weighted part of `score`, (observations, parameters)."""
+        self._check_size(len(self.endog), "score_obs")
+        return self._weighted(np.vstack(list(self._likelihood.scores(self._vector(params)))).T).T
+
+    def hessian(self, params: Any) -> Array:
+        """The matrix of second derivatives of `loglike`."""
+        self._check_size(self._likelihood.layout.k_params, "The Hessian")
+        return -self._evaluate(params).information.dense()
+
+    def information(self, params: Any) -> Array:
+        """The expected (Fisher) information."""
+        self._check_size(len(self.endog) * self._likelihood.layout.n_cuts // 100, "The expected information")
+        return expected_information(self._likelihood, self._vector(params))
+
+    def predict(
+        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
+    ) -> Any:
+        """As `OrdinalResults.predict`, at any `params`."""
+        response, (encoded, index) = self._design.response, self._encode(exog)
+        target, predictor = (
+            make_target(response, which, q, scores),
+            make_predictor(self._likelihood, self._vector(params)),
+        )
+        return PredictionRequest(
+            response, predictor, target, encoded.predictors, encoded.rows, index, np.ndim(q) > 0
+        ).values()
+
+    def _evaluate(self, params: Any) -> Evaluation:
+        evaluation = self._likelihood.evaluate(self._vector(params))
+        if evaluation is None:
+            raise InputError("The likelihood is zero at these params; check that the thresholds increase.")
+        return evaluation
+
+    def _weighted(self, values: Array) -> Array:
+        weights = self._design.sample.weights
+        return values if weights is None else values * weights
+
+    def _check_size(self, rows: int, what: str) -> None:
+        check_cells(rows, self._likelihood.layout.k_params, what, "The fit and its errors do not need it.")

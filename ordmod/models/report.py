@@ -1,0 +1,97 @@
+"""The record of how a fit ended, and the warning when that was not at a maximum."""
+
+from dataclasses import dataclass
+from math import floor, log10
+
+import numpy as np
+
+from ordmod._messages import count, listing, warn
+from ordmod.core.convergence import Verdict
+from ordmod.core.newton import Path, step_size
+from ordmod.core.rows import Array
+from ordmod.design.build import Design
+from ordmod.exceptions import ConvergenceWarning, SeparationWarning
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the iteration ended.
+
+    Attributes
+    ----------
+    status : str
+        "converged"; "separation" if some estimates are infinite; "singular" if some are not identified;
+        "stalled" if no step was an improvement; or "maxiter".
+    iterations : int
+        Steps taken on the full model and data.
+    max_gradient : float
+        The largest absolute score at the last evaluation, on standardised columns.
+    condition : float
+        The condition number of the information matrix, scaled to a unit diagonal.
+    digits : int
+        Correct decimals of the standardised estimates, judged by the length of the last Newton step.
+    undetermined : tuple of str
+        The parameters that are infinite or not identified. Their standard errors are NaN.
+    message : str
+        The same in words.
+    """
+
+    status: str
+    iterations: int
+    max_gradient: float
+    condition: float
+    digits: int
+    undetermined: tuple[str, ...]
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+
+def undetermined_share(reaches: list[Array], size: int) -> Array:
+    """For each parameter, its largest share in a direction that the data leave open; 0 if negligible."""
+    share = np.max([np.zeros(size), *(reach / reach.max() for reach in reaches)], axis=0)
+    return np.where(share > 1e-3, share, 0)
+
+
+def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: str) -> Convergence:
+    """Build the record, and warn unless the fit converged. `remedy` is the advice under separation."""
+    order = np.flatnonzero(share)
+    order = order[np.argsort(-share[order], kind="stable")]
+    names = tuple(design.names[j] for j in order)
+    coefs = [j for j in order if j < len(design.coefficients)]
+    shown = listing([design.names[j] for j in coefs] or names)
+    steps = count(path.iterations, "iteration")
+    if verdict.status == "converged":
+        message = f"Converged in {steps}."
+    elif verdict.status == "separation":
+        terms = dict.fromkeys(design.coefficients[j][1] for j in coefs if share[j] >= 0.1 * share[coefs[0]])
+        message = (
+            f"Separation: {listing(terms or names)} predicts part of {design.response.name!r} perfectly, so "
+            f"the estimates of {shown} are infinite. The values shown are where the iteration stopped, and "
+            f"have no standard errors. {remedy}"
+        )
+    elif verdict.status == "singular":
+        message = (
+            f"The data do not identify {shown}: other values fit equally well, so they have no standard "
+            "errors. Remove a term, or use it in only one of the location, non-parallel and scale formulas."
+        )
+    elif verdict.status == "maxiter":
+        message = (
+            f"The fit did not converge in {steps}, so its numbers are not reliable. "
+            "Raise maxiter, or simplify the model."
+        )
+    else:
+        message = (
+            f"The fit did not converge: after {steps} no step improved it, so its numbers are not reliable. "
+            + (f"The data say little about {shown}. " if names else "")
+            + "Simplify the model, or merge sparse levels."
+        )
+    if verdict.status != "converged":
+        warn(message, SeparationWarning if verdict.status == "separation" else ConvergenceWarning)
+    digits = max(0, min(15, floor(-log10(step_size(path.step, path.params) + 1e-300))))
+    gradient = float(np.abs(path.last.gradient).max())
+    return Convergence(
+        verdict.status, path.iterations, gradient, verdict.spectrum.condition, digits, names, message
+    )

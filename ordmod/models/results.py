@@ -1,0 +1,330 @@
+"""The results of a likelihood fit. Everything comes back labelled."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod.core.estimate import null_value
+from ordmod.core.rows import Array
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
+from ordmod.inference.wald import wald_statistic
+from ordmod.models import summary
+from ordmod.models.document import Section, Summary
+from ordmod.models.fitting import Fit
+from ordmod.models.hypotheses import WaldTests
+from ordmod.models.report import Convergence
+
+if TYPE_CHECKING:
+    from ordmod.models.base import BaseModel
+
+
+class OrdinalResults(WaldTests, LikelihoodModelResults):
+    """A fitted ordinal model. A positive coefficient always means higher levels of the response.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Estimates, standard errors, z statistics and two-sided p-values: location effects, non-parallel
+        effects, dispersion effects, then thresholds.
+    llf : float
+        The log-likelihood, without a multinomial coefficient.
+    nobs : int or float
+        The number of observations, with frequency weights and counts added up.
+    df_model, df_resid : int or float
+        The number of parameters other than thresholds, and `nobs` less the number of all parameters.
+    cov_type : str
+        "nonrobust", "HC0", "HC1" or "cluster".
+    converged : bool
+        Whether the fit reached a finite, unique solution.
+    convergence : Convergence
+        The full record of that.
+    """
+
+    scale = 1.0
+    use_t = False
+
+    def __init__(self, model: "BaseModel", fit: Fit) -> None:
+        self.model, self._design, self._fit = model, model._design, fit
+        self.nobs, self.cov_type = model.nobs, fit.covariance.kind
+        self.convergence: Convergence = fit.convergence
+        self.converged = fit.convergence.converged
+        self.df_model = len(fit.params) - self._design.thresholds.k_params
+        self.df_resid = self.nobs - len(fit.params)
+
+    # Estimates
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._fit.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._series(self._errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self._series(self._z)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._series(2 * special.ndtr(-np.abs(self._z)))
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """The cut-points, whatever their structure."""
+        theta = self._fit.scaling.layout.split(self._fit.params).theta
+        return pd.Series(theta, self._design.response.cuts, copy=True)
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None, *, other: Any = None) -> Any:
+        """The covariance matrix of `params`.
+
+        With `column` (names or positions), only that part; with `r_matrix`, the array
+        ``r_matrix @ cov @ other.T``, where `other` defaults to `r_matrix`.
+        """
+        index, covariance = self.model._index, self._fit.covariance
+        if r_matrix is not None and column is None:
+            return covariance.of(np.atleast_2d(r_matrix), None if other is None else np.atleast_2d(other))
+        if r_matrix is not None or other is not None:
+            raise InputError("Give column alone, or r_matrix with or without other.")
+        if column is None:
+            return pd.DataFrame(covariance.matrix(), index, index)
+        wanted = list(column) if np.ndim(column) else [column]
+        if absent := [name for name in wanted if isinstance(name, str) and name not in index]:
+            raise InputError(
+                f"There is no parameter {listing(absent)}; the parameters are {listing(index, 12)}."
+            )
+        at = [index.get_loc(name) if isinstance(name, str) else name for name in wanted]
+        part = covariance.of(self._selector(at))
+        return pd.DataFrame(part, index[at], index[at]) if np.ndim(column) else float(part[0, 0])
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        return self.cov_params()
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Confidence limits, in the columns 0 (lower) and 1 (upper) as in statsmodels."""
+        check_choice("method", method, ("wald",))
+        return pd.DataFrame(self._limits(alpha), self.model._index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
+        table = np.column_stack([self._fit.params, self._errors, self._z, self.pvalues, self._limits(alpha)])
+        return pd.DataFrame(table, self.model._index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
+
+        A ratio above 1 means higher levels. The family decides which odds these are; the summary says.
+        """
+        link, layout = self.model._likelihood.family.link.name, self._fit.scaling.layout
+        if link != "logit":
+            raise InputError(
+                f"Coefficients are log odds ratios only under the logit link, not {link}. Refit with "
+                "link='logit', or compare predicted probabilities."
+            )
+        if layout.k_scale:
+            warn(
+                "With dispersion effects these are odds ratios only between rows in which "
+                f"{listing(self._design.encoder.scale.names)} is zero; elsewhere compare predicted "
+                "probabilities.",
+                OrdmodWarning,
+            )
+        at = slice(layout.gamma.stop)
+        with np.errstate(over="ignore"):
+            table = np.exp(np.column_stack([self._fit.params, self._limits(alpha)])[at])
+        return pd.DataFrame(table, self.model._index[at], ["odds_ratio", "lower", "upper"])
+
+    # Likelihood
+
+    @property
+    def llf(self) -> float:
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        self._require_likelihood("AIC")
+        return -2 * self.llf + 2 * len(self._fit.params)
+
+    @property
+    def bic(self) -> float:
+        self._require_likelihood("BIC")
+        return -2 * self.llf + float(np.log(self.nobs)) * len(self._fit.params)
+
+    @cached_property
+    def llnull(self) -> float:
+        """The maximum log-likelihood with thresholds alone, keeping their structure and any offset."""
+        return null_value(self.model._likelihood)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against `llnull`, on `df_model` degrees of freedom."""
+        self._require_likelihood("The likelihood-ratio test")
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        return float(special.chdtrc(self.df_model, max(self.llr, 0))) if self.df_model else np.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, 1 - llf / llnull."""
+        return 1 - self.llf / self.llnull
+
+    def pseudo_rsquared(self, kind: str = "mcfadden") -> float:
+        """The pseudo R-squared of "mcfadden", "cox-snell" or "nagelkerke"."""
+        check_choice("kind", kind, ("mcfadden", "cox-snell", "nagelkerke"))
+        if kind == "mcfadden":
+            return self.prsquared
+        n = self._design.sample.total_weight
+        cox_snell = -np.expm1(2 * (self.llnull - self.llf) / n)
+        return float(cox_snell if kind == "cox-snell" else cox_snell / -np.expm1(2 * self.llnull / n))
+
+    # Prediction
+
+    def predict(self, newdata: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None) -> Any:
+        """Predict for the rows of `newdata`, on its index. Incomplete rows get NaN.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the complete rows of the fitted data.
+        which : str
+            "prob", "cumprob" and "exceedance" give P(Y = y), P(Y <= y) and P(Y > y), with a column for
+            each level. "class" gives the likeliest level, "mean" the expected score, and "quantile" the
+            lowest level whose cumulative probability reaches `q`. "linear" gives the predictors eta_j
+            of the model equation, with a column for each cut.
+        q : float or list of float, optional
+            For "quantile"; the default is the median. A list gives a column for each.
+        scores : list or dict, optional
+            For "mean", a number for each level. The default is the levels themselves if they are
+            numbers, and otherwise 1, 2, ...
+        """
+        return self._prediction(newdata, which, q, scores).values()
+
+    def get_prediction(self, newdata: Any = None, which: str = "prob", *, scores: Any = None) -> Prediction:
+        """As `predict`, with standard errors and intervals."""
+        return self._prediction(newdata, which, None, scores).with_errors()
+
+    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+        response = self._design.response
+        target, (encoded, index) = make_target(response, which, q, scores), self.model._encode(newdata)
+        rows = self._fit.scaling.standardise(encoded.predictors)
+        return PredictionRequest(
+            response, self._fit.predictor, target, rows, encoded.rows, index, np.ndim(q) > 0
+        )
+
+    # Display
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The model, its estimates and how to read them; see `Summary` for HTML and LaTeX."""
+        design, family = self._design, self.model._likelihood.family
+        facts = [
+            ("Formula", design.formula),
+            ("Model", self._equation()),
+            ("Levels", summary.level_order(design)),
+            ("Observations", summary.observations(design)),
+            *self._facts(),
+            ("Covariance", self._fit.covariance.description),
+        ]
+        notes = [*summary.reading(design, family), *(f"Warning: {caution}" for caution in self._fit.cautions)]
+        return Summary(title or self._title(), facts, self._sections(alpha), notes)
+
+    def __repr__(self) -> str:
+        frame = self.summary_frame().iloc[:, :2]
+        head = f"{self._title()}: {self._design.formula}"
+        state = f"{summary.observations(self._design)}; log-likelihood {self.llf:.3f}; {self._ending()}"
+        table = frame.to_string(max_rows=30, float_format="{:.5g}".format)
+        cautions = "".join(f"\nWarning: {caution}" for caution in self._fit.cautions)
+        return f"{head}\nObservations: {state}\n{table}{cautions}\nCall .summary() for tests and intervals."
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _title(self) -> str:
+        family = self.model._likelihood.family
+        return f"{family.title.capitalize()} {family.link.name} model"
+
+    def _equation(self) -> str:
+        return summary.equation(self._design, self.model._likelihood.family)
+
+    def _sections(self, alpha: float) -> list[Section]:
+        return summary.sections(self, alpha)
+
+    def _ending(self) -> str:
+        record = self.convergence
+        return record.message[:-1].lower() if record.converged else f"NOT CONVERGED ({record.status})"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        firth, weighted = self._fit.method == "firth", self._design.survey_weighted
+        criteria = (
+            " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
+        )
+        facts = [("Log-likelihood", f"{self.llf:.4f}{criteria}")]
+        if self.df_model:
+            if firth or self.cov_type != "nonrobust":
+                coefs = self._selector(np.arange(self.df_model))
+                name, (statistic, df) = (
+                    "Wald",
+                    wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), True),
+                )
+            else:
+                name, statistic, df = "LR", max(self.llr, 0), self.df_model
+            pvalue = special.chdtrc(df, statistic)
+            test = f"{name} chi2({df}) = {statistic:.2f}, p " + (
+                "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}"
+            )
+            facts.append(("Against null", f"{test}; McFadden R2 {self.prsquared:z.4f}"))
+        method = "Firth's bias reduction" if firth else "maximum likelihood"
+        return [*facts, ("Estimation", f"{method}; {self._ending()}")]
+
+    # What statsmodels expects
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        return {"converged": self.converged, "iterations": self.convergence.iterations}
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The unlabelled results that statsmodels' multiple imputation pools."""
+        return LikelihoodModelResults(self.model, self._fit.params.copy(), self._fit.covariance.matrix())
+
+    @classmethod
+    def _no_storage(cls, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: this version has no file format. Use pickle, with the same version of ordmod."""
+        raise NotImplementedError(cls._no_storage.__doc__)
+
+    save = load = remove_data = _no_storage
+
+    # Shared pieces
+
+    @cached_property
+    def _errors(self) -> Array:
+        return np.sqrt(self._fit.covariance.variances)
+
+    @property
+    def _z(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._fit.params / self._errors
+
+    def _limits(self, alpha: float) -> Array:
+        check_alpha(alpha)
+        return self._fit.params[:, None] + np.outer(
+            self._errors, special.ndtri(alpha / 2) * np.array([1, -1])
+        )
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self.model._index, copy=True)
+
+    def _require_likelihood(self, what: str) -> None:
+        if self._design.survey_weighted:
+            warn(
+                f"{what} is not valid with sample_weights, which give only a pseudo-likelihood. Compare "
+                "models with wald_test or wald_test_terms.",
+                OrdmodWarning,
+            )

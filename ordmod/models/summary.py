@@ -1,0 +1,118 @@
+"""The content of a summary: what was fitted, the estimates, and how to read them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import count
+from ordmod.core.families import Cumulative, Family
+from ordmod.design.build import Design
+from ordmod.models.document import Section, format_estimates, format_pvalue
+
+if TYPE_CHECKING:
+    from ordmod.models.results import OrdinalResults
+
+# With more thresholds than this, a summary shows only a few.
+_MOST_THRESHOLDS = 30
+
+
+def equation(design: Design, family: Family, random: bool = False) -> str:
+    encoder = design.encoder
+    parts = ["theta_j"]
+    parts += ["x'beta"] * bool(encoder.location) + ["w'gamma_j"] * bool(encoder.nonparallel)
+    parts += ["z'u"] * random + ["offset"] * bool(encoder.offsets)
+    eta = " - ".join(parts)
+    if encoder.scale:
+        eta = f"({eta}) / exp(s'delta)"
+    return f"{family.link.name} {family.event.format(y=_subject(design))} = {eta}"
+
+
+def _subject(design: Design) -> str:
+    return "Y" if "(" in design.response.name or " " in design.response.name else design.response.name
+
+
+def level_order(design: Design) -> str:
+    labels = design.response.labels
+    if len(labels) <= _MOST_THRESHOLDS + 1:
+        return " < ".join(labels)
+    return f"{labels[0]} < ... < {labels[-1]} ({len(labels):,} levels)"
+
+
+def observations(design: Design) -> str:
+    rows = len(design.fitted.predictors)
+    text = f"{design.nobs:,.12g}" + (f" in {count(rows, 'row')}" if design.frequency is not None else "")
+    text += ", with sample weights" * design.survey_weighted
+    return text + (
+        f" ({count(design.n_missing, 'row')} dropped for missing values)" if design.n_missing else ""
+    )
+
+
+def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool = True) -> Section:
+    cells = []
+    for estimate, se, z, pvalue, lower, upper in frame.to_numpy():
+        shown = format_estimates([estimate, se, lower, upper], se)
+        cells.append([*shown[:2], *([f"{z:z.2f}", format_pvalue(pvalue)] if tests else ["", ""]), *shown[2:]])
+    header = [
+        "estimate",
+        "std err",
+        *(["z", "P>|z|"] if tests else ["", ""]),
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    return Section(title, frame, header, cells)
+
+
+def sections(results: "OrdinalResults", alpha: float) -> list[Section]:
+    layout, frame = results.model._likelihood.layout, results.summary_frame(alpha)
+    roles = {
+        "Coefficients": layout.beta,
+        "Non-parallel effects": layout.gamma,
+        "Dispersion effects": layout.delta,
+    }
+    out = [
+        estimates_section(title, frame.iloc[at], alpha) for title, at in roles.items() if at.stop > at.start
+    ]
+    title, thresholds = "Thresholds", frame.iloc[layout.alpha]
+    if layout.thresholds.jacobian is not None:
+        title += f" ({type(layout.thresholds).__name__.lower()})"
+    if len(thresholds) > _MOST_THRESHOLDS:
+        title += f" (5 of {len(thresholds):,})"
+        thresholds = thresholds.iloc[(np.array([0.1, 0.25, 0.5, 0.75, 0.9]) * len(thresholds)).astype(int)]
+    return [*out, estimates_section(title, thresholds, alpha, tests=False)]
+
+
+def reading(design: Design, family: Family) -> list[str]:
+    """What the signs mean, and what was left out of the model."""
+    encoder, response, notes = design.encoder, design.response, []
+    if encoder.location or encoder.nonparallel:
+        note = (
+            f"A positive coefficient means higher levels of {_subject(design)}, toward {response.labels[-1]}."
+        )
+        if family.link.name == "logit" and not encoder.scale:
+            note += f" exp(coefficient) multiplies the odds of {_odds(family)}."
+        notes.append(note)
+    if encoder.nonparallel:
+        notes.append(f"A name ending in @{response.cuts[0]} is the effect at that cut alone.")
+    if encoder.scale:
+        notes.append("A positive dispersion effect means more spread on the latent scale.")
+    if family.link.name != "logit":
+        notes.append(f"The inverse of the {family.link.name} link is {family.link.formula}.")
+    if encoder.aliases:
+        notes.append(
+            f"Dropped as aliased: {', '.join(n for alias in encoder.aliases for n in alias.dropped.names)}."
+        )
+    if len(response.observed) < len(response.levels):
+        notes.append(
+            f"Levels with no observations: {', '.join(map(str, response.levels.delete(response.observed)))}."
+        )
+    return notes
+
+
+def _odds(family: Family) -> str:
+    if isinstance(family, Cumulative):
+        return "being above any given level"
+    forward = getattr(family, "forward", None)
+    if forward is None:
+        return "the higher of two neighbouring levels"
+    return "going past a level, having reached it" if forward else "a level against all those below it"
