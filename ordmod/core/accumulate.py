@@ -42,6 +42,14 @@ def _scaled(terms: RowTerms, first: Array, second: Array) -> RowTerms:
     return RowTerms(terms.loglik, terms.gradient * first, terms.diagonal * second, pairs=pairs)
 
 
+def weighted_square(columns: Array, weights: Array) -> Array:
+    """columns @ diag(weights) @ columns'. A symmetric product, at half the cost, where none is positive."""
+    if weights.max() > 0:
+        return (columns * weights) @ columns.T
+    root = columns * np.sqrt(-weights)
+    return -(root @ root.T)
+
+
 def spread(values: Array, slots: Array | None, n_cuts: int) -> Array:
     """Place values by slot, (slots, n), at their cuts, (m, n)."""
     if slots is None:
@@ -64,11 +72,11 @@ class Totals(ABC):
         p, x, s = self.layout.k_location, rows.location, rows.scale
         along = terms.hessian_times()
         self.shared_gradient[:p] -= x @ terms.gradient.sum(axis=0)
-        self.shared_hessian[:p, :p] += (x * along.sum(axis=0)) @ x.T
+        self.shared_hessian[:p, :p] += weighted_square(x, along.sum(axis=0))
         crossed = [(slice(0, p), -along, x)]
         if scale is not None:
             self.shared_gradient[p:] += s @ scale.gradient
-            self.shared_hessian[p:, p:] += (s * scale.curvature) @ s.T
+            self.shared_hessian[p:, p:] += weighted_square(s, scale.curvature)
             self.shared_hessian[p:, :p] -= (s * scale.mixed.sum(axis=0)) @ x.T
             self.shared_hessian[:p, p:] = self.shared_hessian[p:, :p].T
             crossed.append((slice(p, None), scale.mixed, s))
@@ -139,7 +147,7 @@ class DenseTotals(Totals):
 
 
 class BandedTotals(Totals):
-    """A cumulative model with many levels, exact responses and no non-parallel terms.
+    """A cumulative model with exact responses and no non-parallel terms.
 
     Rows must be sorted by level, so that a block touches one short run of cuts. The sums have a spare
     place at each end for the open intervals.
@@ -158,7 +166,15 @@ class BandedTotals(Totals):
         crossed: list[tuple[slice, Array, Array]],
     ) -> None:
         assert slots is not None
-        level = slots[1]
+        level, ((u, v),) = slots[1], terms.pairs
+        if len(level) == 1:
+            both = slice(level[0], level[0] + 2)
+            self.off[level[0]] += u[0] @ v[1]
+            self.gradient[both] += terms.gradient.sum(axis=1)
+            self.diagonal[both] += terms.diagonal.sum(axis=1)
+            for positions, values, columns in crossed:
+                self.cross[positions, both] += columns @ values.T
+            return
         starts = np.flatnonzero(np.diff(level, prepend=-1))
         present = level[starts]
         unbroken = present[-1] - present[0] + 1 == len(present)
@@ -167,7 +183,6 @@ class BandedTotals(Totals):
             places = slice(present[0] + slot, present[-1] + slot + 1) if unbroken else present + slot
             total[..., places] += values if len(starts) == len(level) else np.add.reduceat(values, starts, -1)
 
-        ((u, v),) = terms.pairs
         add(self.off, 0, u[0] * v[1])
         for slot in (0, 1):
             add(self.gradient, slot, terms.gradient[slot])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ordmod.core.rows import Array, blocks
+from ordmod.core.rows import Array, blocks, by_column
 
 # A column is aliased if earlier columns explain all but this fraction of its spread...
 _ALIASED = 1e-7
@@ -28,8 +28,8 @@ class Basis:
     matrix: Array
     extent: Array
 
-    def apply(self, columns: Array) -> Array:
-        out = np.empty(columns.shape)
+    def apply(self, columns: Array, overwrite: bool = False) -> Array:
+        out = columns if overwrite else np.empty(columns.shape)
         if len(columns):
             for rows in blocks(columns.shape[1], len(columns), least=512):
                 np.matmul(self.matrix.T, columns[:, rows] - self.center[:, None], out=out[:, rows])
@@ -41,13 +41,18 @@ def find_basis(columns: Array, center: bool = True) -> Basis:
     k, n = columns.shape
     if k == 0:
         return Basis(np.empty(0, int), np.empty(0), np.empty((0, 0)), np.empty(0))
-    low, high = columns.min(axis=1), columns.max(axis=1)
-    mean = columns.mean(axis=1).clip(low, high) if center else np.zeros(k)
+    low, high, mean = np.array(
+        by_column(lambda j: (columns[j].min(), columns[j].max(), columns[j].mean()), k, n)
+    ).T
+    mean = mean.clip(low, high) if center else np.zeros(k)
     unit = np.maximum(high - mean, mean - low)
-    unit[unit == 0] = 1
+    # Only columns whose squares could overflow or underflow need rescaling.
+    unit[(unit == 0) | ((unit > 1e-100) & (unit < 1e100))] = 1
 
     def scaled() -> Iterator[Array]:
-        return ((columns[:, rows] - mean[:, None]) / unit[:, None] for rows in blocks(n, k, least=4 * k))
+        for rows in blocks(n, k, least=4 * k):
+            block = columns[:, rows] - mean[:, None]
+            yield block if (unit == 1).all() else block / unit[:, None]
 
     gram = np.zeros((k, k))
     for block in scaled():

@@ -15,8 +15,8 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Evaluation, Path, Stop, step_size
 from ordmod.core.rows import Array, Sample, blocks
 
-# Steps remembered by Anderson's acceleration.
-_MEMORY = 8
+# Steps remembered by Anderson's acceleration, and the length of the spells with and without it.
+_MEMORY, _PATIENCE = 8, 40
 
 
 def _blocks(likelihood: Likelihood, params: Array) -> Iterator[tuple[Sample, Array, Array]]:
@@ -94,7 +94,9 @@ def reduce_bias(
             break
         if iteration == maxiter:
             break
-        history = [*history[-_MEMORY:], (params, step)]
+        # Extrapolation can circle a point where the score is small but not zero; plain steps leave it.
+        plain = iteration // _PATIENCE % 2
+        history = [*([] if plain else history[-_MEMORY:]), (params, step)]
         moved = _advance(likelihood, history, float(current.gradient @ step))
         if moved is None:
             stop = "stalled"

@@ -53,13 +53,15 @@ class Logit(Link):
     variance = pi**2 / 3
 
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
-        below = np.minimum(x, 0.0)
-        small = np.exp(-np.abs(x))
-        out = [below - np.log1p(small)]
+        # Beyond the cap F is exp(x) to rounding, and the derivatives are at their limits.
+        capped = np.maximum(x, -700.0)
+        odds = np.exp(-capped)
+        out = [x - capped - np.log1p(odds)]
         if order >= 1:
-            out.append(np.exp(below - x) / (1 + small))
+            minus_cdf = -1 / (1 + odds)
+            out.append(-odds * minus_cdf)
         if order >= 2:
-            out.append(-small / (1 + small) ** 2)
+            out.append(out[1] * minus_cdf)
         if order >= 3:
             out.append(out[2] * (2 * out[1] - 1))
         return out

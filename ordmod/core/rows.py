@@ -4,9 +4,11 @@ Throughout ``core`` the row is the last axis, so a design matrix has shape (colu
 its columns is contiguous.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Rows = slice | Array
 
+T = TypeVar("T")
+
 _BLOCK_CELLS = 1 << 17
+_THREADED_ROWS = 200_000
 
 
 def blocks(n: int, width: int, least: int = 1) -> Iterator[slice]:
@@ -23,9 +28,21 @@ def blocks(n: int, width: int, least: int = 1) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
+def by_column(function: Callable[[int], T], k: int, n: int) -> list[T]:
+    """`function` of each of `k` column numbers. Long columns are bound by memory, so threads share them."""
+    if k < 2 or n < _THREADED_ROWS:
+        return [function(j) for j in range(k)]
+    with ThreadPoolExecutor(min(k, os.cpu_count() or 1, 4)) as pool:
+        return list(pool.map(function, range(k)))
+
+
 def take(values: Array, rows: Rows) -> Array:
-    """Select along the last axis, keeping it contiguous."""
-    return values[..., rows] if isinstance(rows, slice) else values.take(rows, axis=-1)
+    """Select rows of a matrix (k, n), keeping its columns contiguous."""
+    if isinstance(rows, slice):
+        return values[..., rows]
+    out = np.empty((len(values), len(rows)))
+    by_column(lambda j: values[j].take(rows, out=out[j], mode="clip"), len(values), len(rows))
+    return out
 
 
 @dataclass(frozen=True)

@@ -49,11 +49,11 @@ class Scaling:
         scale = find_basis(rows.scale, center=rows.offset is None and not linear)
         return cls(layout, location, nonparallel, scale)
 
-    def standardise(self, rows: Predictors) -> Predictors:
+    def standardise(self, rows: Predictors, overwrite: bool = False) -> Predictors:
         return Predictors(
-            self.location.apply(rows.location),
-            self.nonparallel.apply(rows.nonparallel),
-            self.scale.apply(rows.scale),
+            self.location.apply(rows.location, overwrite),
+            self.nonparallel.apply(rows.nonparallel, overwrite),
+            self.scale.apply(rows.scale, overwrite),
             rows.offset,
         )
 

@@ -19,7 +19,7 @@ class Column:
 
     A "number" holds float64, int64 or bool values, (n,) or (n, k). "text" and "category" hold integer
     codes into `labels`; a category is one that the user declared. "other" (dates, for instance) holds
-    a pandas object that only an expression can use.
+    a pandas object that only an expression can use. `finite` is false if some numbers may not be.
     """
 
     name: str
@@ -28,6 +28,7 @@ class Column:
     missing: Array | None = None
     labels: Any = None
     ordered: bool = False
+    finite: bool = True
 
     def __len__(self) -> int:
         return len(self.values)
@@ -110,10 +111,14 @@ def _objects(items: list[Any]) -> Array:
 
 
 def _numbers(name: str, values: Array) -> Column:
+    # A column of a row-major matrix is slow to scan, so it is gathered once.
+    values = np.ascontiguousarray(values)
     if values.dtype.kind == "f":
-        nan = np.isnan(values)
-        missing = _any(nan if nan.ndim == 1 else nan.max(axis=1))
-        return Column(name, "number", values.astype(float, copy=False), missing)
+        values = values.astype(float, copy=False)
+        if np.isfinite(values).all():
+            return Column(name, "number", values)
+        missing = _any(np.isnan(values).reshape(len(values), -1).max(axis=1))
+        return Column(name, "number", values, missing, finite=False)
     if values.dtype.kind == "b" or (values.dtype == np.uint64 and values.max(initial=0) >= 2**63):
         return Column(name, "number", values)
     return Column(name, "number", values.astype(np.int64, copy=False))

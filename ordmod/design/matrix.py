@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ordmod.core.rows import Array
+from ordmod.core.rows import Array, by_column
 from ordmod.design._formulaic import choose_coding
 from ordmod.design.column import Column
 from ordmod.design.formula import Term, term_label
@@ -90,12 +90,16 @@ class MatrixSpec:
     def build(self, values: Mapping[str, Column], n: int) -> Array:
         """The matrix, (columns, n), from each variable's numbers or level codes."""
         out = np.empty((len(self), n))
-        for target, column in zip(out, self.columns, strict=True):
-            for position, (label, which) in enumerate(column.parts):
+
+        def fill(j: int) -> None:
+            for position, (label, which) in enumerate(self.columns[j].parts):
                 held = values[label].values
                 part = (held if held.ndim == 1 else held[:, which]) if isinstance(which, int) else which[held]
                 if position:
-                    target *= part
+                    with np.errstate(over="ignore"):
+                        out[j] *= part
                 else:
-                    target[:] = part
+                    out[j] = part
+
+        by_column(fill, len(self), n)
         return out

@@ -93,7 +93,7 @@ def numbers(column: Column, role: str = "") -> Array:
         remedy = "Convert it to numbers (for dates, to days since some start)"
         raise InputError(f"{column.name!r} must be numeric{role}, but it {found}. {remedy}.")
     values = column.values
-    if values.dtype.kind == "f" and np.isinf(values).any():
+    if not column.finite and np.isinf(values).any():
         raise InputError(
             f"{column.name!r} is infinite in {np.isinf(values).sum():,} of its rows "
             f"({listing(np.unique(values[np.isinf(values)]))}). Correct or drop them, or replace the values "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ordmod._messages import check_choice, count, listing, warn
@@ -85,8 +86,10 @@ def cluster_codes(design: Design, groups: Any) -> tuple[str, Array]:
     if groups is None:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': ...}, a column name or an array.")
     table, fitted = design.table, design.fitted.rows
-    unlabelled = isinstance(groups, np.ndarray | list)
-    if fitted is not None and unlabelled and len(groups) == len(fitted) != len(table):
+    positional = isinstance(groups, np.ndarray | list)
+    if fitted is not None and isinstance(groups, pd.Series):
+        positional = groups.index.equals(table.index[fitted])
+    if fitted is not None and positional and len(groups) == len(fitted) != len(table):
         # One value for each row that was fitted, as statsmodels expects.
         place = np.zeros(len(table), int)
         place[fitted] = np.arange(len(fitted))

@@ -26,6 +26,7 @@ from ordmod.models.report import Convergence, report, undetermined_share
 _SEPARATION_REMEDY = (
     "Use fit(method='firth') for finite estimates, or merge sparse levels or remove the term."
 )
+_FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,12 @@ def fit_fixed(
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
     scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
     unit = _weight_unit(design, firth)
+    order, units = raw.best_order(), choice.units
+    if order is not None:
+        sample, units = sample.take(order), None if units is None else units[:, order]
+    rows = scaling.standardise(sample.predictors, overwrite=order is not None)
     weights = None if sample.weights is None else sample.weights / unit
-    likelihood = raw.on(replace(sample, predictors=scaling.standardise(sample.predictors), weights=weights))
+    likelihood = raw.on(replace(sample, predictors=rows, weights=weights))
 
     path = _iterate(likelihood, scaling, firth, controls)
     verdict = judge(None if firth else likelihood, path)
@@ -87,10 +92,15 @@ def fit_fixed(
     predictor = make_predictor(likelihood, path.params)
     crossing = crossing_caution(design, predictor.crossed(likelihood.sample.predictors))
     share = undetermined_share([scaling.reach(d) for d in verdict.directions.T], len(path.params))
-    convergence = report(design, path, verdict, share, _SEPARATION_REMEDY)
+    remedy = (
+        _SEPARATION_REMEDY
+        if verdict.status == "separation"
+        else _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0)
+    )
+    convergence = report(design, path, verdict, share, remedy)
 
     bread = invert(verdict, 1 / unit)
-    inner = bread if choice.units is None else sandwich(bread, likelihood, path.params, choice.units)
+    inner = bread if units is None else sandwich(bread, likelihood, path.params, units)
     return Fit(
         method=method,
         params=scaling.to_user(path.params),

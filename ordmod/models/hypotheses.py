@@ -107,7 +107,11 @@ class WaldTests:
         reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, method)[:2]
         frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
         return MultiCompResult(
-            result_frame=frame, contrasts=contrasts, term=term_name, contrast_labels=labels
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=labels,
+            term_encoding_matrix=coding,
         )
 
     def _positions_with(self, variable: str) -> list[int]:

@@ -56,7 +56,7 @@ def undetermined_share(reaches: list[Array], size: int) -> Array:
 
 
 def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: str) -> Convergence:
-    """Build the record, and warn unless the fit converged. `remedy` is the advice under separation."""
+    """Build the record, and warn unless the fit converged. `remedy` is the fitter's own advice, if any."""
     order = np.flatnonzero(share)
     order = order[np.argsort(-share[order], kind="stable")]
     names = tuple(design.names[j] for j in order)
@@ -70,7 +70,7 @@ def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: s
         message = (
             f"Separation: {listing(terms or names)} predicts part of {design.response.name!r} perfectly, so "
             f"the estimates of {shown} are infinite. The values shown are where the iteration stopped, and "
-            f"have no standard errors. {remedy}"
+            "have no standard errors."
         )
     elif verdict.status == "singular":
         message = (
@@ -89,6 +89,7 @@ def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: s
             + "Simplify the model, or merge sparse levels."
         )
     if verdict.status != "converged":
+        message = f"{message} {remedy}".strip()
         warn(message, SeparationWarning if verdict.status == "separation" else ConvergenceWarning)
     digits = max(0, min(15, floor(-log10(step_size(path.step, path.params) + 1e-300))))
     gradient = float(np.abs(path.last.gradient).max())

@@ -22,7 +22,7 @@ class Adjacent(Family):
         prob, log_total = _normalise(log_mass)
         exact = np.array_equal(lo, hi)
         if exact:
-            given, log_given = (level == lo).astype(float), log_mass[lo, np.arange(len(lo))]
+            given, log_given = (level == lo).astype(float), log_mass[lo, np.arange(eta.shape[1])]
         else:
             given, log_given = _normalise(np.where((lo <= level) & (level <= hi), log_mass, -np.inf))
         loglik = log_given - log_total

@@ -86,7 +86,10 @@ class Family(ABC):
 
     @abstractmethod
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
-        """log P(lo <= Y <= hi) and `order` derivatives in `eta`, the predictors (slots, n)."""
+        """log P(lo <= Y <= hi) and `order` derivatives in `eta`, the predictors (slots, n).
+
+        `lo` and `hi` have shape (n,), or (1,) if all rows share them.
+        """
 
     @abstractmethod
     def probabilities(self, eta: Array) -> Array:
@@ -98,10 +101,10 @@ class Family(ABC):
 
     def each_level(self, eta: Array, order: int) -> Iterator[tuple[Array, RowTerms]]:
         """For each level in turn, the cuts of its slots and the terms if every row had that level."""
-        n_cuts, n = eta.shape
+        n_cuts = len(eta)
         for level in range(n_cuts + 1):
-            y = np.full(n, level)
-            slots = self.slots(y[:1], y[:1])
+            y = np.array([level])
+            slots = self.slots(y, y)
             cuts = np.arange(n_cuts) if slots is None else slots[:, 0].clip(0, n_cuts - 1)
             yield cuts, self.terms(eta[cuts], y, y, n_cuts, order)
 
@@ -109,6 +112,7 @@ class Family(ABC):
         """dP(Y = k) / d eta_j, (m + 1, m, n)."""
         out = np.zeros((len(eta) + 1, *eta.shape))
         for level, (cuts, terms) in enumerate(self.each_level(eta, 1)):
-            for cut, gradient in zip(cuts, np.exp(terms.loglik) * terms.gradient, strict=True):
+            prob = np.exp(terms.loglik)
+            for cut, gradient in zip(cuts, prob * np.where(prob > 0, terms.gradient, 0), strict=True):
                 out[level, cut] += gradient
         return out

@@ -1,7 +1,6 @@
 """The cumulative family, F(eta_j) = P(Y <= j) (McCullagh 1980)."""
 
 from collections.abc import Callable
-from math import log
 
 import numpy as np
 
@@ -10,6 +9,9 @@ from ordmod.core.rows import Array
 
 # Rows whose lower cut leaves less than this probability above it are computed from the upper tail.
 _FAR_TAIL = 1e-6
+# Within this range a product of two logistic tails cannot underflow.
+_LOGIT_RANGE = 300.0
+_OUTWARD = np.array([[1.0], [-1.0]])
 
 
 class Cumulative(Family):
@@ -22,9 +24,16 @@ class Cumulative(Family):
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
         bottom, top = lo == 0, hi == n_cuts
         with np.errstate(all="ignore"):
+            if (
+                self.link.name == "logit"
+                and eta.min(initial=0) > -_LOGIT_RANGE
+                and eta.max(initial=0) < _LOGIT_RANGE
+            ):
+                return _logistic_terms(eta, bottom, top, order)
             parts, log_lower = _log_difference(self.link.log_cdf, eta, bottom, top, order)
             far = np.flatnonzero(log_lower > -_FAR_TAIL)
             if len(far):
+                top, bottom = (np.broadcast_to(end, log_lower.shape) for end in (top, bottom))
                 mirrored, _ = _log_difference(self.link.log_sf, eta[::-1, far], top[far], bottom[far], order)
                 parts[0][far] = mirrored[0]
                 for part, values in zip(parts[1:], mirrored[1:], strict=True):
@@ -43,6 +52,24 @@ class Cumulative(Family):
         return totals.cumsum()[:-1] / totals.sum()
 
 
+def _logistic_terms(eta: Array, bottom: Array, top: Array, order: int) -> RowTerms:
+    """For the logit link F(b) - F(a) = S(a) F(b) (1 - exp(a - b)), where S = 1 - F: nothing cancels."""
+    odds, gap = np.exp(eta * _OUTWARD), eta[0] - eta[1]
+    for slot, is_open in enumerate((bottom, top)):
+        if is_open.any():
+            odds[slot] *= 1.0 - is_open
+            gap += np.where(is_open, -np.inf, 0.0)
+    inside, rest = 1 / (1 + odds), -np.expm1(gap)
+    loglik = np.log(inside[0] * inside[1] * rest)
+    if order == 0:
+        return RowTerms(loglik)
+    outside, ratio = odds * inside, np.exp(gap) / rest
+    gradient = (outside + ratio) * -_OUTWARD
+    if order == 1:
+        return RowTerms(loglik, gradient)
+    return RowTerms(loglik, gradient, -ratio / rest - outside * inside, pairs=((-gradient, gradient),))
+
+
 def _log_difference(
     log_tail: Callable[[Array, int], list[Array]], eta: Array, no_small: Array, no_large: Array, order: int
 ) -> tuple[list[Array], Array]:
@@ -53,16 +80,20 @@ def _log_difference(
     Also returns L(a).
     """
     tail = log_tail(eta, order)
-    has_large = ~no_large
-    for derivative in tail:
-        derivative[1] *= has_large
-    small, large = np.where(no_small, -np.inf, tail[0][0]), tail[0][1]
+    if no_large.any():
+        has_large = 1.0 - no_large
+        for derivative in tail:
+            derivative[1] *= has_large
+    small, large = tail[0]
+    if no_small.any():
+        small = small + np.where(no_small, -np.inf, 0.0)
     gap = small - large
-    ratio, rest = np.exp(gap), -np.expm1(gap)
-    parts = [large + np.where(gap < -log(2), np.log1p(-ratio), np.log(rest))]
+    rest = -np.expm1(gap)
+    parts = [large + np.log(rest)]
     if order >= 1:
-        rho = ratio / rest
-        factor = np.stack([-rho, 1 + rho])
+        factor = np.empty_like(eta)
+        np.divide(1, rest, out=factor[1])
+        np.multiply(-np.exp(gap), factor[1], out=factor[0])
         parts.append(factor * tail[1])
     if order >= 2:
         # L' - g = L' (1 - c), and 1 - c is c with its two entries exchanged.

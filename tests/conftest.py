@@ -1,0 +1,19 @@
+import pytest
+from hypothesis import settings
+from support import WINE
+
+import ordmod
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def wine():
+    """The wine data as read_csv would give them."""
+    return ordmod.datasets.load_wine().astype({"rating": int})
+
+
+@pytest.fixture(scope="session")
+def base():
+    return ordmod.cumlogit(WINE, ordmod.datasets.load_wine()).fit()

@@ -1,0 +1,79 @@
+"""Simulated data, and a likelihood written directly from the model's definition with SciPy."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+DISTRIBUTIONS = {
+    "logit": stats.logistic,
+    "probit": stats.norm,
+    "cloglog": stats.gumbel_l,
+    "loglog": stats.gumbel_r,
+    "cauchit": stats.cauchy,
+}
+MIRRORED_LINK = {"cloglog": "loglog", "loglog": "cloglog"}
+FAMILIES = {
+    "cumulative": {"family": "cumulative"},
+    "adjacent": {"family": "adjacent"},
+    "forward": {"family": "continuation", "direction": "forward"},
+    "backward": {"family": "continuation", "direction": "backward"},
+}
+WINE = "rating ~ temp + contact"
+
+
+def close(actual, expected, tolerance=1e-7):
+    """Compare by label where `expected` has labels."""
+    if isinstance(expected, dict):
+        expected = pd.Series(expected)
+    if isinstance(expected, pd.Series) and isinstance(actual, pd.Series) and expected.index.is_unique:
+        actual = actual[expected.index]
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, equal_nan=False)
+
+
+def same_fit(actual, expected, tolerance=1e-7):
+    assert actual.nobs == expected.nobs
+    assert set(actual.params.index) == set(expected.params.index)
+    close(actual.llf, expected.llf, tolerance)
+    close(actual.params, expected.params, tolerance)
+    close(actual.bse, expected.bse, tolerance)
+
+
+def simulate(seed=0, n=400, cuts=(-1.2, -0.3, 0.5, 1.4), sd=0.0):
+    """Response y from 1; numbers x and z, 0/1 b, factor g, offset o, counts n, weights w, 40 clusters id."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=n), "z": rng.uniform(1, 3, n), "b": rng.integers(2, size=n)})
+    data = data.assign(g=rng.choice(["p", "q", "r"], n), o=rng.normal(size=n) / 4, id=np.arange(n) % 40)
+    data = data.assign(n=rng.integers(1, 4, n), w=rng.uniform(0.5, 2, n))
+    latent = 0.7 * data.x - 0.4 * data.b + 0.3 * (data.g == "r") + rng.logistic(size=n)
+    latent += sd * rng.normal(size=40)[data.id]
+    return data.assign(y=latent if cuts is None else np.digitize(latent, cuts) + 1)
+
+
+def probabilities(family, link, eta):
+    """P(Y = k), with levels last, from the predictors (..., cuts)."""
+    cdf, one = DISTRIBUTIONS[link].cdf(eta), np.ones((*eta.shape[:-1], 1))
+    sf = DISTRIBUTIONS[link].sf(eta)
+
+    def join(*parts):
+        return np.concatenate(parts, axis=-1)
+
+    if family == "cumulative":
+        return np.diff(join(0 * one, cdf, one))
+    if family == "adjacent":
+        mass = join(one, np.cumprod(sf / cdf, axis=-1))
+        return mass / mass.sum(axis=-1, keepdims=True)
+    if family == "forward":
+        return join(cdf, one) * join(one, np.cumprod(sf, axis=-1))
+    return join(one, sf) * join(np.cumprod(cdf[..., ::-1], axis=-1)[..., ::-1], one)
+
+
+def jacobian(function, at, step=1e-4):
+    """Fourth-order central differences, with the parameters on the last axis."""
+    at = np.asarray(at, float)
+
+    def difference(move):
+        return np.asarray(function(at + move), float) - np.asarray(function(at - move), float)
+
+    moves = step * np.eye(len(at))
+    return np.stack([(8 * difference(move) - difference(2 * move)) / (12 * step) for move in moves], axis=-1)

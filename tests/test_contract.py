@@ -1,0 +1,199 @@
+"""Properties that every model class must have. A new class joins by adding a line to KINDS."""
+
+import pickle
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
+from statsmodels.iolib.summary2 import summary_col
+from support import DISTRIBUTIONS, FAMILIES, MIRRORED_LINK, close, jacobian, same_fit, simulate
+
+import ordmod
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What selects a model class, and how closely two routes to one fit must agree."""
+
+    model: type
+    terms: str = ""
+    data: dict = field(default_factory=dict)
+    fit: dict = field(default_factory=dict)
+    tolerance: float = 1e-6
+    examples: int = 25
+
+
+KINDS = {"fixed": Kind(ordmod.OrdinalModel)}
+
+
+@dataclass(frozen=True)
+class Case:
+    seed: int
+    family: str
+    link: str
+    offset: bool
+    options: dict
+
+    def data(self, kind):
+        return simulate(self.seed, **kind.data)
+
+    def model(self, kind, data, **changes):
+        formula = "y ~ x + g + b" + " + offset(o)" * self.offset + kind.terms
+        return ordmod.ordinal(
+            formula, data, **{"link": self.link, **FAMILIES[self.family], **self.options, **changes}
+        )
+
+    def fit(self, kind, data, **changes):
+        fit = self.model(kind, data, **changes).fit(**kind.fit)
+        assert fit.converged
+        return fit
+
+
+OPTIONS = {
+    "nonparallel": st.just("~ b"),
+    "scale": st.sampled_from(["~ z", "~ g"]),
+    "thresholds": st.sampled_from(["equidistant", "symmetric"]),
+}
+CASES = st.builds(
+    Case,
+    st.integers(0, 1000),
+    st.sampled_from(list(FAMILIES)),
+    st.sampled_from(list(DISTRIBUTIONS)),
+    st.booleans(),
+    st.fixed_dictionaries({}, optional=OPTIONS),
+)
+
+
+def holds_for_every_kind(check):
+    @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+    def test(kind):
+        settings(max_examples=kind.examples)(given(case=CASES)(check))(kind)
+
+    return test
+
+
+@holds_for_every_kind
+def test_derivatives_match_finite_differences(kind, case):
+    model = case.model(kind, case.data(kind), weights="n")
+    fit = model.fit(**kind.fit)
+    at = (
+        fit.params + 0.03 * fit.bse * np.random.default_rng(case.seed).normal(size=len(fit.params))
+    ).to_numpy()
+    close(model.score(at), jacobian(model.loglike, at), 1e-5)
+    close(model.hessian(at), jacobian(model.score, at), 1e-4)
+    close(model.score_obs(at).sum(axis=0), model.score(at))
+    close(model.loglikeobs(at).sum(), model.loglike(at))
+
+
+@holds_for_every_kind
+def test_estimate_is_a_maximum_whose_curvature_gives_the_errors(kind, case):
+    fit = case.fit(kind, case.data(kind))
+    close(fit.model.loglike(fit.params), fit.llf, kind.tolerance)
+    close(fit.model.score(fit.params) * fit.bse, 0, 10 * kind.tolerance)
+    close(fit.cov_params(), np.linalg.inv(-fit.model.hessian(fit.params)), kind.tolerance)
+    close(fit.bse, np.sqrt(np.diag(fit.cov_params())))
+
+
+@holds_for_every_kind
+def test_weights_equal_repeated_rows(kind, case):
+    data = case.data(kind)
+    data.loc[::7, "n"] = 0
+    weighted, repeated = (
+        case.fit(kind, data, weights="n"),
+        case.fit(kind, data.loc[data.index.repeat(data.n)]),
+    )
+    same_fit(weighted, repeated, kind.tolerance)
+    close([weighted.bic, weighted.llnull], [repeated.bic, repeated.llnull])
+
+
+@holds_for_every_kind
+def test_row_order_is_irrelevant(kind, case):
+    data = case.data(kind)
+    plain, shuffled = case.fit(kind, data), case.fit(kind, data.sample(frac=1, random_state=case.seed))
+    same_fit(shuffled, plain, kind.tolerance)
+    close(shuffled.predict().loc[data.index], plain.predict(), kind.tolerance)
+
+
+@holds_for_every_kind
+def test_units_are_irrelevant(kind, case):
+    data = case.data(kind)
+    moved = data.assign(x=(data.x + 1e5) * 1e7, z=data.z * 1e-6)
+    plain, rescaled = case.fit(kind, data), case.fit(kind, moved)
+    close(rescaled.llf, plain.llf)
+    close(rescaled.params["x"] * 1e7, plain.params["x"], kind.tolerance)
+    close(rescaled.wald_test_terms().table, plain.wald_test_terms().table, kind.tolerance)
+    close(rescaled.get_prediction(moved[:9]).se, plain.get_prediction(data[:9]).se, kind.tolerance)
+
+
+@holds_for_every_kind
+def test_reversing_the_levels_changes_signs(kind, case):
+    data, other = (
+        case.data(kind),
+        {"forward": "backward", "backward": "forward"}.get(case.family, case.family),
+    )
+    plain = case.fit(kind, data)
+    mirror = {"link": MIRRORED_LINK.get(case.link, case.link), **FAMILIES[other], "levels": [5, 4, 3, 2, 1]}
+    turned = case.fit(kind, data.assign(o=-data.o), **mirror)
+    close([turned.llf, -turned.params["x"]], [plain.llf, plain.params["x"]], kind.tolerance)
+    close(-turned.thresholds.to_numpy()[::-1], plain.thresholds.to_numpy(), kind.tolerance)
+    close(turned.predict()[[1, 2, 3, 4, 5]], plain.predict(), kind.tolerance)
+
+
+@holds_for_every_kind
+def test_predictions_are_coherent(kind, case):
+    data = case.data(kind)
+    fit, new = case.fit(kind, data), data[5:12]
+    prob = fit.predict(new)
+    assert prob.index.equals(new.index)
+    close(prob.sum(axis=1), 1, 1e-12)
+    close(fit.predict(new, "cumprob"), prob.cumsum(axis=1), 1e-12)
+    close(fit.predict(new, "exceedance"), 1 - prob.cumsum(axis=1), 1e-12)
+    close(fit.predict(new, "mean"), prob @ np.arange(1, 6), 1e-12)
+    close(fit.predict(new, "class"), prob.idxmax(axis=1))
+    close(fit.predict(new, "quantile", q=0.3), (prob.cumsum(axis=1) >= 0.3).idxmax(axis=1))
+    table = fit.get_prediction(new).summary_frame()
+    assert (
+        (table.lower > 0)
+        & (table.lower < table.predicted)
+        & (table.predicted < table.upper)
+        & (table.upper < 1)
+    ).all()
+    # A positive coefficient means higher levels.
+    assert fit.params["x"] > 0
+    assert (fit.predict(new.assign(x=new.x + 1), "mean") > fit.predict(new, "mean")).all()
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_statsmodels_conventions_and_no_side_effects(kind, capsys):
+    case = Case(0, "cumulative", "logit", True, {"scale": "~ np.log(z)"})
+    data = case.data(kind)
+    before, model = data.copy(deep=True), case.model(kind, data)
+    fit, again = model.fit(**kind.fit), model.fit(**kind.fit)
+    assert type(model) is kind.model
+    assert isinstance(model, LikelihoodModel)
+    assert isinstance(fit, LikelihoodModelResults)
+    assert (
+        model.exog_names
+        == list(fit.params.index)
+        == list(fit.cov_params().columns)
+        == list(fit.conf_int().index)
+    )
+    assert "np.log(z)@scale" in str(summary_col([fit, again]))
+    pd.testing.assert_series_equal(fit.params, again.params, check_exact=True)
+    pd.testing.assert_frame_equal(data, before)
+    assert capsys.readouterr() == ("", "")
+    copy = pickle.loads(pickle.dumps(fit))
+    same_fit(copy, fit, 0)
+    close(copy.predict(data[:3]), fit.predict(data[:3]), 0)
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_every_public_attribute_can_be_read(kind):
+    case = Case(0, "adjacent", "logit", False, {})
+    fit = case.fit(kind, case.data(kind))
+    for owner in fit, fit.model:
+        assert all(getattr(owner, name) is not None for name in dir(owner) if not name.startswith("_"))

@@ -1,0 +1,27 @@
+"""The examples in the manual run, and the README shows their real output."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, capsys):
+    text = page.read_text()
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    printed = capsys.readouterr().out
+    for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
+        assert shown in printed
+
+
+def test_insomnia_example(capsys):
+    """Agresti & Natarajan (2001), Table 2: the interaction is 0.708 (0.244), with the opposite sign."""
+    runpy.run_path(str(ROOT / "docs/examples/insomnia.py"))
+    assert re.search(r"treat:occasion +-0\.70[78]\d +0\.244", capsys.readouterr().out)
