@@ -27,9 +27,9 @@ CASES = {
 def test_agrees_with_dense_algebra(formula, options, fitting, monkeypatch):
     data = simulate(n=220, cuts=None)
     banded = ordmod.ordinal(formula, data, **options).fit(**fitting)
-    monkeypatch.setattr(likelihood, "_BANDED_CUTS", 10**9)
-    dense = ordmod.ordinal(formula, data, **options).fit(**fitting)
     assert banded.model._likelihood.continuous
+    monkeypatch.setattr(likelihood.Likelihood, "banded", False)
+    dense = ordmod.ordinal(formula, data, **options).fit(**fitting)
     assert not dense.model._likelihood.banded
     same_fit(banded, dense)
     close(banded.cov_params(), dense.cov_params())

@@ -24,4 +24,5 @@ def test_page(page, capsys):
 def test_insomnia_example(capsys):
     """Agresti & Natarajan (2001), Table 2: the interaction is 0.708 (0.244), with the opposite sign."""
     runpy.run_path(str(ROOT / "docs/examples/insomnia.py"))
-    assert re.search(r"treat:occasion +-0\.70[78]\d +0\.244", capsys.readouterr().out)
+    printed = re.search(r"treat:occasion +(\S+) +(\S+)", capsys.readouterr().out).groups()
+    assert [round(float(value), 3) for value in printed] == [-0.708, 0.244]

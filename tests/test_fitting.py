@@ -8,7 +8,7 @@ from scipy import optimize
 from support import DISTRIBUTIONS, FAMILIES, WINE, close, jacobian, probabilities, same_fit, simulate
 
 import ordmod
-from ordmod.core import estimate, likelihood
+from ordmod.core import estimate, scaling
 
 SEPARATED = {
     "y": [1, 2, 1, 2, 3, 3, 3, 3],
@@ -72,7 +72,7 @@ def test_large_sample_shortcuts_change_nothing(family, thresholds, monkeypatch):
     robust = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
     plain = ordmod.ordinal("y ~ x + offset(o)", data, **options).fit(**robust)
     monkeypatch.setattr(estimate, "_PILOT_FROM", 1000)
-    monkeypatch.setattr(likelihood, "_BANDED_ROWS", 1000)
+    monkeypatch.setattr(scaling, "_LARGE_CELLS", 1000)
     quick = ordmod.ordinal("y ~ x + offset(o)", data, **options).fit(**robust)
     assert quick.convergence.iterations < plain.convergence.iterations
     same_fit(quick, plain)
@@ -152,7 +152,7 @@ def test_complete_separation(family, link):
 
 
 def test_separation_by_a_rare_level_in_a_large_sample():
-    data = simulate(n=120_000)
+    data = simulate(n=300_000)
     data.loc[[5, 77], ["g", "y"]] = "rare", 5
     with pytest.warns(ordmod.SeparationWarning, match=r"'g' predicts.*of 'g\[T.rare\]' are"):
         ordmod.cumlogit("y ~ x + g", data).fit()

@@ -14,6 +14,8 @@ from ordmod.core.families import RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation, Information, Tridiagonal
 from ordmod.core.rows import Array, Predictors
 
+FEW_CUTS = 16
+
 
 @dataclass(frozen=True)
 class ScaleTerms:
@@ -149,8 +151,8 @@ class DenseTotals(Totals):
 class BandedTotals(Totals):
     """A cumulative model with exact responses and no non-parallel terms.
 
-    Rows must be sorted by level, so that a block touches one short run of cuts. The sums have a spare
-    place at each end for the open intervals.
+    With more than FEW_CUTS, rows must be sorted by level, so that a block touches one short run of cuts.
+    The sums have a spare place at each end for the open intervals.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -167,13 +169,14 @@ class BandedTotals(Totals):
     ) -> None:
         assert slots is not None
         level, ((u, v),) = slots[1], terms.pairs
-        if len(level) == 1:
-            both = slice(level[0], level[0] + 2)
-            self.off[level[0]] += u[0] @ v[1]
-            self.gradient[both] += terms.gradient.sum(axis=1)
-            self.diagonal[both] += terms.diagonal.sum(axis=1)
+        if self.layout.n_cuts <= FEW_CUTS:
+            size = self.layout.n_cuts + 1
+            self.off[:-1] += np.bincount(level, u[0] * v[1], size)
+            for slot in (0, 1):
+                self.gradient[slot : size + slot] += np.bincount(level, terms.gradient[slot], size)
+                self.diagonal[slot : size + slot] += np.bincount(level, terms.diagonal[slot], size)
             for positions, values, columns in crossed:
-                self.cross[positions, both] += columns @ values.T
+                self.cross[positions, 1:-1] += columns @ spread(values, slots, size - 1).T
             return
         starts = np.flatnonzero(np.diff(level, prepend=-1))
         present = level[starts]

@@ -28,8 +28,13 @@ class Basis:
     matrix: Array
     extent: Array
 
-    def apply(self, columns: Array, overwrite: bool = False) -> Array:
-        out = columns if overwrite else np.empty(columns.shape)
+    @property
+    def gentle(self) -> bool:
+        """Whether sums over the raw columns, transformed afterwards, lose at most about six digits."""
+        return bool(((np.abs(self.center) + self.extent) @ np.abs(self.matrix)).max(initial=0) < 1e3)
+
+    def apply(self, columns: Array) -> Array:
+        out = np.empty(columns.shape)
         if len(columns):
             for rows in blocks(columns.shape[1], len(columns), least=512):
                 np.matmul(self.matrix.T, columns[:, rows] - self.center[:, None], out=out[:, rows])

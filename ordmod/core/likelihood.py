@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ordmod.core.accumulate import BandedTotals, DenseTotals, spread, to_numerators
+from ordmod.core.accumulate import FEW_CUTS, BandedTotals, DenseTotals, spread, to_numerators
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Cumulative, Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
@@ -15,8 +15,6 @@ from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, Sample, blocks
 from ordmod.core.thresholds import Thresholds
 
-# From this many cuts or rows on, sorting by level and summing along the band beats full cross-products.
-_BANDED_CUTS, _BANDED_ROWS = 16, 50_000
 # Past this many cuts a response counts as continuous: nothing of size cuts x cuts is formed.
 MANY_CUTS = 100
 
@@ -33,11 +31,10 @@ class Likelihood:
 
     @cached_property
     def banded(self) -> bool:
-        """Whether the threshold block is tridiagonal, and the problem large enough for that to matter."""
+        """Whether the threshold block is tridiagonal."""
         return (
             isinstance(self.family, Cumulative)
             and self.layout.n_cuts > 1
-            and (self.layout.n_cuts >= _BANDED_CUTS or len(self.sample) >= _BANDED_ROWS)
             and not self.layout.k_nonparallel
             and np.array_equal(self.sample.lo, self.sample.hi)
         )
@@ -74,7 +71,7 @@ class Likelihood:
         parts, value = self.layout.split(params), 0.0
         totals = (BandedTotals if self.banded else DenseTotals)(self.layout)
         with np.errstate(all="ignore"):
-            for block, slots, eta, terms in self._blocks(self._sorted, parts, 2, runs=True):
+            for block, slots, eta, terms in self._blocks(self._sorted, parts, 2):
                 value += terms.loglik.sum() if block.weights is None else terms.loglik @ block.weights
                 if not np.isfinite(value):
                     return None
@@ -88,19 +85,20 @@ class Likelihood:
     def gradient(self, params: Array) -> Array:
         """The gradient alone, at a third of the cost of `evaluate`. For models with few levels."""
         layout, parts, total = self.layout, self.layout.split(params), np.zeros(len(params))
-        for block, slots, eta, terms in self._blocks(self._sorted, parts, 1, runs=True):
+        for block, slots, eta, terms in self._blocks(self._sorted, parts, 1):
             rows, precision = block.predictors, parts.precision(block.predictors)
             by_slot = terms.gradient if block.weights is None else terms.gradient * block.weights
             if precision is not None:
                 total[layout.delta] -= rows.scale @ (by_slot * eta).sum(axis=0)
                 by_slot = by_slot * precision
             total[layout.beta] -= rows.location @ by_slot.sum(axis=0)
-            if slots is not None and slots.shape[1] == 1:
-                by_slot = by_slot.sum(axis=1, keepdims=True)
-            by_cut = spread(by_slot, slots, layout.n_cuts)
-            total[layout.alpha] += self.thresholds.pull_back(by_cut.sum(axis=1))
-            if layout.k_nonparallel:
-                total[layout.gamma] -= (rows.nonparallel @ by_cut.T).ravel()
+            if slots is not None and not layout.k_nonparallel:
+                by_cut = np.bincount(slots.ravel() + 1, by_slot.ravel(), layout.n_cuts + 2)[1:-1]
+            else:
+                by_row = spread(by_slot, slots, layout.n_cuts)
+                total[layout.gamma] -= (rows.nonparallel @ by_row.T).ravel()
+                by_cut = by_row.sum(axis=1)
+            total[layout.alpha] += self.thresholds.pull_back(by_cut)
         return total
 
     def scores(self, params: Array) -> Iterator[Array]:
@@ -121,32 +119,21 @@ class Likelihood:
         places = np.tile(np.arange(n), 2), slots.clip(0, m - 1).ravel()
         return coefs.T, sparse.csr_array((by_cut.ravel(), places), shape=(n, m))
 
-    def best_order(self) -> Array | None:
-        """The order in which `evaluate` needs the rows; None if they are in it."""
-        level = self.sample.lo
-        if not self.banded or (level[:-1] <= level[1:]).all():
-            return None
-        # The narrowest type lets NumPy use a radix sort.
-        return np.argsort(level.astype(np.min_scalar_type(self.layout.n_cuts)), kind="stable")
-
     @cached_property
     def _sorted(self) -> Sample:
-        order = self.best_order()
-        return self.sample if order is None else self.sample.take(order)
+        long_band = self.banded and self.layout.n_cuts > FEW_CUTS
+        return self.sample.take(np.argsort(self.sample.lo, kind="stable")) if long_band else self.sample
 
     def _blocks(
-        self, sample: Sample, parts: Parts, order: int, width: int = 0, runs: bool = False
+        self, sample: Sample, parts: Parts, order: int, width: int = 0
     ) -> Iterator[tuple[Sample, Array | None, Array, RowTerms]]:
-        """With `runs`, a block of sorted rows that share a level has a single column of slots."""
         layout = self.layout
         own = 0 if self.banded else (layout.k_nonparallel + 1) * layout.n_cuts
         width = max(width, layout.k_location + own, 16)
         for rows in blocks(len(sample), width, least=min(width, 512)):
             block = sample.take(rows)
-            shared = runs and self.banded and block.lo[0] == block.lo[-1]
-            lo, hi = (block.lo[:1], block.hi[:1]) if shared else (block.lo, block.hi)
-            slots = self.family.slots(lo, hi)
+            slots = self.family.slots(block.lo, block.hi)
             with np.errstate(all="ignore"):
                 eta = parts.eta(block.predictors, slots)
-                terms = self.family.terms(eta, lo, hi, layout.n_cuts, order)
+                terms = self.family.terms(eta, block.lo, block.hi, layout.n_cuts, order)
             yield block, slots, eta, terms

@@ -40,9 +40,7 @@ def take(values: Array, rows: Rows) -> Array:
     """Select rows of a matrix (k, n), keeping its columns contiguous."""
     if isinstance(rows, slice):
         return values[..., rows]
-    out = np.empty((len(values), len(rows)))
-    by_column(lambda j: values[j].take(rows, out=out[j], mode="clip"), len(values), len(rows))
-    return out
+    return values.take(rows, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,18 @@ Centring x and w moves the thresholds. Centring s multiplies everything in the n
 equation by exp(center' delta), which makes the change non-linear.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ordmod.core.basis import Basis, find_basis
 from ordmod.core.equation import Layout
+from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, Predictors
+from ordmod.core.uncopied import Uncopied
+
+_LARGE_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,24 @@ class Scaling:
         scale = find_basis(rows.scale, center=rows.offset is None and not linear)
         return cls(layout, location, nonparallel, scale)
 
-    def standardise(self, rows: Predictors, overwrite: bool = False) -> Predictors:
+    def standardise(self, rows: Predictors) -> Predictors:
         return Predictors(
-            self.location.apply(rows.location, overwrite),
-            self.nonparallel.apply(rows.nonparallel, overwrite),
-            self.scale.apply(rows.scale, overwrite),
+            self.location.apply(rows.location),
+            self.nonparallel.apply(rows.nonparallel),
+            self.scale.apply(rows.scale),
             rows.offset,
         )
+
+    def likelihood(self, raw: Likelihood, weights: Array | None, uncopied: bool = False) -> Likelihood:
+        """The likelihood of the internal parameters. With `uncopied`, a large design may be left as it is."""
+        rows = raw.sample.predictors
+        if uncopied and rows.location.size >= _LARGE_CELLS and self.location.gentle and not raw.continuous:
+            w, s = self.nonparallel.apply(rows.nonparallel), self.scale.apply(rows.scale)
+            sample = replace(
+                raw.sample, predictors=Predictors(rows.location, w, s, rows.offset), weights=weights
+            )
+            return Uncopied(raw.family, raw.thresholds, sample, self.location)
+        return raw.on(replace(raw.sample, predictors=self.standardise(rows), weights=weights))
 
     @cached_property
     def linear(self) -> Jacobian:

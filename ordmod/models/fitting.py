@@ -74,12 +74,7 @@ def fit_fixed(
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
     scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
     unit = _weight_unit(design, firth)
-    order, units = raw.best_order(), choice.units
-    if order is not None:
-        sample, units = sample.take(order), None if units is None else units[:, order]
-    rows = scaling.standardise(sample.predictors, overwrite=order is not None)
-    weights = None if sample.weights is None else sample.weights / unit
-    likelihood = raw.on(replace(sample, predictors=rows, weights=weights))
+    likelihood = scaling.likelihood(raw, None if sample.weights is None else sample.weights / unit, not firth)
 
     path = _iterate(likelihood, scaling, firth, controls)
     verdict = judge(None if firth else likelihood, path)
@@ -100,7 +95,7 @@ def fit_fixed(
     convergence = report(design, path, verdict, share, remedy)
 
     bread = invert(verdict, 1 / unit)
-    inner = bread if units is None else sandwich(bread, likelihood, path.params, units)
+    inner = bread if choice.units is None else sandwich(bread, likelihood, path.params, choice.units)
     return Fit(
         method=method,
         params=scaling.to_user(path.params),
