@@ -7,6 +7,7 @@ from ordmod import datasets
 from ordmod._limits import limits
 from ordmod.api import adjcat, contratio, cumlink, cumlogit, cumprobit, ordinal
 from ordmod.exceptions import (
+    BoundaryWarning,
     ConvergenceWarning,
     CrossingWarning,
     DataWarning,
@@ -15,15 +16,20 @@ from ordmod.exceptions import (
     SeparationWarning,
 )
 from ordmod.models.fixed import OrdinalModel
+from ordmod.models.mixed.model import OrdinalMixedModel
+from ordmod.models.mixed.results import OrdinalMixedResults
 from ordmod.models.results import OrdinalResults
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BoundaryWarning",
     "ConvergenceWarning",
     "CrossingWarning",
     "DataWarning",
     "InputError",
+    "OrdinalMixedModel",
+    "OrdinalMixedResults",
     "OrdinalModel",
     "OrdinalResults",
     "OrdmodWarning",

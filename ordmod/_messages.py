@@ -53,3 +53,11 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def check_alpha(alpha: float) -> None:
     if not 0 < alpha < 1:
         raise InputError(f"alpha={alpha!r} must lie between 0 and 1; use 0.05 for 95% intervals.")
+
+
+def as_floats(values: Any) -> Any:
+    """`values` as an array; NaN if they are not numbers, for the caller's own check to refuse."""
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)

@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ordmod.design.formula import has_random_terms
 from ordmod.models.fixed import OrdinalModel
+from ordmod.models.mixed.model import OrdinalMixedModel
+
+Model = OrdinalModel | OrdinalMixedModel
 
 
 def ordinal(
@@ -15,6 +19,7 @@ def ordinal(
     direction: str | None = None,
     levels: Sequence[Any] | None = None,
     weights: Any = None,
+    group_weights: Any = None,
     sample_weights: Any = None,
     nonparallel: str | bool | None = None,
     scale: str | None = None,
@@ -22,14 +27,15 @@ def ordinal(
     subset: Any = None,
     missing: str = "drop",
     estimator: str | None = None,
-) -> OrdinalModel:
+) -> Model:
     """Build an ordinal regression model; call its ``fit()`` to estimate it.
 
     Each cut j between two levels of the response has the predictor
 
-        eta_j = (theta_j - x'beta - w'gamma_j - offset) / exp(s'delta)
+        eta_j = (theta_j - x'beta - w'gamma_j - z'u - offset) / exp(s'delta)
 
-    so a positive coefficient always means higher levels.
+    so a positive coefficient always means higher levels. A formula with random effects u, such as
+    ``(1 | subject)``, gives an `OrdinalMixedModel`, and any other an `OrdinalModel`.
 
     Parameters
     ----------
@@ -49,6 +55,8 @@ def ordinal(
         The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
     weights : str or array_like, optional
         Frequencies: the fit is that of the repeated rows.
+    group_weights : str or array_like, optional
+        In a mixed model, the frequency of each whole cluster, as in a table of response patterns.
     sample_weights : str or array_like, optional
         Survey or inverse-probability weights; the covariance becomes a sandwich.
     nonparallel : str or True, optional
@@ -71,7 +79,7 @@ def ordinal(
     >>> fit.params.round(3).to_dict()["temp[T.warm]"]
     2.503
     """
-    return OrdinalModel.from_formula(
+    return _model_class(formula).from_formula(
         formula,
         data,
         family=family,
@@ -79,6 +87,7 @@ def ordinal(
         direction=direction,
         levels=levels,
         weights=weights,
+        group_weights=group_weights,
         sample_weights=sample_weights,
         nonparallel=nonparallel,
         scale=scale,
@@ -89,35 +98,39 @@ def ordinal(
     )
 
 
-def _preset(name: str, formula: str, data: Any, options: dict[str, Any], **fixed: Any) -> OrdinalModel:
+def _model_class(formula: str) -> type[Model]:
+    return OrdinalMixedModel if has_random_terms(formula) else OrdinalModel
+
+
+def _preset(name: str, formula: str, data: Any, options: dict[str, Any], **fixed: Any) -> Model:
     for keyword in fixed.keys() & options.keys():
         raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
-    return OrdinalModel.from_formula(formula, data, **fixed, **options)
+    return _model_class(formula).from_formula(formula, data, **fixed, **options)
 
 
-def cumlogit(formula: str, data: Any, **options: Any) -> OrdinalModel:
+def cumlogit(formula: str, data: Any, **options: Any) -> Model:
     """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
     return _preset("cumlogit", formula, data, options, family="cumulative", link="logit")
 
 
-def cumprobit(formula: str, data: Any, **options: Any) -> OrdinalModel:
+def cumprobit(formula: str, data: Any, **options: Any) -> Model:
     """The ordered probit model, probit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
     return _preset("cumprobit", formula, data, options, family="cumulative", link="probit")
 
 
-def cumlink(formula: str, data: Any, link: str = "logit", **options: Any) -> OrdinalModel:
+def cumlink(formula: str, data: Any, link: str = "logit", **options: Any) -> Model:
     """A cumulative model with any link. See `ordinal` for the options."""
     return _preset("cumlink", formula, data, options, family="cumulative", link=link)
 
 
-def adjcat(formula: str, data: Any, link: str = "logit", **options: Any) -> OrdinalModel:
+def adjcat(formula: str, data: Any, link: str = "logit", **options: Any) -> Model:
     """An adjacent-category model, for P(Y = j | Y is j or j + 1). See `ordinal` for the options."""
     return _preset("adjcat", formula, data, options, family="adjacent", link=link)
 
 
 def contratio(
     formula: str, data: Any, link: str = "logit", *, direction: str = "forward", **options: Any
-) -> OrdinalModel:
+) -> Model:
     """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1).
 
     See `ordinal` for the options.

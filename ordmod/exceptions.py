@@ -3,6 +3,7 @@
 from statsmodels.tools import sm_exceptions
 
 __all__ = [
+    "BoundaryWarning",
     "ConvergenceWarning",
     "CrossingWarning",
     "DataWarning",
@@ -30,6 +31,10 @@ class ConvergenceWarning(OrdmodWarning, sm_exceptions.ConvergenceWarning):
 
 class SeparationWarning(ConvergenceWarning):
     """Some estimates are infinite, because a term predicts part of the response perfectly."""
+
+
+class BoundaryWarning(OrdmodWarning):
+    """A random-effect variance is estimated as zero, or a correlation as the most that it can be."""
 
 
 class CrossingWarning(OrdmodWarning):

@@ -40,13 +40,14 @@ def same_fit(actual, expected, tolerance=1e-7):
 
 
 def simulate(seed=0, n=400, cuts=(-1.2, -0.3, 0.5, 1.4), sd=0.0):
-    """Response y from 1; numbers x and z, 0/1 b, factor g, offset o, counts n, weights w, 40 clusters id."""
+    """Response y; numbers x, z; 0/1 b; factor g; offset o; counts n; weights w; crossed groups id, item."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"x": rng.normal(size=n), "z": rng.uniform(1, 3, n), "b": rng.integers(2, size=n)})
     data = data.assign(g=rng.choice(["p", "q", "r"], n), o=rng.normal(size=n) / 4, id=np.arange(n) % 40)
     data = data.assign(n=rng.integers(1, 4, n), w=rng.uniform(0.5, 2, n))
     latent = 0.7 * data.x - 0.4 * data.b + 0.3 * (data.g == "r") + rng.logistic(size=n)
-    latent += sd * rng.normal(size=40)[data.id]
+    data["item"] = np.arange(n) % 13
+    latent += sd * (rng.normal(size=40)[data.id] + 0.7 * rng.normal(size=13)[data["item"]])
     return data.assign(y=latent if cuts is None else np.digitize(latent, cuts) + 1)
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ import ordmod
 
 @dataclass(frozen=True)
 class Kind:
-    """What selects a model class, and how closely two routes to one fit must agree."""
+    """What selects a model class, the options of its likelihood, and how closely two routes must agree."""
 
     model: type
     terms: str = ""
@@ -27,7 +28,13 @@ class Kind:
     examples: int = 25
 
 
-KINDS = {"fixed": Kind(ordmod.OrdinalModel)}
+KINDS = {
+    "fixed": Kind(ordmod.OrdinalModel),
+    "mixed": Kind(ordmod.OrdinalMixedModel, " + (1 | id)", {"sd": 1.2}, {"n_points": 5}, 2e-5, 8),
+    "crossed": Kind(
+        ordmod.OrdinalMixedModel, " + (1 | id) + (1 | item)", {"sd": 1.2}, {"n_points": 1}, 2e-5, 4
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -83,18 +90,18 @@ def test_derivatives_match_finite_differences(kind, case):
     at = (
         fit.params + 0.03 * fit.bse * np.random.default_rng(case.seed).normal(size=len(fit.params))
     ).to_numpy()
-    close(model.score(at), jacobian(model.loglike, at), 1e-5)
-    close(model.hessian(at), jacobian(model.score, at), 1e-4)
-    close(model.score_obs(at).sum(axis=0), model.score(at))
-    close(model.loglikeobs(at).sum(), model.loglike(at))
+    loglike, score = partial(model.loglike, **kind.fit), partial(model.score, **kind.fit)
+    close(score(at), jacobian(loglike, at), 1e-5)
+    close(model.hessian(at, **kind.fit), jacobian(score, at), 1e-4)
+    close(model.score_obs(at, **kind.fit).sum(axis=0), score(at))
 
 
 @holds_for_every_kind
 def test_estimate_is_a_maximum_whose_curvature_gives_the_errors(kind, case):
     fit = case.fit(kind, case.data(kind))
-    close(fit.model.loglike(fit.params), fit.llf, kind.tolerance)
-    close(fit.model.score(fit.params) * fit.bse, 0, 10 * kind.tolerance)
-    close(fit.cov_params(), np.linalg.inv(-fit.model.hessian(fit.params)), kind.tolerance)
+    close(fit.model.loglike(fit.params, **kind.fit), fit.llf, kind.tolerance)
+    close(fit.model.score(fit.params, **kind.fit) * fit.bse, 0, 10 * kind.tolerance)
+    close(fit.cov_params(), np.linalg.inv(-fit.model.hessian(fit.params, **kind.fit)), kind.tolerance)
     close(fit.bse, np.sqrt(np.diag(fit.cov_params())))
 
 

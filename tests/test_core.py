@@ -81,6 +81,8 @@ def test_intervals_of_levels_follow_the_definition(family, link, seed, n_cuts):
     close(terms.loglik, definition(eta), 1e-11)
     close(gradient(eta), jacobian(definition, eta))
     close(np.einsum("snj,stn,tnk->njk", place, terms.hessian(), place), jacobian(gradient, eta))
+    curvature = jacobian(lambda at: ours.terms(at[cuts], lo, hi, n_cuts, 2).hessian_times().sum(axis=0), eta)
+    close(np.einsum("sn,snj->nj", ours.terms(eta[cuts], lo, hi, n_cuts, 3).third, place), curvature)
     vector = rng.normal(size=cuts.shape)
     close(terms.hessian_times(vector), np.einsum("stn,tn->sn", terms.hessian(), vector))
 

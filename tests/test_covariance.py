@@ -78,3 +78,9 @@ def test_bad_requests_are_refused(options, message):
 def test_few_clusters_warn():
     with pytest.warns(ordmod.DataWarning, match="only 2 clusters"):
         ordmod.cumlogit(FORMULA, simulate()).fit(cov_type="cluster", cov_kwds={"groups": "b"})
+
+
+def test_clusters_may_be_a_list_of_tuples(wine):
+    model = ordmod.cumlogit("rating ~ temp", wine)
+    pairs = list(zip(wine.judge, wine.temp, strict=True))
+    same_fit(*(model.fit(cov_type="cluster", cov_kwds={"groups": g}) for g in (pairs, list(map(str, pairs)))))

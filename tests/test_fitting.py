@@ -37,6 +37,7 @@ def test_all_options_together_match_a_direct_likelihood(family, link):
 
     assert list(fit.params.index[[0, 1, 5, 6, 7]]) == ["x", "b@1|2", "z@scale", "1|2", "threshold_spacing"]
     close(fit.llf, loglike(fit.params.to_numpy()), 1e-10)
+    close(fit.model.loglikeobs(fit.params).sum(), fit.llf)
     close(jacobian(loglike, fit.params), 0, 1e-6)
     close(fit.cov_params(), np.linalg.inv(-jacobian(lambda p: jacobian(loglike, p), fit.params)), 1e-4)
 
@@ -227,3 +228,11 @@ def test_null_model_keeps_the_offset_and_threshold_structure():
         return -np.log(prob[data.index, data.y - 1]).sum()
 
     close(fit.llnull, -optimize.minimize(loss, [-1, -1]).fun, 1e-9)
+
+
+def test_separation_in_a_scale_term_spares_the_other_estimates():
+    data = simulate().assign(h=lambda d: 1 * (d.id < 3))
+    with pytest.warns(ordmod.SeparationWarning):
+        fit = ordmod.cumlogit("y ~ x + h", data.assign(y=data.y.mask(data.h == 1, 5)), scale="~ h").fit()
+    assert set(fit.convergence.undetermined) == {"h", "h@scale"}
+    close(fit.params["x"], ordmod.cumlogit("y ~ x", data[data.h == 0]).fit().params["x"], 1e-5)

@@ -180,3 +180,31 @@ def test_arrays():
         plain.predict(np.ones((4, 3)))
     with pytest.raises(ordmod.InputError, match="one length"):
         ordmod.OrdinalModel([1, 2, 3], np.ones((4, 1)))
+
+
+@pytest.mark.parametrize("term", ["np.power(v, 4)", "pow(v, 4)", "v.pow(4)", "poly(v, 4, raw=True)"])
+def test_integer_columns_do_not_overflow_in_calls(term):
+    data = simulate().assign(v=lambda d: (d.z * 1e5).astype(int))
+    same_fit(*(ordmod.cumlogit(f"y ~ {term}", d).fit() for d in (data, data.astype({"v": float}))))
+
+
+def test_a_misspelt_name_after_minus_is_refused(wine):
+    with pytest.raises(ordmod.InputError, match="Did you mean 'judge'"):
+        ordmod.cumlogit("rating ~ . - jugde", wine)
+
+
+def test_a_frame_from_the_callers_scope_is_matched_by_index():
+    data = simulate()
+    other = data[::-1]
+    close(ordmod.cumlogit("y ~ I(other['x'])", data).fit().llf, ordmod.cumlogit("y ~ x", data).fit().llf)
+    other = other[:100]
+    with pytest.raises(ordmod.InputError, match="cannot be matched"):
+        ordmod.cumlogit("y ~ I(other['x'])", data, subset=data.index[:100])
+
+
+@pytest.mark.parametrize("term", ["scale(x)", "bs(x, df=4)"])
+def test_infinite_input_to_a_transform_is_named(term):
+    data = simulate()
+    data.loc[3, "x"] = np.inf
+    with pytest.raises(ordmod.InputError, match="infinite values in 1 row, from 'x'"):
+        ordmod.cumlogit(f"y ~ {term}", data)

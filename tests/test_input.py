@@ -250,3 +250,20 @@ def test_code_in_a_formula_cannot_change_the_data_nor_the_data_a_model():
     expected = model.fit()
     data.loc[:, ["z", "n", "y"]] = 1
     same_fit(model.fit(), expected, 0)
+
+
+def test_blank_category_is_missing(wine):
+    blank = with_cell("temp", " ")(wine).astype({"temp": "category"})
+    same_fit(ordmod.cumlogit(WINE, blank).fit(), ordmod.cumlogit(WINE, wine[1:]).fit())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+def test_single_precision_values_match_their_decimals(wine, dtype):
+    data = wine.assign(rating=(wine.rating / 10).astype(dtype))
+    for levels in None, [0.1, 0.2, 0.3, 0.4, 0.5]:
+        assert ordmod.cumlogit(WINE, data, levels=levels).exog_names[2] == "0.1|0.2"
+
+
+def test_bytes_in_another_encoding_are_refused(wine):
+    with pytest.raises(ordmod.InputError, match=r"'temp'.*decode"):
+        ordmod.cumlogit(WINE, with_cell("temp", "tiède".encode("latin-1"))(wine))

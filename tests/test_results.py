@@ -195,3 +195,33 @@ def test_datasets(name, response, rows):
     assert len(data) == rows
     assert "Source:" in loader.__doc__
     assert all(f"``{column}``" in loader.__doc__ for column in data)
+
+
+def test_labelled_contrasts_are_matched_by_name(base):
+    contrast = pd.Series({"contact[T.yes]": 1, "temp[T.warm]": -2})
+    expected = base.t_test("contact[T.yes] - 2*temp[T.warm] = 1")
+    for labelled in contrast, contrast.to_frame().T:
+        close(base.t_test((labelled, 1)).tvalue, expected.tvalue)
+        close(base.cov_params(labelled)[0], expected.sd**2)
+
+
+def test_hypotheses_about_negative_levels(wine):
+    fit = ordmod.cumlogit(WINE, wine.assign(rating=wine.rating - 3)).fit()
+    close(fit.t_test("-1|0 - -2|-1").effect, fit.params["-1|0"] - fit.params["-2|-1"])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: fit.t_test(""),
+        lambda fit: fit.t_test(pd.Series({"tmep": 1})),
+        lambda fit: fit.predict(which="quantile", q="median"),
+        lambda fit: fit.predict(which="mean", scores=list("abcde")),
+        lambda fit: fit.cov_params(column=10),
+        lambda fit: fit.cov_params([1, 0]),
+        lambda fit: fit.model.fit(cov_type="cluster", cov_kwds="judge"),
+    ],
+)
+def test_malformed_arguments_are_input_errors(base, call):
+    with pytest.raises(ordmod.InputError):
+        call(base)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmod.core.equation import Layout
+from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation, Information, Tridiagonal
 from ordmod.core.rows import Array, Predictors
@@ -60,6 +60,25 @@ def spread(values: Array, slots: Array | None, n_cuts: int) -> Array:
     out = np.zeros((n_cuts + 2, n))
     out.ravel()[slots * n + np.arange(n, 2 * n)] = values
     return out[1:-1]
+
+
+def total_gradient(
+    layout: Layout, parts: Parts, rows: Predictors, slots: Array | None, eta: Array, by_slot: Array
+) -> Array:
+    """The sum over rows of derivatives in eta, (slots, n), as a gradient in the parameters."""
+    total, precision = np.zeros(layout.k_params), parts.precision(rows)
+    if precision is not None:
+        total[layout.delta] = -rows.scale @ (by_slot * eta).sum(axis=0)
+        by_slot = by_slot * precision
+    total[layout.beta] = -(rows.location @ by_slot.sum(axis=0))
+    if slots is not None and not layout.k_nonparallel:
+        by_cut = np.bincount(slots.ravel() + 1, by_slot.ravel(), layout.n_cuts + 2)[1:-1]
+    else:
+        by_row = spread(by_slot, slots, layout.n_cuts)
+        total[layout.gamma] = -(rows.nonparallel @ by_row.T).ravel()
+        by_cut = by_row.sum(axis=1)
+    total[layout.alpha] = layout.thresholds.pull_back(by_cut)
+    return total
 
 
 class Totals(ABC):

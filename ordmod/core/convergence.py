@@ -17,18 +17,22 @@ _SUSPECT, _SINGULAR = 1e-6, 1e-11
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The eigen-decomposition of an information matrix scaled to a unit diagonal."""
+    """The eigen-decomposition of an information matrix scaled to a unit diagonal.
+
+    Eigenvalues up to `floor` count as zero.
+    """
 
     values: Array
     vectors: Array
+    floor: float = _SINGULAR
 
     @classmethod
-    def of(cls, matrix: Array) -> "Spectrum":
+    def of(cls, matrix: Array, floor: float = _SINGULAR) -> "Spectrum":
         size = np.abs(matrix.diagonal())
         # A diagonal entry that is only rounding error must not be scaled up to look like information.
-        unit = np.sqrt(np.maximum(size, 1e-14 * size.max(initial=0) + 1e-300))
+        unit = np.sqrt(np.maximum(size, 1e-3 * floor * size.max(initial=0) + 1e-300))
         values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
-        return cls(values, vectors / unit[:, None])
+        return cls(values, vectors / unit[:, None], floor)
 
     @property
     def condition(self) -> float:
@@ -38,7 +42,7 @@ class Spectrum:
 
     def inverse(self) -> Array:
         """The inverse, on the directions in which there is information."""
-        known = self.values > _SINGULAR
+        known = self.values > self.floor
         return self.vectors[:, known] / self.values[known] @ self.vectors[:, known].T
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ordmod.core.accumulate import FEW_CUTS, BandedTotals, DenseTotals, spread, to_numerators
+from ordmod.core.accumulate import FEW_CUTS, BandedTotals, DenseTotals, spread, to_numerators, total_gradient
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Cumulative, Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
@@ -86,19 +86,8 @@ class Likelihood:
         """The gradient alone, at a third of the cost of `evaluate`. For models with few levels."""
         layout, parts, total = self.layout, self.layout.split(params), np.zeros(len(params))
         for block, slots, eta, terms in self._blocks(self._sorted, parts, 1):
-            rows, precision = block.predictors, parts.precision(block.predictors)
             by_slot = terms.gradient if block.weights is None else terms.gradient * block.weights
-            if precision is not None:
-                total[layout.delta] -= rows.scale @ (by_slot * eta).sum(axis=0)
-                by_slot = by_slot * precision
-            total[layout.beta] -= rows.location @ by_slot.sum(axis=0)
-            if slots is not None and not layout.k_nonparallel:
-                by_cut = np.bincount(slots.ravel() + 1, by_slot.ravel(), layout.n_cuts + 2)[1:-1]
-            else:
-                by_row = spread(by_slot, slots, layout.n_cuts)
-                total[layout.gamma] -= (rows.nonparallel @ by_row.T).ravel()
-                by_cut = by_row.sum(axis=1)
-            total[layout.alpha] += self.thresholds.pull_back(by_cut)
+            total += total_gradient(layout, parts, block.predictors, slots, eta, by_slot)
         return total
 
     def scores(self, params: Array) -> Iterator[Array]:

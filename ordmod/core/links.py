@@ -28,6 +28,10 @@ class Link(ABC):
         return _reflect(self.log_cdf(-x, order))
 
     @abstractmethod
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of the log density."""
+
+    @abstractmethod
     def ppf(self, p: Array) -> Array:
         """The inverse of F."""
 
@@ -66,6 +70,10 @@ class Logit(Link):
             out.append(out[2] * (2 * out[1] - 1))
         return out
 
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        slope = -np.tanh(x / 2)
+        return slope, (slope**2 - 1) / 2
+
     def ppf(self, p: Array) -> Array:
         return special.logit(p)
 
@@ -84,6 +92,9 @@ class Probit(Link):
         if order >= 3:
             out.append(-out[2] * (x + 2 * out[1]) - out[1])
         return out
+
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        return -x, np.full_like(x, -1)
 
     def ppf(self, p: Array) -> Array:
         return special.ndtri(p)
@@ -115,6 +126,10 @@ class CLogLog(Link):
     def log_sf(self, x: Array, order: int = 0) -> list[Array]:
         return [-np.exp(np.minimum(x, self._CAP)) for _ in range(order + 1)]
 
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        t = np.exp(np.minimum(x, self._CAP))
+        return 1 - t, -t
+
     def ppf(self, p: Array) -> Array:
         return np.log(-np.log1p(-p))
 
@@ -129,6 +144,10 @@ class LogLog(Link):
 
     def log_sf(self, x: Array, order: int = 0) -> list[Array]:
         return _reflect(CLogLog().log_cdf(-x, order))
+
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        slope, curvature = CLogLog().log_pdf_slopes(-x)
+        return -slope, curvature
 
     def ppf(self, p: Array) -> Array:
         return -np.log(-np.log(p))
@@ -146,11 +165,15 @@ class Cauchit(Link):
             shrink = 1 / (1 + x * x)
             out.append(shrink / (pi * np.where(x < 0, tail, 1 - tail)))
         if order >= 2:
-            slope = -2 * x * shrink  # of log f
+            slope, curvature = self.log_pdf_slopes(x)
             out.append(out[1] * (slope - out[1]))
         if order >= 3:
-            out.append(out[2] * (slope - 2 * out[1]) + out[1] * (slope**2 - 2 * shrink))
+            out.append(out[2] * (slope - 2 * out[1]) + out[1] * curvature)
         return out
+
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        shrink = 1 / (1 + x * x)
+        return -2 * x * shrink, 2 * shrink * (1 - 2 * shrink)
 
     def ppf(self, p: Array) -> Array:
         return np.tan(pi * (p - 0.5))

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,39 +37,41 @@ def by_column(function: Callable[[int], T], k: int, n: int) -> list[T]:
 
 
 def take(values: Array, rows: Rows) -> Array:
-    """Select rows of a matrix (k, n), keeping its columns contiguous."""
+    """Select along the last axis, keeping it contiguous."""
     if isinstance(rows, slice):
         return values[..., rows]
     return values.take(rows, axis=-1)
 
 
+def product(first: Array | None, second: Array | None) -> Array | None:
+    """The product of two sets of weights, where None stands for ones."""
+    return first if second is None else second if first is None else first * second
+
+
 @dataclass(frozen=True)
 class Predictors:
-    """The x (p, n), w (q, n), s (r, n) and offset (n,) of the model equation."""
+    """The x (p, n), w (q, n), s (r, n), offset (n,) and z (d, n) of the model equation."""
 
     location: Array
     nonparallel: Array
     scale: Array
     offset: Array | None = None
+    random: Array | None = None
 
     def __len__(self) -> int:
         return self.location.shape[1]
 
-    def take(self, rows: Rows) -> "Predictors":
-        offset = None if self.offset is None else self.offset[rows]
-        return Predictors(
-            take(self.location, rows), take(self.nonparallel, rows), take(self.scale, rows), offset
-        )
+    def take(self, rows: Rows) -> Self:
+        parts: dict[str, Any] = {
+            name: None if part is None else take(part, rows) for name, part in vars(self).items()
+        }
+        return type(self)(**parts)
 
     def joined(self, other: "Predictors") -> "Predictors":
         """These rows, then those of `other`."""
-        offsets = [rows.offset for rows in (self, other) if rows.offset is not None]
-        return Predictors(
-            np.hstack([self.location, other.location]),
-            np.hstack([self.nonparallel, other.nonparallel]),
-            np.hstack([self.scale, other.scale]),
-            np.concatenate(offsets) if offsets else None,
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        parts: list[Any] = [None if pair[0] is None else np.concatenate(pair, axis=-1) for pair in pairs]
+        return Predictors(*parts)
 
 
 @dataclass(frozen=True)

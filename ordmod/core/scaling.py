@@ -59,6 +59,7 @@ class Scaling:
             self.nonparallel.apply(rows.nonparallel),
             self.scale.apply(rows.scale),
             rows.offset,
+            rows.random,
         )
 
     def likelihood(self, raw: Likelihood, weights: Array | None, uncopied: bool = False) -> Likelihood:
@@ -115,13 +116,12 @@ class Scaling:
         left[:, delta] += np.outer(moved, self.log_factor_gradient)
         return Jacobian(left, factor)
 
-    def reach(self, direction: Array) -> Array:
-        """How far an internal `direction` moves the predictor through each of the user's parameters."""
+    def reach(self, internal: Array, direction: Array) -> Array:
+        """How far a `direction` from `internal` moves the predictor through each of the user's parameters."""
         layout = self.layout
         extent = [self.location.extent, self.nonparallel.extent.repeat(layout.n_cuts), self.scale.extent]
-        return np.abs(self.linear.times(direction)) * np.concatenate(
-            [*extent, np.ones(layout.thresholds.k_params)]
-        )
+        move = self.jacobian(internal).times(direction) / self._multipliers(self.factor(internal))
+        return np.abs(move) * np.concatenate([*extent, np.ones(layout.thresholds.k_params)])
 
     def _multipliers(self, factor: float) -> Array:
         out = np.full(self.layout.k_params, factor)

@@ -10,14 +10,16 @@ import pandas as pd
 from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.basis import Basis, find_basis
-from ordmod.core.rows import Array, Predictors, Sample
+from ordmod.core.rows import Array, Predictors, Sample, product
 from ordmod.core.thresholds import Thresholds, make_thresholds
 from ordmod.design.aliasing import Alias
 from ordmod.design.encoder import Encoded, Encoder
 from ordmod.design.expression import bind
 from ordmod.design.formula import ParsedFormula
 from ordmod.design.frame import Frame, build_frame
+from ordmod.design.grouping import find_factors
 from ordmod.design.matrix import CodedTerm, MatrixSpec, code_terms
+from ordmod.design.random import RandomDesign
 from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
@@ -49,6 +51,7 @@ class Design:
     fitted: Encoded
     weightless: Encoded | None
     n_missing: int
+    random: RandomDesign | None
 
     @property
     def nobs(self) -> float:
@@ -67,32 +70,35 @@ class Design:
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for name, _ in self.coefficients] + self.thresholds.names(self.response.cuts)
+        fixed = [name for name, _ in self.coefficients] + self.thresholds.names(self.response.cuts)
+        return fixed if self.random is None else fixed + self.random.names
 
-    def own_rows(self) -> tuple[Encoded, pd.Index]:
-        """The complete rows of the data, those without weight included, and their labels."""
+    def own_rows(self) -> Encoded:
+        """The complete rows of the data, those without weight included."""
         rows, predictors, extra = self.fitted.rows, self.fitted.predictors, self.weightless
         if extra is not None and extra.rows is not None and rows is not None:
             rows = np.concatenate([rows, extra.rows])
             order = np.argsort(rows, kind="stable")
             rows, predictors = rows[order], predictors.joined(extra.predictors).take(order)
-        return Encoded(predictors, None), self.table.index if rows is None else self.table.index[rows]
+        return Encoded(predictors, rows)
 
 
 def build_design(formula: ParsedFormula, table: Table, request: Request, scope: Scope) -> Design:
     terms = read_terms(formula, request, table, scope)
     outcomes = [bind(code, table, scope, keep_integers=True) for code in formula.response]
     expressions = [bind(code, table, scope) for code in terms.codes]
-    given = {"weights": request.weights, "sample_weights": request.sample_weights}
-    weights = {key: table.vector(key, value) for key, value in given.items() if value is not None}
-    rows = subset_rows(table, request.subset, scope)
-    frame = build_frame(
-        table, rows, outcomes + expressions, formula.counts * len(outcomes), weights, request.missing
-    )
+    grouping = [bind(code, table, scope, keep_integers=True) for code in terms.group_codes]
+    if request.group_weights is not None and not grouping:
+        raise InputError("group_weights needs a random effect such as (1 | g); for rows, use weights=.")
+    weights = {key: table.vector(key, value) for key, value in request.all_weights.items()}
+    rows, k_counts = subset_rows(table, request.subset, scope), formula.counts * len(outcomes)
+    frame = build_frame(table, rows, outcomes + expressions + grouping, k_counts, weights, request.missing)
 
-    response, cells, level, frequency = _observations(formula, request, frame)
+    response, cells, level, repeats = _observations(formula, request, frame)
+    copies, survey = (_by_cell(frame.weights.get(key), cells) for key in ("group_weights", "sample_weights"))
+    frequency = product(repeats, copies)
     thresholds = make_thresholds(request.thresholds, response.n_cuts)
-    evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=True)}
+    evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=False)}
     variables = {e.label: Variable.learn(e, evaluated[e.label], frame.inputs) for e in expressions}
     for code in terms.offsets:
         if numbers(evaluated[code.label].column, " to serve as an offset").ndim != 1:
@@ -102,14 +108,20 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
     individuals = len(level) if frequency is None else frequency.sum()
     _check_size(groups, variables, request, response, thresholds, len(level), individuals)
     location, nonparallel, scale = (MatrixSpec.of(group, variables) for group in groups)
-    encoder = Encoder(variables, location, nonparallel, scale, tuple(code.label for code in terms.offsets))
+    labels = {
+        e.label: (e, value.column) for e, value in zip(grouping[::-1], frame.values[::-1], strict=False)
+    }
+    factors = find_factors(terms.random, labels, variables)
+    random = MatrixSpec(tuple(column for factor in factors for column in factor.columns))
+    encoder = Encoder(
+        variables, location, nonparallel, scale, tuple(code.label for code in terms.offsets), random
+    )
     values = {label: variables[label].encode(value) for label, value in evaluated.items()}
     encoder, predictors, basis = _drop_aliased(encoder, encoder.predictors(values, len(frame)))
 
-    survey = frame.weights.get("sample_weights")
-    if survey is not None and cells is not None:
-        survey = survey[cells]
-    total = frequency if survey is None else survey if frequency is None else survey * frequency
+    sample = Sample(
+        predictors if cells is None else predictors.take(cells), level, level, product(frequency, survey)
+    )
     source = np.arange(len(table)) if frame.rows is None else frame.rows
     design = Design(
         formula=formula.text,
@@ -117,7 +129,7 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         response=response,
         thresholds=thresholds,
         encoder=encoder,
-        sample=Sample(predictors if cells is None else predictors.take(cells), level, level, total),
+        sample=sample,
         source=source if cells is None else source[cells],
         frequency=frequency,
         survey_weighted=survey is not None,
@@ -125,9 +137,14 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         fitted=Encoded(predictors, frame.rows),
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
+        random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
     )
     _check_names(design)
     return design
+
+
+def _by_cell(values: Array | None, cells: Array | None) -> Array | None:
+    return values if values is None or cells is None else values[cells]
 
 
 def _observations(
@@ -207,7 +224,7 @@ def _drop_aliased(encoder: Encoder, rows: Predictors) -> tuple[Encoder, Predicto
     found = Alias.of(joint_spec, joint, basis), Alias.of(encoder.scale, rows.scale, scale_basis)
     if any(found):
         w, x, s = basis.kept[basis.kept < q], basis.kept[basis.kept >= q] - q, scale_basis.kept
-        rows = Predictors(rows.location[x], rows.nonparallel[w], rows.scale[s], rows.offset)
+        rows = replace(rows, location=rows.location[x], nonparallel=rows.nonparallel[w], scale=rows.scale[s])
         encoder = replace(
             encoder,
             location=encoder.location.select(x),

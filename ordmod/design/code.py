@@ -5,13 +5,17 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from ordmod.design.logic import WORDS, ToSymbols
 from ordmod.exceptions import InputError
 
 # Reserved words that cannot occur in an expression, and so can only be column names there.
 _RESERVED = (
     "as|assert|break|class|continue|def|del|except|from|global|import|pass|raise|return|try|while|with|yield"
 )
-_PIECE = re.compile(rf"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|(?<![\w.])({_RESERVED})\b|(\^)""")
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_PIECE = re.compile(rf"({_STRING})|`([^`]*)`|(?<![\w.])({_RESERVED})\b|(\^|&&?|\|\|?|!(?!=)|%in%)")
+# Code with a function or loop of its own works on single values, so its logic stays Python's.
+_PLAIN_PYTHON = re.compile(r"\b(lambda|for)\b")
 _ALIAS = re.compile(r"_quoted(\d+)_")
 
 
@@ -49,9 +53,19 @@ class Code:
         assert isinstance(call, ast.Call)
         if call.keywords:
             raise InputError(f"{self.function}() takes no keywords, but the formula has {self.label}.")
-        return [self._part(argument) for argument in call.args]
+        return [self.part(argument) for argument in call.args]
 
-    def _part(self, node: ast.expr) -> "Code":
+    def as_factor(self) -> "Code":
+        """``C()`` of this, labelled ``factor()`` of it."""
+        if self.source is None:
+            return Code(f"factor({self.label})", "C(_quoted0_)", (self.label,))
+        return (
+            self
+            if self.function in ("C", "factor")
+            else Code(f"factor({self.label})", f"C({self.source})", self.quoted)
+        )
+
+    def part(self, node: ast.expr) -> "Code":
         if isinstance(node, ast.Name):
             return Code(self.name_of(node))
         source = ast.unparse(node)
@@ -64,12 +78,15 @@ def _quote(name: str) -> str:
 
 @lru_cache(maxsize=1024)
 def parse_code(text: str) -> Code:
-    """Read Python code in which backticks quote names and ``^`` is a power, as in R."""
+    """Read Python code in which backticks quote names, and ``^`` and the logical symbols are R's."""
     quoted: list[str] = []
+    plain = _PLAIN_PYTHON.search(_PIECE.sub(" ", text))
 
     def rewrite(match: re.Match[str]) -> str:
+        if match[4] == "^":
+            return "**"
         if match[1] or match[4]:
-            return match[1] or "**"
+            return match[0] if match[1] or plain else f" {WORDS[match[4]]} "
         quoted.append(match[3] or match[2])
         return f" _quoted{len(quoted) - 1}_ "
 
@@ -80,4 +97,4 @@ def parse_code(text: str) -> Code:
             f"{text.strip()!r} in the formula is not valid Python ({error.msg}). Put a column name that has "
             "spaces or symbols in backticks, as in `blood pressure`."
         ) from None
-    return Code("", None, tuple(quoted))._part(tree)
+    return Code("", None, tuple(quoted)).part(tree if plain else ToSymbols().visit(tree))

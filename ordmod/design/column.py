@@ -1,6 +1,8 @@
 """One column of the user's data, reduced from any dtype to a few plain kinds."""
 
 import numbers
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
+from ordmod.exceptions import InputError
 
 Kind = Literal["number", "text", "category", "other"]
 
@@ -49,7 +52,10 @@ class Column:
         """The same values as a declared category: numbers and dates in their order, text as it sorts."""
         if self.coded:
             return replace(self, kind="category")
-        codes, labels = pd.factorize(self.values, sort=True)
+        try:
+            codes, labels = pd.factorize(self.values, sort=True)
+        except TypeError:
+            codes, labels = pd.factorize(self.values)
         if self.missing is not None:
             codes = np.where(self.missing, -1, codes)
         return Column(self.name, "category", codes, self.missing, _objects(labels.tolist()))
@@ -85,7 +91,9 @@ def as_column(name: str, raw: Any) -> Column:
     if isinstance(raw, np.ma.MaskedArray):
         raw = raw.tolist()
     if not hasattr(raw, "dtype"):
-        raw = np.array(raw, float) if np.ndim(raw) == 2 else pd.Series(list(raw), dtype=object)
+        raw = pd.Series(list(raw), dtype=object)
+        with suppress(TypeError, ValueError):
+            raw = np.array(raw.tolist(), float) if isinstance(raw.get(0), list | np.ndarray) else raw
     if isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "biuf":
         return _numbers(name, np.asarray(raw))
     series = pd.Series(raw, copy=False)
@@ -93,8 +101,9 @@ def as_column(name: str, raw: Any) -> Column:
         series = series.array.__arrow_array__().to_pandas()
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, labels = series.array.codes.astype(np.intp), _objects(dtype.categories.tolist())
-        return Column(name, "category", codes, _any(codes < 0), labels, bool(dtype.ordered))
+        labels = dtype.categories.tolist()
+        column = _coded(name, series.array.codes, labels, range(len(labels)))
+        return replace(column, kind="category", ordered=bool(dtype.ordered))
     if dtype.kind in "biuf":
         return _nullable(name, series, dtype.kind)
     if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype):
@@ -114,7 +123,7 @@ def _numbers(name: str, values: Array) -> Column:
     # A column of a row-major matrix is slow to scan, so it is gathered once.
     values = np.ascontiguousarray(values)
     if values.dtype.kind == "f":
-        values = values.astype(float, copy=False)
+        values = _as_typed(values) if values.dtype == np.float32 else values.astype(float, copy=False)
         if np.isfinite(values).all():
             return Column(name, "number", values)
         missing = _any(np.isnan(values).reshape(len(values), -1).max(axis=1))
@@ -122,6 +131,18 @@ def _numbers(name: str, values: Array) -> Column:
     if values.dtype.kind == "b" or (values.dtype == np.uint64 and values.max(initial=0) >= 2**63):
         return Column(name, "number", values)
     return Column(name, "number", values.astype(np.int64, copy=False))
+
+
+def _as_typed(values: Array) -> Array:
+    """Single-precision numbers as doubles: 0.1 rather than 0.10000000149, if all have at most six digits."""
+    for part in values[:64], values:
+        wide = part.astype(float)
+        with np.errstate(all="ignore"):
+            unit = 10 ** np.clip(5 - np.floor(np.log10(np.abs(wide))), 0, 22)
+            typed = np.rint(wide * unit) / unit
+        if not np.array_equal(typed.astype(np.float32), part, equal_nan=True):
+            return values.astype(float)
+    return typed
 
 
 def _nullable(name: str, series: pd.Series, kind: str) -> Column:
@@ -133,7 +154,7 @@ def _nullable(name: str, series: pd.Series, kind: str) -> Column:
             return Column(name, "number", values, _any(missing))
         except OverflowError:
             pass
-    floats = np.full(len(series), np.nan)
+    floats = np.full(len(series), np.nan, np.float32 if getattr(series.dtype, "itemsize", 8) == 4 else float)
     floats[~missing] = series[~missing].to_numpy()
     return _numbers(name, floats)
 
@@ -149,14 +170,22 @@ def _from_objects(name: str, series: pd.Series) -> Column:
             return _nullable(name, series, kind)
     if not any(isinstance(label, str | bytes | tuple) for label in labels):
         return Column(name, "other", series.reset_index(drop=True), _any(codes < 0))
-    labels = [label.decode() if isinstance(label, bytes) else label for label in labels]
-    # A blank cell is a missing value, whichever reader produced it.
-    order = [i for i, label in enumerate(labels) if not isinstance(label, str) or label.strip()]
-    order.sort(key=lambda i: str(labels[i]))
+    try:
+        labels = [label.decode() if isinstance(label, bytes) else label for label in labels]
+    except UnicodeDecodeError:
+        raise InputError(
+            f"Column {name!r} holds bytes that are not UTF-8. Decode it first, as in .str.decode('latin-1')."
+        ) from None
+    return _coded(name, codes, labels, sorted(range(len(labels)), key=lambda i: str(labels[i])))
+
+
+def _coded(name: str, codes: Array, labels: list[Any], order: Iterable[int]) -> Column:
+    """Text with its labels in `order`. A blank cell is a missing value, whichever reader produced it."""
+    kept = [i for i in order if not isinstance(labels[i], str) or labels[i].strip()]
     rank = np.full(len(labels) + 1, -1)
-    rank[order] = np.arange(len(order))
+    rank[kept] = np.arange(len(kept))
     codes = rank[codes]
-    return Column(name, "text", codes, _any(codes < 0), _objects([labels[i] for i in order]))
+    return Column(name, "text", codes, _any(codes < 0), _objects([labels[i] for i in kept]))
 
 
 def _from_polars(series: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import count, listing, warn
@@ -25,12 +26,24 @@ class Encoded:
 
 
 @dataclass(frozen=True)
+class NewRows:
+    """Rows to predict, at `source` in `table` and at `positions` in the output's `index` (None for all)."""
+
+    predictors: Predictors
+    table: Table
+    source: Array | None
+    positions: Array | None
+    index: pd.Index
+
+
+@dataclass(frozen=True)
 class Encoder:
     variables: dict[str, Variable]
     location: MatrixSpec
     nonparallel: MatrixSpec
     scale: MatrixSpec
     offsets: tuple[str, ...]
+    random: MatrixSpec
     aliases: tuple[Alias, ...] = ()
 
     @property
@@ -43,7 +56,13 @@ class Encoder:
     def predictors(self, values: Mapping[str, Column], n: int) -> Predictors:
         x, w, s = (spec.build(values, n) for spec in (self.location, self.nonparallel, self.scale))
         offsets = [values[label].values.astype(float) for label in self.offsets]
-        return Predictors(x, w, s, np.sum(offsets, axis=0) if offsets else None)
+        return Predictors(
+            x,
+            w,
+            s,
+            np.sum(offsets, axis=0) if offsets else None,
+            self.random.build(values, n) if self.random else None,
+        )
 
     def encode(self, table: Table, rows: Array | None = None, lenient: bool = False) -> Encoded:
         """With `lenient`, an unseen level counts as missing and nothing warns."""
@@ -55,11 +74,11 @@ class Encoder:
         if incomplete is not None:
             rows, n = narrow(rows, ~incomplete), int((~incomplete).sum())
             columns = {name: table.column(name).take(rows) for name in columns}
-        widths = len(self.location), len(self.nonparallel), len(self.scale)
-        check_cells(n, sum(widths), "The design for the new data", "Predict fewer rows at a time.")
+        width = sum(map(len, (self.location, self.nonparallel, self.scale, self.random)))
+        check_cells(n, width, "The design for the new data", "Predict fewer rows at a time.")
         if not n:
-            x, w, s = (np.empty((width, 0)) for width in widths)
-            return Encoded(Predictors(x, w, s, np.empty(0) if self.offsets else None), np.empty(0, int))
+            nothing = {label: v.no_rows() for label, v in self.variables.items()}
+            return Encoded(self.predictors(nothing, 0), np.empty(0, int))
 
         values = {}
         for label, variable in self.variables.items():

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import suggestion
+from ordmod._messages import count, listing, suggestion
 from ordmod.design._formulaic import is_stateful
 from ordmod.design.code import Code
 from ordmod.design.column import Column
+from ordmod.design.logic import OPERATORS, combine, is_in
 from ordmod.design.scope import BUILT_IN, Scope, look_up
 from ordmod.design.table import Table, is_vector
 from ordmod.design.untidy import check_text_predictor, refuse_damaged_numbers
@@ -25,6 +26,7 @@ from ordmod.exceptions import InputError
 # Calls whose purpose is to see missing values, so that these do not drop the row.
 _SEES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Pow)
+_ARITHMETIC_METHODS = {"pow", "rpow", "mul", "multiply", "prod", "cumprod"}
 
 
 @dataclass(frozen=True)
@@ -52,18 +54,20 @@ class Expression:
     def run(self, columns: Mapping[str, Column]) -> Any:
         if self.source is None:
             return columns[self.label]
-        names: dict[str, Any] = {"_as_number": _as_number}
+        names: dict[str, Any] = {"_as_number": _as_number, "_combine": combine, "_is_in": is_in}
         for alias, value in self.constants.items():
             if isinstance(value, _Module):
                 value = importlib.import_module(value.name)
             elif is_stateful(value):
-                value = partial(value, _state=self.state.setdefault(alias, {}))
+                value = partial(self._transform, value, _state=self.state.setdefault(alias, {}))
             names[alias] = value
         names.update({alias: columns[name].for_expression() for alias, name in self.inputs.items()})
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
                 return eval(self.source, names)
+        except InputError:
+            raise
         except Exception as error:
             texts = [columns[name] for name in self.inputs.values() if columns[name].kind == "text"]
             for column in texts:
@@ -72,6 +76,16 @@ class Expression:
             raise InputError(
                 f"{self.label} could not be computed ({type(error).__name__}: {error}).{held}"
             ) from error
+
+    def _transform(self, function: Any, data: Any, *args: Any, **kwargs: Any) -> Any:
+        """One infinite value would spoil all that a transform learns."""
+        if getattr(data, "dtype", None) == np.float64 and np.isinf(data).any():
+            raise InputError(
+                f"{self.label} is given infinite values in {count(int(np.isinf(data).sum()), 'row')}, from "
+                f"{listing(dict.fromkeys(self.inputs.values()))}. Correct or drop them, or replace them by "
+                "NaN to treat them as missing."
+            )
+        return function(data, *args, **kwargs)
 
     def check_text_inputs(self, columns: Mapping[str, Column]) -> None:
         for name in self.inputs.values():
@@ -85,6 +99,12 @@ def _as_number(value: Any) -> Any:
     return value.astype(float) if whole else value
 
 
+def _does_arithmetic(function: Any) -> bool:
+    if isinstance(function, np.ufunc):
+        return any(types.endswith("d->d") for types in function.types)
+    return function is pow or is_stateful(function)
+
+
 def bind(code: Code, table: Table, scope: Scope, keep_integers: bool = False) -> Expression:
     """Resolve each name: a column first, then the caller's variable, then a built-in transform."""
     if code.source is None:
@@ -95,8 +115,10 @@ def bind(code: Code, table: Table, scope: Scope, keep_integers: bool = False) ->
             table.column(code.label)
         return Expression(code.label, inputs={code.label: code.label}, required=[code.label])
     binder = _Binder(code, table, scope, keep_integers or code.function in ("C", "factor"))
-    binder.expression.source = ast.unparse(binder.visit(binder.tree))
-    return binder.expression
+    expression = binder.expression
+    expression.source = ast.unparse(binder.visit(binder.tree))
+    expression.required = [name for name in expression.inputs.values() if name not in binder.watched]
+    return expression
 
 
 def _is_column(name: str, table: Table, scope: Scope) -> bool:
@@ -120,9 +142,10 @@ class _Binder(ast.NodeTransformer):
         self.in_index = {id(m) for n in nodes if isinstance(n, ast.Subscript) for m in ast.walk(n.slice)}
         self.settings = {id(n.value) for n in nodes if isinstance(n, ast.keyword)}
         self.may_be_missing: set[int] = set()
+        self.watched: set[str] = set()
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        function = node.func
+        function, called = node.func, None
         if isinstance(function, ast.Name) and function.id == "Q":
             if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
                 raise InputError(f"Q() takes one column name in quotes, unlike {self.code.label}.")
@@ -139,14 +162,19 @@ class _Binder(ast.NodeTransformer):
                 and hasattr(module := self._module(owner.id), function.attr)
                 and module
             ):
-                function.value = self._constant(module)
+                function.value, called = self._constant(module), getattr(module, function.attr)
             else:
                 function.value = self.visit(owner)
+                if function.attr in _ARITHMETIC_METHODS:
+                    function.value = self._number(function.value, node)
         elif isinstance(function, ast.Name) and function.id not in self.own:
             node.func = self._function(function.id)
+            called = self.expression.constants[node.func.id]
         else:
             node.func = self.visit(function)
         node.args = [self.visit(argument) for argument in node.args]
+        if node.args and _does_arithmetic(called):
+            node.args[0] = self._number(node.args[0], node)
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
 
@@ -159,11 +187,28 @@ class _Binder(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
-        if isinstance(node.op, _ARITHMETIC) and not self.keep_integers and id(node) not in self.in_index:
-            node.left, node.right = (
-                ast.Call(ast.Name("_as_number"), [s], []) for s in (node.left, node.right)
-            )
-        return node
+        if isinstance(node.op, _ARITHMETIC):
+            node.left, node.right = (self._number(side, node) for side in (node.left, node.right))
+        return self._logic(node, node.left, node.right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        return self._logic(node, node.operand)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if self.own or not isinstance(node.ops[0], ast.In | ast.NotIn):
+            return self.generic_visit(node)
+        self.settings.add(id(node.comparators[0]))
+        self.generic_visit(node)
+        return _call("_is_in", node.left, node.comparators[0], ast.Constant(isinstance(node.ops[0], ast.In)))
+
+    def _logic(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.expr:
+        name = None if self.own else OPERATORS.get(type(node.op))
+        return node if name is None else _call("_combine", ast.Constant(name), *operands)
+
+    def _number(self, operand: ast.expr, within: ast.expr) -> ast.expr:
+        exempt = self.keep_integers or id(within) in self.in_index or isinstance(operand, ast.Starred)
+        return operand if exempt else _call("_as_number", operand)
 
     def _module(self, name: str) -> ModuleType | None:
         value = self.scope.get(name, BUILT_IN.get(name))
@@ -190,8 +235,8 @@ class _Binder(ast.NodeTransformer):
                 self.table.column(name)
         alias = f"_column{len(self.expression.inputs)}"
         self.expression.inputs[alias] = name
-        if id(node) not in self.may_be_missing:
-            self.expression.required.append(name)
+        if id(node) in self.may_be_missing:
+            self.watched.add(name)
         return ast.Name(alias)
 
     def _constant(self, value: Any) -> ast.Name:
@@ -202,3 +247,7 @@ class _Binder(ast.NodeTransformer):
             value = copy.copy(value)
         self.expression.constants[alias] = value
         return ast.Name(alias)
+
+
+def _call(name: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(name), list(arguments), [])

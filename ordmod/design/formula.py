@@ -1,8 +1,9 @@
 """Formula text to terms. Nothing here looks at the data, beyond the names that ``.`` stands for."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 from ordmod.design import _formulaic
 from ordmod.design._formulaic import Token
@@ -22,11 +23,27 @@ def term_key(term: Term) -> frozenset[str]:
 
 
 @dataclass(frozen=True)
+class RandomTerm:
+    """Effects of `terms`, and perhaps an intercept, that vary over the levels of `group`."""
+
+    terms: tuple[Term, ...]
+    intercept: bool
+    group: Term
+    structure: Literal["unstructured", "independent", "equicorrelated"]
+
+
+@dataclass(frozen=True)
 class RightSide:
-    """Terms in order of degree, without the intercept, whose part the thresholds play."""
+    """Terms in order of degree. The `intercept` matters only inside a random term.
+
+    `removed` are the variables that were named, but subtracted.
+    """
 
     terms: tuple[Term, ...] = ()
     offsets: tuple[Code, ...] = ()
+    random: tuple[RandomTerm, ...] = ()
+    intercept: bool = True
+    removed: tuple[Code, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,14 +109,17 @@ def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
         codes.setdefault(name, code)
         return name
 
-    skeleton = []
-    for token in _tokens(right):
-        if token.kind in ("name", "python"):
+    skeleton, bars = [], {}
+    for token in _group_bars(right):
+        if token.kind == "bar":
+            bars[token.text] = _read_bar(token.text)
+            skeleton.append(placeholder(Code(token.text)))
+        elif token.kind in ("name", "python"):
             skeleton.append(placeholder(_variable(token)))
         elif token[:2] == ("value", "."):
             skeleton.append(f"({' + '.join(placeholder(Code(name)) for name in dot) or 1})")
         elif token.kind == "operator" and "|" in token.text:
-            raise InputError("Random effects, such as (1 | g), are not available in this version.")
+            raise InputError("A random effect needs parentheses around it, as in y ~ x + (1 | g).")
         else:
             skeleton.append("%in%" if token.text == "in" else token.text)
     if not skeleton:
@@ -111,12 +131,21 @@ def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
     if any(name not in codes for term in expanded if term != ("1",) for name in term if name != "1"):
         raise InputError(f"A term of {right.strip()!r} is multiplied by a number; write it as I(2 * x).")
     terms = [tuple(codes[name] for name in term if name != "1") for term in expanded]
-    return _lift_special([term for term in terms if term])
+    kept = {code.label for term in terms for code in term} | set(bars) | set(dot)
+    removed = tuple(code for code in codes.values() if code.label not in kept and code.source is None)
+    return replace(_lift_special([term for term in terms if term], bars, ("1",) in expanded), removed=removed)
 
 
-def _lift_special(terms: list[Term]) -> RightSide:
-    plain, offsets = [], []
+def _lift_special(terms: list[Term], bars: dict[str, list[RandomTerm]], intercept: bool) -> RightSide:
+    plain, offsets, random = [], [], []
     for term in terms:
+        if any(code.label in bars for code in term):
+            if len(term) > 1:
+                raise InputError(
+                    f"A random term cannot interact, unlike {term_label(term)}; put slopes before its bar."
+                )
+            random += bars[term[0].label]
+            continue
         functions = [code.function for code in term]
         if "s" in functions or "te" in functions:
             raise InputError(
@@ -129,7 +158,71 @@ def _lift_special(terms: list[Term]) -> RightSide:
             offsets.extend(term[0].arguments())
         else:
             raise InputError(f"offset() takes one argument and cannot interact, unlike {term_label(term)}.")
-    return RightSide(tuple(plain), tuple(offsets))
+    return RightSide(tuple(plain), tuple(offsets), tuple(random), intercept)
+
+
+def _own_bar(tokens: list[Token]) -> Token | None:
+    """The first bar that no bracket encloses."""
+    depth = 0
+    for token in tokens:
+        if token.kind == "context":
+            depth += 1 if token.text in "([" else -1
+        elif depth == 0 and token.kind == "operator" and "|" in token.text:
+            return token
+    return None
+
+
+def _group_bars(right: str) -> list[Token]:
+    """The tokens, with each random term made into a single one of the kind "bar"."""
+    out: list[Token] = []
+    opened: list[int] = []
+    for token in _tokens(right):
+        if token.kind == "python" and token.text.startswith("cs(") and _own_bar(_tokens(token.text[3:-1])):
+            token = token._replace(kind="bar")
+        elif token[:2] == ("context", "("):
+            opened.append(len(out))
+        elif token[:2] == ("context", ")") and opened:
+            first = opened.pop()
+            if _own_bar(out[first + 1 :]):
+                out, token = out[:first], Token("bar", right[out[first].start : token.start + 1], token.start)
+        out.append(token)
+    return out
+
+
+def _read_bar(text: str) -> list[RandomTerm]:
+    """One term for each grouping factor: ``a/b`` stands for ``a`` and ``a:b``."""
+    inside = text[text.index("(") + 1 : -1]
+    bar = _own_bar(_tokens(inside))
+    assert bar is not None
+    at = inside.index("|", bar.start)
+    double = inside[at : at + 2] == "||"
+    sides = inside[:at], inside[at + 1 + double :]
+    unusable = InputError(
+        f"The random term {text} cannot be read. Write (1 | g), (1 + t | g), (1 + t || g), (1 | a/b) or "
+        "cs(site | g)."
+    )
+    if not all(side.strip() for side in sides) or any(map(has_dot, sides)):
+        raise unusable
+    left, groups = map(parse_right, sides)
+    if (
+        any(side.offsets or side.random for side in (left, groups))
+        or not groups.terms
+        or not (left.terms or left.intercept)
+    ):
+        raise unusable
+    if not text.startswith("cs"):
+        return [
+            RandomTerm(left.terms, left.intercept, g, "independent" if double else "unstructured")
+            for g in groups.terms
+        ]
+    if double or list(map(len, left.terms)) != [1]:
+        raise unusable
+    return [RandomTerm(((left.terms[0][0].as_factor(),),), False, g, "equicorrelated") for g in groups.terms]
+
+
+def has_random_terms(formula: str) -> bool:
+    right = parse_formula(formula).right
+    return "|" in right and bool(parse_right(right, ("_",)).random)
 
 
 def _variable(token: Token) -> Code:

@@ -14,7 +14,7 @@ from ordmod.design.variable import Value, evaluate
 from ordmod.exceptions import InputError
 
 # Each weight keyword, and whether it counts repeated rows.
-_WEIGHTS = {"weights": True, "sample_weights": False}
+_WEIGHTS = {"weights": True, "group_weights": True, "sample_weights": False}
 
 
 @dataclass(frozen=True)

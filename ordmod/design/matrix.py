@@ -44,7 +44,7 @@ def code_terms(
 
 @dataclass(frozen=True)
 class MatrixColumn:
-    """The product of one column of each of some variables.
+    """The product of one column of each of some variables; with none, an intercept.
 
     A part is a variable's label and either its column number or, for a factor, a value for each level.
     """
@@ -92,6 +92,8 @@ class MatrixSpec:
         out = np.empty((len(self), n))
 
         def fill(j: int) -> None:
+            if not self.columns[j].parts:
+                out[j] = 1
             for position, (label, which) in enumerate(self.columns[j].parts):
                 held = values[label].values
                 part = (held if held.ndim == 1 else held[:, which]) if isinstance(which, int) else which[held]

@@ -20,6 +20,7 @@ class Request:
     direction: str | None = None
     levels: Sequence[Any] | None = None
     weights: Any = None
+    group_weights: Any = None
     sample_weights: Any = None
     nonparallel: str | bool | None = None
     scale: str | None = None
@@ -50,6 +51,16 @@ class Request:
                 raise InputError(
                     f"direction applies only to the continuation family, not the {self.family} one."
                 )
+
+    @property
+    def all_weights(self) -> dict[str, Any]:
+        """The weight keywords that were given."""
+        given = {
+            "weights": self.weights,
+            "group_weights": self.group_weights,
+            "sample_weights": self.sample_weights,
+        }
+        return {key: value for key, value in given.items() if value is not None}
 
     def make_family(self) -> Family:
         link = LINKS[self.link]

@@ -74,11 +74,11 @@ def read_response(column: Column, levels: Sequence[Any] | None) -> tuple[Respons
     if column.kind == "number":
         values, codes = _rank(column.values)
         _check_near_ties(name, values)
-        return _drop_unobserved(name, _level_index(values), codes)
+        return _drop_unobserved(name, level_index(values), codes)
     column = column.as_category()
     if problem := describe_lookalikes(name, column.labels):
         warn(problem)
-    return _drop_unobserved(name, _level_index(column.labels.tolist()), column.values)
+    return _drop_unobserved(name, level_index(column.labels.tolist()), column.values)
 
 
 def read_counts(
@@ -99,7 +99,7 @@ def read_counts(
         labels = given
     counts = np.column_stack([column.values for column in columns]).astype(float)
     rows, codes = np.nonzero(counts)
-    response, observed = _drop_unobserved(name, _level_index(labels), codes)
+    response, observed = _drop_unobserved(name, level_index(labels), codes)
     return response, rows, observed, counts[rows, codes]
 
 
@@ -144,7 +144,8 @@ def _check_near_ties(name: str, values: Array) -> None:
             )
 
 
-def _level_index(levels: Any) -> pd.Index:
+def level_index(levels: Any) -> pd.Index:
+    """Levels as an index, with whole-number floats as integers."""
     index = pd.Index(levels, tupleize_cols=False)
     if index.dtype.kind == "f":
         values = index.to_numpy()

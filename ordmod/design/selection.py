@@ -1,5 +1,6 @@
 """Which rows enter a fit: the subset, the complete rows, and the checks on their weights."""
 
+import ast
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.rows import Array
-from ordmod.design.code import parse_code
+from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import bind
 from ordmod.design.scope import Scope
@@ -22,20 +23,20 @@ def subset_rows(table: Table, subset: Any, scope: Scope) -> Array | None:
     if subset is None:
         return None
     if isinstance(subset, slice):
-        return pd.Series(np.arange(len(table)), table.index).loc[subset].to_numpy()
+        try:
+            return pd.Series(np.arange(len(table)), table.index).loc[subset].to_numpy()
+        except (KeyError, TypeError):
+            raise InputError(
+                f"subset={subset!r} does not select by the data's index labels; give a true/false mask."
+            ) from None
     if isinstance(subset, str):
-        column, unknown = table.find(subset), None
-        if column is None:
-            expression = bind(parse_code(subset), table, scope)
-            inputs = {name: table.column(name) for name in expression.inputs.values()}
-            column = evaluate(expression, inputs, len(table)).column
-            unknown = missing_in(inputs[name] for name in expression.required)
-        return _chosen(column, unknown)
-    if not is_vector(subset):
+        code = parse_code(subset) if table.find(subset) is None else Code(subset)
+        return np.flatnonzero(_condition(code, table, scope) == 1)
+    if not is_vector(subset) or len(getattr(subset, "shape", [0])) > 1:
         raise InputError(f"subset must be a true/false mask, a condition or index labels, not {subset!r}.")
     column = as_column("subset", subset)
     if column.kind == "number" and column.values.dtype == bool:
-        return _chosen(table.vector("subset", subset), None)
+        return np.flatnonzero(_truth(table.vector("subset", subset), []) == 1)
     labels = pd.Index(subset)
     if len(labels) == len(table) > 2 and labels.isin([0, 1]).all():
         raise InputError(
@@ -46,16 +47,45 @@ def subset_rows(table: Table, subset: Any, scope: Scope) -> Array | None:
             "subset has labels that are not in the data's index: "
             f"{listing(labels[~labels.isin(table.index)])}. Give index labels, or a true/false mask."
         )
+    shared = labels[labels.isin(table.index[table.index.duplicated()])]
+    if len(shared):
+        raise InputError(
+            f"subset has the labels {listing(shared.unique())}, each of which several rows of the data "
+            "share. Give a true/false mask, or use .reset_index(drop=True) first."
+        )
     return table.index.get_indexer_for(labels)
 
 
-def _chosen(column: Column, unknown: Array | None) -> Array:
+def _condition(code: Code, table: Table, scope: Scope) -> Array:
+    """1 where true, 0 where false, and 1/2 where a missing value leaves it open."""
+    match code.source and code.tree():
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right):
+            join = np.minimum if isinstance(op, ast.BitAnd) else np.maximum
+            return join(*(_condition(code.part(side), table, scope) for side in (left, right)))
+        case ast.UnaryOp(ast.Invert(), operand):
+            return 1 - _condition(code.part(operand), table, scope)
+        case ast.Compare(left, _, right):
+            _check_compared_text([left, *right], code, table)
+    expression = bind(code, table, scope)
+    inputs = {name: table.column(name) for name in expression.inputs.values()}
+    return _truth(evaluate(expression, inputs, len(table)).column, [inputs[n] for n in expression.required])
+
+
+def _check_compared_text(sides: list[ast.expr], code: Code, table: Table) -> None:
+    """Text never equals a number, so such a comparison would silently keep all rows or none."""
+    constants = [node.value for side in sides for node in ast.walk(side) if isinstance(node, ast.Constant)]
+    if constants and not any(isinstance(value, str) for value in constants):
+        for side in sides:
+            column = table.find(code.name_of(side)) if isinstance(side, ast.Name) else None
+            if column is not None and column.kind == "text":
+                numbers(column, f" for the condition {code.label}")
+
+
+def _truth(column: Column, sources: list[Column]) -> Array:
     if column.kind != "number" or not np.isin(np.nan_to_num(column.values), [0, 1]).all():
         raise InputError(f"subset must be true or false in each row, but {column.name!r} has other values.")
-    mask = column.values == 1
-    for missing in column.missing, unknown:
-        mask = mask if missing is None else mask & ~missing
-    return np.flatnonzero(mask)
+    unknown = missing_in([column, *sources])
+    return 1.0 * column.values if unknown is None else np.where(unknown, 0.5, column.values)
 
 
 def missing_in(columns: Iterable[Column]) -> Array | None:

@@ -76,7 +76,8 @@ class Table:
 
     def align(self, name: str, values: Any) -> Column:
         """Match `values` to the rows: by label if both have pandas indexes, otherwise by position."""
-        if isinstance(values, pd.Series) and self.labelled and not values.index.equals(self.index):
+        indexed = isinstance(values, pd.Series | pd.DataFrame)
+        if indexed and self.labelled and not values.index.equals(self.index):
             if not (values.index.is_unique and self.index.isin(values.index).all()):
                 raise InputError(
                     f"The index of {name} does not match that of {self.argument}. Give it the same index, "

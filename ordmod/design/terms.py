@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from ordmod.design.code import Code
 from ordmod.design.expression import bind
-from ordmod.design.formula import ParsedFormula, RightSide, Term, has_dot, one_sided, parse_right, term_key
+from ordmod.design.formula import (
+    ParsedFormula,
+    RandomTerm,
+    RightSide,
+    Term,
+    has_dot,
+    one_sided,
+    parse_right,
+    term_key,
+)
 from ordmod.design.request import Request
 from ordmod.design.scope import Scope
 from ordmod.design.table import Table, tidy_name
@@ -20,38 +29,53 @@ class ModelTerms:
     is_nonparallel: tuple[bool, ...]
     scale: tuple[Term, ...]
     offsets: tuple[Code, ...]
+    random: tuple[RandomTerm, ...]
 
     @property
     def codes(self) -> list[Code]:
-        """Each variable once."""
-        used = [*(code for term in self.numerator + self.scale for code in term), *self.offsets]
-        return list({code.label: code for code in used}.values())
+        """Each variable once, apart from the grouping factors."""
+        slopes = (term for random in self.random for term in random.terms)
+        return _distinct([*self.numerator, *self.scale, *slopes, self.offsets])
+
+    @property
+    def group_codes(self) -> list[Code]:
+        return _distinct([random.group for random in self.random])
+
+
+def _distinct(terms: Iterable[Term]) -> list[Code]:
+    return list({code.label: code for term in terms for code in term}.values())
 
 
 def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Scope) -> ModelTerms:
     def unused() -> tuple[str, ...]:
         """What ``.`` stands for: the columns that have no other job."""
-        codes: Iterable[Code] = formula.response + parse_right(formula.right, ("_",)).offsets
+        side = parse_right(formula.right, ("_",))
+        codes = _distinct([formula.response, side.offsets, *(random.group for random in side.random)])
         taken = [name for code in codes for name in bind(code, table, scope).inputs.values()]
-        taken += [
-            name
-            for name in (request.weights, request.sample_weights, request.subset)
-            if isinstance(name, str)
-        ]
+        taken += [name for name in (*request.all_weights.values(), request.subset) if isinstance(name, str)]
         tidy = set(map(tidy_name, taken))
         return tuple(name for name in table.names if tidy_name(name) not in tidy)
 
-    main = _parse(formula.right, unused)
+    def parse(right: str) -> RightSide:
+        side = parse_right(right, unused() if has_dot(right) else ())
+        # A misspelt name after a minus would leave the column that was meant in the model.
+        for code in side.removed:
+            bind(code, table, scope)
+        return side
+
+    main = parse(formula.right)
     if request.nonparallel is True:
         nonparallel = main.terms
     else:
-        nonparallel = _keyword_terms("nonparallel", request.nonparallel or None, unused)
+        nonparallel = _keyword_terms("nonparallel", request.nonparallel or None, parse)
     listed, varying = set(map(term_key, main.terms)), set(map(term_key, nonparallel))
     numerator = sorted(
         [*main.terms, *(term for term in nonparallel if term_key(term) not in listed)], key=len
     )
     roles = tuple(term_key(term) in varying for term in numerator)
-    terms = ModelTerms(tuple(numerator), roles, _keyword_terms("scale", request.scale, unused), main.offsets)
+    terms = ModelTerms(
+        tuple(numerator), roles, _keyword_terms("scale", request.scale, parse), main.offsets, main.random
+    )
     if not formula.counts and any(term == formula.response for term in terms.numerator + terms.scale):
         raise InputError(
             f"The response {formula.name!r} is also a predictor; remove it from the right-hand side."
@@ -59,14 +83,10 @@ def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Sc
     return terms
 
 
-def _parse(right: str, unused: Callable[[], tuple[str, ...]]) -> RightSide:
-    return parse_right(right, unused() if has_dot(right) else ())
-
-
-def _keyword_terms(keyword: str, formula: object, unused: Callable[[], tuple[str, ...]]) -> tuple[Term, ...]:
+def _keyword_terms(keyword: str, formula: object, parse: Callable[[str], RightSide]) -> tuple[Term, ...]:
     if formula is None:
         return ()
-    side = _parse(one_sided(keyword, formula), unused)
-    if side.offsets:
-        raise InputError(f"offset() belongs in the main formula, not in {keyword}.")
+    side = parse(one_sided(keyword, formula))
+    if side.offsets or side.random:
+        raise InputError(f"Offsets and random effects belong in the main formula, not in {keyword}.")
     return side.terms

@@ -72,9 +72,9 @@ def check_text_predictor(column: Column) -> None:
     if len(numerals) * 2 <= len(labels):
         return
     remedy = f"Convert it with pandas.to_numeric for a slope, or write C({column.name}) for a factor."
+    labels.sort(key=lambda label: parse_numeral(label) is not None)
     if len(numerals) > _MOST_NUMERAL_LABELS or any(number % 1 for number in numerals):
         raise InputError(f"Column {column.name!r} holds numbers as text: {listing(labels)}. {remedy}")
-    labels.sort(key=lambda label: parse_numeral(label) is not None)
     warn(f"Column {column.name!r} is text, so it is used as a factor with levels {listing(labels)}. {remedy}")
 
 

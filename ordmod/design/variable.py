@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ordmod._messages import listing, suggestion, warn
 from ordmod.core.rows import Array
@@ -51,6 +52,11 @@ def evaluate(expression: Expression, columns: Mapping[str, Column], n: int) -> V
     if not is_vector(result) or len(result) != n:
         found = f"{len(result):,} values" if is_vector(result) else repr(result)
         raise InputError(f"{label} must give one value for each of the {n:,} rows, but it gives {found}.")
+    if isinstance(result, pd.Series) and not expression.inputs:
+        raise InputError(
+            f"{label} comes from a table whose rows are not those of the data, so they cannot be matched. "
+            "Add it to the data as a column."
+        )
     column = as_column(label, result)
     if declared is None:
         return Value(column, suffixes)
@@ -149,6 +155,11 @@ class Variable:
                 f"{label} cannot be coded: {error} Its levels are {listing(self.levels, 12)}."
             ) from error
         return matrix, [label + suffix for suffix in suffixes]
+
+    def no_rows(self) -> Column:
+        return Column(
+            self.expression.label, "number", np.empty((0, self.width(False)) if self.suffixes else 0, int)
+        )
 
     def encode(self, value: Value, lenient: bool = False) -> Column:
         """Level codes or numbers. With `lenient`, a level that was not fitted counts as missing."""

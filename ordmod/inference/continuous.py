@@ -82,10 +82,6 @@ class ContinuousPredictor(Predictor):
 
         return self._at(self.parts.theta, rows, variances)
 
-    def _precision(self, rows: Predictors) -> Array:
-        precision = self.parts.precision(rows)
-        return np.ones(len(rows)) if precision is None else precision
-
     def _compress(self, target: Target, rows: Predictors) -> tuple[Array, sparse.csr_array]:
         nodes, interpolation = compress(self.parts.theta, 1 / self._precision(rows).max(initial=1e-3))
         return nodes, sparse.csr_array(interpolation * np.diff(target.scores))

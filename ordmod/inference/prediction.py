@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ordmod._limits import check_cells
-from ordmod._messages import check_alpha, check_choice, count, listing, warn
+from ordmod._messages import as_floats, check_choice, count, listing, warn
 from ordmod.core.rows import Array, Predictors
 from ordmod.design.response import Response
 from ordmod.exceptions import CrossingWarning, InputError
+from ordmod.inference.intervals import interval_within
 from ordmod.inference.predictor import Predictor, Target
 
 _BY_LEVEL = ("prob", "cumprob", "exceedance")
@@ -28,7 +28,7 @@ class Prediction:
         The same shape and labels as `predict` gives.
     """
 
-    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float] | None) -> None:
+    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float]) -> None:
         self.predicted, self.se, self._bounds = predicted, se, bounds
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -58,18 +58,7 @@ class Prediction:
         return self.summary_frame()._repr_html_()
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
-        check_alpha(alpha)
-        value, half = self.predicted.to_numpy(), -special.ndtri(alpha / 2) * self.se.to_numpy()
-        if self._bounds is None:
-            return value - half, value + half
-        low, width = self._bounds[0], self._bounds[1] - self._bounds[0]
-        with np.errstate(all="ignore"):
-            share = ((value - low) / width).clip(0, 1)
-            half = np.where((share > 0) & (share < 1), half / (width * share * (1 - share)), 0)
-            lower, upper = (
-                low + width * special.expit(special.logit(share) + sign * half) for sign in (-1, 1)
-            )
-        return np.minimum(lower, value), np.maximum(upper, value)
+        return interval_within(self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds)
 
 
 def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:
@@ -77,25 +66,22 @@ def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:
     for name, value, use in ("q", q, "quantile"), ("scores", scores, "mean"):
         if value is not None and which != use:
             raise InputError(f"{name} applies only to which={use!r}, not to which={which!r}.")
-    quantiles = np.atleast_1d(np.asarray(0.5 if q is None else q, float))
+    quantiles = np.atleast_1d(as_floats(0.5 if q is None else q))
     if quantiles.ndim != 1 or not ((quantiles > 0) & (quantiles < 1)).all():
         raise InputError(f"q must be one or more probabilities strictly between 0 and 1, not {q!r}.")
     if isinstance(scores, Mapping | pd.Series):
         scores = [scores.get(level, np.nan) for level in response.levels]
-    values = response.scores if scores is None else np.asarray(scores, float)
+    values = response.scores if scores is None else as_floats(scores)
     if values.shape != response.levels.shape or not np.isfinite(values).all():
         raise InputError(
             f"scores must give one finite number for each level: {listing(response.levels, 12)}."
         )
-    return Target(which, values[response.observed], quantiles)
+    return Target(which, values[response.observed], quantiles, np.ndim(q) > 0)
 
 
 @dataclass(frozen=True)
 class PredictionRequest:
-    """`rows` are the usable rows of `index`, and lie at `positions` (None for all); the others get NaN.
-
-    `several` says that the user gave a list of quantiles rather than one.
-    """
+    """`rows` are the usable rows of `index`, and lie at `positions` (None for all); the others get NaN."""
 
     response: Response
     predictor: Predictor
@@ -103,7 +89,6 @@ class PredictionRequest:
     rows: Predictors
     positions: Array | None
     index: pd.Index
-    several: bool
 
     def values(self) -> Any:
         if self.target.which in (*_BY_LEVEL, "linear"):
@@ -133,7 +118,9 @@ class PredictionRequest:
         predicted = self.values()
         se = self._label(self.predictor.errors(self.target, self.rows), self._crossed(), 0.0)
         return Prediction(
-            predicted, se, {"linear": None, "mean": (scores.min(), scores.max())}.get(which, (0, 1))
+            predicted,
+            se,
+            {"linear": (-np.inf, np.inf), "mean": (scores.min(), scores.max())}.get(which, (0, 1)),
         )
 
     def _crossed(self) -> Array:
@@ -149,7 +136,7 @@ class PredictionRequest:
         if which in _LEVELS:
             codes = self._place(response.observed[values], crossed, -1)
             columns = [self._levels(row) for row in codes]
-            if self.several:
+            if self.target.several:
                 return pd.DataFrame(dict(enumerate(columns)), self.index).set_axis(
                     pd.Index(self.target.q, name="q"), axis=1
                 )

@@ -18,11 +18,15 @@ QUANTILE_SLACK = 1e-10
 
 @dataclass(frozen=True)
 class Target:
-    """What to predict, with the `scores` of the levels for a mean and the probabilities `q` for quantiles."""
+    """What to predict, with the `scores` of the levels for a mean and the probabilities `q` for quantiles.
+
+    `several` says that `q` was given as a list.
+    """
 
     which: str
     scores: Array
     q: Array
+    several: bool
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,10 @@ class Predictor:
         # Either tail has the same error; the smaller one gives it without cancellation.
         lower = running_sum(self.probabilities(rows)) < 0.5
         return np.where(lower[..., None], jacobian.cumsum(axis=0), _above(jacobian))
+
+    def _precision(self, rows: Predictors) -> Array:
+        precision = self.parts.precision(rows)
+        return np.ones(len(rows)) if precision is None else precision
 
     def _blocks(self, rows: Predictors, width: int) -> Iterator[Predictors]:
         return (rows.take(block) for block in blocks(max(len(rows), 1), width))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ordmod._messages import check_choice, count, listing, warn
+from ordmod._messages import check_choice, listing, warn
 from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError
@@ -27,49 +28,95 @@ class CovarianceChoice:
     units: sparse.csc_array | None = None
 
 
-def read_kind(design: Design, cov_type: str | None) -> str:
-    if cov_type is None:
-        return "HC0" if design.survey_weighted else "nonrobust"
-    if str(cov_type).lower() not in _KINDS:
+_INFORMATION = CovarianceChoice("nonrobust", "observed information")
+
+
+def _read_options(
+    design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None, sandwich: str
+) -> tuple[str, dict[str, Any]]:
+    """The kind of covariance, which with sample weights is by default `sandwich`, and its options."""
+    if cov_type is not None and str(cov_type).lower() not in _KINDS:
         check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1", "cluster"))
-    kind = _KINDS[cov_type.lower()]
+    kind = _KINDS[cov_type.lower()] if cov_type else sandwich if design.survey_weighted else "nonrobust"
     if kind == "nonrobust" and design.survey_weighted:
         raise InputError(
-            "With sample_weights the information matrix does not give valid errors; leave cov_type out, or "
-            "use 'HC0', 'HC1' or 'cluster'."
+            "With sample_weights the information matrix does not give valid errors; leave cov_type out."
         )
-    return kind
-
-
-def choose_covariance(
-    design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
-) -> CovarianceChoice:
-    kind, options = read_kind(design, cov_type), dict(cov_kwds or {})
+    if not isinstance(cov_kwds, Mapping | None):
+        raise InputError("cov_kwds must be a dict, as in cov_kwds={'groups': 'id'}.")
+    options = dict(cov_kwds or {})
     if unknown := set(options) - ({"groups", "use_correction"} if kind == "cluster" else set()):
         raise InputError(
             f"cov_kwds has {listing(sorted(unknown))}, which cov_type={kind!r} does not use. Only "
             "cov_type='cluster' takes options: 'groups' and 'use_correction'."
         )
+    return kind, options
+
+
+def choose_covariance(
+    design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+) -> CovarianceChoice:
+    """For independent rows. The sandwich's `units` act on the observations' unweighted scores."""
+    kind, options = _read_options(design, cov_type, cov_kwds, "HC0")
     if kind == "nonrobust":
-        return CovarianceChoice(kind, "observed information")
+        return _INFORMATION
     n = len(design.sample)
     weights = np.ones(n) if design.sample.weights is None else design.sample.weights
     if kind == "cluster":
         name, unit = cluster_codes(design, options.get("groups"))
-        size = int(unit.max()) + 1
-        factor = size / (size - 1) if options.get("use_correction", True) else 1.0
-        description = f"sandwich, {size:,} clusters" + (f" of {name}" if name != "groups" else "")
-    else:
-        # The individuals that a frequency weight stands for are independent: f w^2 s s', not (f w)^2 s s'.
-        weights = weights if design.frequency is None else weights / np.sqrt(design.frequency)
-        unit, factor, description = (
-            np.arange(n),
-            _hc1_factor(design) if kind == "HC1" else 1.0,
-            f"sandwich ({kind})",
+        return _clustered(name, unit, weights, unit.max() + 1, options)
+    # The individuals that a frequency weight stands for are independent: f w^2 s s', not (f w)^2 s s'.
+    weights = weights if design.frequency is None else weights / np.sqrt(design.frequency)
+    factor = _hc1_factor(design) if kind == "HC1" else 1.0
+    return CovarianceChoice(kind, f"sandwich ({kind})", _into_units(np.arange(n), weights * np.sqrt(factor)))
+
+
+def choose_mixed_covariance(
+    design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+) -> CovarianceChoice:
+    """For random effects. The sandwich's `units` act on the weighted scores of the independent clusters."""
+    kind, options = _read_options(design, cov_type, cov_kwds, "cluster")
+    if kind == "nonrobust":
+        return _INFORMATION
+    if kind != "cluster":
+        raise InputError(
+            f"cov_type={kind!r} treats rows as independent, which a mixed model denies; use 'cluster'."
         )
-    return CovarianceChoice(
-        kind, description, sparse.csc_array((weights * np.sqrt(factor), unit, np.arange(n + 1)))
-    )
+    random = design.random
+    assert random is not None
+    units, names = random.clusters.units, [factor.name for factor in random.factors]
+    size = int(units.max()) + 1
+    if options.get("groups") is not None:
+        name, group = cluster_codes(design, options["groups"])
+    else:
+        name, group = names[0], random.clusters.codes[0]
+    if not is_nested(units, group):
+        raise InputError(
+            f"A sandwich needs independent clusters, but the random effects of {listing(names)} link "
+            f"different levels of {name!r}. Give cov_kwds a column 'groups' within which every factor is "
+            "nested."
+        )
+    group = group_values(group, units, size)
+    if random.copies is None or group.max() + 1 < size:
+        return _clustered(name, group, np.ones(size), group.max() + 1, options)
+    copies = group_values(random.copies, units, size)
+    return _clustered(name, group, copies**-0.5, copies.sum(), options)
+
+
+def _clustered(
+    name: str, unit: Array, weights: Array, size: float, options: dict[str, Any]
+) -> CovarianceChoice:
+    if size < 2:
+        raise InputError(f"{name!r} has a single cluster; cluster-robust errors need many.")
+    if size < _FEW_CLUSTERS:
+        warn(f"{name!r} has only {size:g} clusters, so cluster-robust errors may be far too small.")
+    factor = size / (size - 1) if options.get("use_correction", True) else 1.0
+    description = f"sandwich, {size:,.12g} clusters" + (f" of {name}" if name != "groups" else "")
+    return CovarianceChoice("cluster", description, _into_units(unit, weights * np.sqrt(factor)))
+
+
+def _into_units(unit: Array, weights: Array) -> sparse.csc_array:
+    return sparse.csc_array((weights, unit, np.arange(len(unit) + 1)))
 
 
 def _hc1_factor(design: Design) -> float:
@@ -101,12 +148,4 @@ def cluster_codes(design: Design, groups: Any) -> tuple[str, Array]:
             f"{table.describe_rows(np.unique(design.source[column.missing]))}. Fill it in, or leave those "
             "rows out of the model with subset=."
         )
-    clusters, unit = np.unique(column.as_category().values, return_inverse=True)
-    if len(clusters) < 2:
-        raise InputError(f"{column.name!r} has a single cluster; cluster-robust errors need many.")
-    if len(clusters) < _FEW_CLUSTERS:
-        warn(
-            f"{column.name!r} has only {count(len(clusters), 'cluster')}, so cluster-robust errors may be "
-            "far too small."
-        )
-    return column.name, unit
+    return column.name, np.unique(column.as_category().values, return_inverse=True)[1]

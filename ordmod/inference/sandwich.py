@@ -29,7 +29,9 @@ def sandwich(
 
 
 def from_unit_scores(bread: Dense, scores: Array) -> Dense:
-    return Dense(bread.matrix @ (scores.T @ scores) @ bread.matrix)
+    # Squaring the scores first would square the condition number.
+    moves = scores @ bread.matrix
+    return Dense(moves.T @ moves)
 
 
 @dataclass(frozen=True)

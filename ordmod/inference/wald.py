@@ -1,13 +1,16 @@
 """Wald tests of linear hypotheses, R params = q."""
 
+import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from statsmodels.stats.contrast import ContrastResults
 
-from ordmod._messages import listing, warn
+from ordmod._messages import as_floats, listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, OrdmodWarning
 
@@ -15,23 +18,54 @@ from ordmod.exceptions import InputError, OrdmodWarning
 def read_hypotheses(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q from text such as ``"a = b, 1|2 = 0"``, a dict, a matrix R, or a pair (R, q)."""
     texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
-    textual = isinstance(texts, list | tuple | Mapping) and all(isinstance(text, str) for text in texts)
-    # patsy compiles every name into one pattern, so it gets only those that the text can mean.
-    joined = " ".join(texts) if textual else ""
-    used = [j for j, name in enumerate(names) if not textual or name in joined] or [0]
-    if textual:
-        used.sort(key=lambda j: -len(names[j]))
-    if hasattr(hypotheses, "columns") and set(hypotheses.columns) <= set(names):
-        hypotheses = hypotheses.reindex(columns=names, fill_value=0).to_numpy()
     try:
-        constraint = patsy.DesignInfo([names[j] for j in used]).linear_constraint(hypotheses)
+        if isinstance(texts, list | tuple | Mapping) and all(isinstance(text, str) for text in texts):
+            return _from_text(texts, names)
+        paired = isinstance(hypotheses, tuple) and len(hypotheses) == 2
+        matrix = read_contrasts(hypotheses[0] if paired else hypotheses, names)
+        null = np.ravel(np.asarray(hypotheses[1] if paired else 0, float))
+        return matrix, np.broadcast_to(null, len(matrix))
+    except InputError:
+        raise
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise InputError(
             f"The hypothesis {hypotheses!r} cannot be read ({str(error).splitlines()[0]}). Write it with the "
             f"{len(names):,} parameters' names ({listing(names, 12)}), or as a matrix with a column for each."
         ) from None
+
+
+def read_contrasts(matrix: Any, names: Sequence[str]) -> Array:
+    """Rows of coefficients, one for each parameter. Labelled ones are matched by name, the rest being 0."""
+    if isinstance(matrix, pd.Series):
+        matrix = matrix.to_frame().T
+    if isinstance(matrix, pd.DataFrame) and matrix.columns.dtype.kind != "i":
+        if unknown := [label for label in matrix.columns if label not in names]:
+            raise InputError(f"There is no parameter {listing(unknown)}.{suggestion(unknown[0], names)}")
+        matrix = matrix.reindex(columns=names, fill_value=0)
+    values = np.atleast_2d(as_floats(matrix))
+    if values.shape[1:] != (len(names),) or not len(values) or not np.isfinite(values).all():
+        raise InputError(
+            f"A contrast needs a finite number for each of the {len(names):,} parameters "
+            f"({listing(names, 12)}), but its shape is {values.shape}."
+        )
+    return values
+
+
+def _from_text(texts: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """patsy does the algebra, on stand-ins, since it would read the sign of ``-1|0`` as an operator."""
+    joined = " ".join(texts)
+    used = {name: j for j, name in enumerate(names) if name in joined}
+    if not used:
+        raise ValueError("it names no parameter")
+    alias = {name: f"_{j}_" for name, j in used.items()}
+    longest_first = "|".join(map(re.escape, sorted(used, key=len, reverse=True)))
+    disguise = partial(re.compile(rf"(?<![\w.])(?:{longest_first})(?![\w.])").sub, lambda m: alias[m[0]])
+    hidden = (
+        {disguise(k): v for k, v in texts.items()} if isinstance(texts, Mapping) else [*map(disguise, texts)]
+    )
+    constraint = patsy.DesignInfo(list(alias.values())).linear_constraint(hidden)
     matrix = np.zeros((len(constraint.coefs), len(names)))
-    matrix[:, used] = constraint.coefs
+    matrix[:, list(used.values())] = constraint.coefs
     return matrix, constraint.constants.ravel()
 
 

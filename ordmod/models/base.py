@@ -8,12 +8,12 @@ import pandas as pd
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import LikelihoodModel
 
-from ordmod._messages import listing
+from ordmod._messages import as_floats, listing
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
-from ordmod.design.encoder import Encoded
-from ordmod.design.formula import parse_formula
+from ordmod.design.encoder import NewRows
+from ordmod.design.formula import has_random_terms, parse_formula
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
@@ -36,12 +36,16 @@ class _Data(ModelData):
 class BaseModel(LikelihoodModel):
     """`endog` holds each observation's level, counted from 0, and `exog` its location columns."""
 
+    _mixed = False
     _exog_names: list[str] | None = None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
         request = Request.from_keywords({"subset": subset, **options})
+        if has_random_terms(formula) != cls._mixed:
+            found = "no random effects, such as (1 | g)" if cls._mixed else "random effects"
+            raise InputError(f"The formula has {found}, so {cls.__name__} cannot fit it; use ordmod.ordinal.")
         model = cls.__new__(cls)
         model._adopt(build_design(parse_formula(formula), Table(data), request, caller_scope()), request)
         return model
@@ -86,15 +90,19 @@ class BaseModel(LikelihoodModel):
             if absent := [name for name in names if name not in params]:
                 raise InputError(f"{argument} has no value for {listing(absent)}.")
             params = [params[name] for name in names]
-        values = np.asarray(params, float)
+        values = as_floats(params)
         if values.shape != (len(names),) or not np.isfinite(values).all():
             raise InputError(f"{argument} must be {len(names):,} finite numbers, for {listing(names, 12)}.")
         return values
 
-    def _encode(self, newdata: Any) -> tuple[Encoded, pd.Index]:
+    def _encode(self, newdata: Any) -> NewRows:
+        design = self._design
         if newdata is None:
-            return self._design.own_rows()
+            own = design.own_rows()
+            index = design.table.index if own.rows is None else design.table.index[own.rows]
+            return NewRows(own.predictors, design.table, own.rows, None, index)
         table = (
             Table(newdata, "newdata") if self._exog_names is None else new_table(newdata, self._exog_names)
         )
-        return self._design.encoder.encode(table), table.index
+        encoded = design.encoder.encode(table)
+        return NewRows(encoded.predictors, table, encoded.rows, encoded.rows, table.index)

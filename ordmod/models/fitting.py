@@ -23,9 +23,7 @@ from ordmod.inference.sandwich import sandwich
 from ordmod.models.progress import progress_bar
 from ordmod.models.report import Convergence, report, undetermined_share
 
-_SEPARATION_REMEDY = (
-    "Use fit(method='firth') for finite estimates, or merge sparse levels or remove the term."
-)
+SEPARATION_REMEDY = "Merge sparse levels or remove the term."
 _FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
 
 
@@ -73,7 +71,7 @@ def fit_fixed(
         )
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
     scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
-    unit = _weight_unit(design, firth)
+    unit = weight_unit(design, firth)
     likelihood = scaling.likelihood(raw, None if sample.weights is None else sample.weights / unit, not firth)
 
     path = _iterate(likelihood, scaling, firth, controls)
@@ -86,12 +84,14 @@ def fit_fixed(
 
     predictor = make_predictor(likelihood, path.params)
     crossing = crossing_caution(design, predictor.crossed(likelihood.sample.predictors))
-    share = undetermined_share([scaling.reach(d) for d in verdict.directions.T], len(path.params))
-    remedy = (
-        _SEPARATION_REMEDY
-        if verdict.status == "separation"
-        else _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0)
+    share = undetermined_share(
+        [scaling.reach(path.params, d) for d in verdict.directions.T], len(path.params)
     )
+    remedy = _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0 and verdict.status != "singular")
+    if verdict.status == "separation":
+        remedy = SEPARATION_REMEDY + " Or use fit(method='firth') for finite estimates." * (
+            raw.layout.n_cuts <= MANY_CUTS
+        )
     convergence = report(design, path, verdict, share, remedy)
 
     bread = invert(verdict, 1 / unit)
@@ -108,7 +108,7 @@ def fit_fixed(
     )
 
 
-def _weight_unit(design: Design, firth: bool) -> float:
+def weight_unit(design: Design, firth: bool) -> float:
     """The weight of one observation. Bias reduction needs the true count; Newton needs only a scale."""
     weights = design.sample.weights
     if weights is None:

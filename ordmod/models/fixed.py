@@ -114,13 +114,13 @@ class OrdinalModel(BaseModel):
         self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
     ) -> Any:
         """As `OrdinalResults.predict`, at any `params`."""
-        response, (encoded, index) = self._design.response, self._encode(exog)
-        target, predictor = (
-            make_target(response, which, q, scores),
+        response, new = self._design.response, self._encode(exog)
+        predictor, target = (
             make_predictor(self._likelihood, self._vector(params)),
+            make_target(response, which, q, scores),
         )
         return PredictionRequest(
-            response, predictor, target, encoded.predictors, encoded.rows, index, np.ndim(q) > 0
+            response, predictor, target, new.predictors, new.positions, new.index
         ).values()
 
     def _evaluate(self, params: Any) -> Evaluation:

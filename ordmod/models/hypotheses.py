@@ -77,7 +77,9 @@ class WaldTests:
         table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
-    def t_test_pairwise(self, term_name: str, method: str = "hs", alpha: float = 0.05) -> MultiCompResult:
+    def t_test_pairwise(
+        self, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
+    ) -> MultiCompResult:
         """Compare each pair of levels of a factor that is a parallel main effect.
 
         The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
@@ -104,8 +106,9 @@ class WaldTests:
         labels = [f"{levels[b]}-{levels[a]}" for a, b in pairs]
         test = self.t_test(contrasts)
         frame = test.summary_frame(alpha=alpha).set_axis(labels)
-        reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, method)[:2]
-        frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
+        for name in [method] if isinstance(method, str) else method:
+            reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, reject
         return MultiCompResult(
             result_frame=frame,
             contrasts=contrasts,

@@ -75,7 +75,8 @@ def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: s
     elif verdict.status == "singular":
         message = (
             f"The data do not identify {shown}: other values fit equally well, so they have no standard "
-            "errors. Remove a term, or use it in only one of the location, non-parallel and scale formulas."
+            "errors. Remove a term, or use it in only one of the location, non-parallel and scale formulas; "
+            "a wild value in a column can also cause this."
         )
     elif verdict.status == "maxiter":
         message = (

@@ -8,12 +8,13 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod._messages import check_choice, listing, warn
 from ordmod.core.estimate import null_value
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
-from ordmod.inference.wald import wald_statistic
+from ordmod.inference.wald import read_contrasts, wald_statistic
 from ordmod.models import summary
 from ordmod.models.document import Section, Summary
 from ordmod.models.fitting import Fit
@@ -89,13 +90,17 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         """
         index, covariance = self.model._index, self._fit.covariance
         if r_matrix is not None and column is None:
-            return covariance.of(np.atleast_2d(r_matrix), None if other is None else np.atleast_2d(other))
+            return covariance.of(
+                *(read_contrasts(m, self._design.names) for m in (r_matrix, other) if m is not None)
+            )
         if r_matrix is not None or other is not None:
             raise InputError("Give column alone, or r_matrix with or without other.")
         if column is None:
             return pd.DataFrame(covariance.matrix(), index, index)
         wanted = list(column) if np.ndim(column) else [column]
-        if absent := [name for name in wanted if isinstance(name, str) and name not in index]:
+        if absent := [
+            name for name in wanted if name not in index and name not in range(-len(index), len(index))
+        ]:
             raise InputError(
                 f"There is no parameter {listing(absent)}; the parameters are {listing(index, 12)}."
             )
@@ -114,8 +119,7 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
-        table = np.column_stack([self._fit.params, self._errors, self._z, self.pvalues, self._limits(alpha)])
-        return pd.DataFrame(table, self.model._index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
+        return self._frame(self._fit.params, self._errors, self._limits(alpha), self.model._index)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
@@ -213,11 +217,9 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
 
     def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
         response = self._design.response
-        target, (encoded, index) = make_target(response, which, q, scores), self.model._encode(newdata)
-        rows = self._fit.scaling.standardise(encoded.predictors)
-        return PredictionRequest(
-            response, self._fit.predictor, target, rows, encoded.rows, index, np.ndim(q) > 0
-        )
+        target, new = make_target(response, which, q, scores), self.model._encode(newdata)
+        rows = self._fit.scaling.standardise(new.predictors)
+        return PredictionRequest(response, self._fit.predictor, target, rows, new.positions, new.index)
 
     # Display
 
@@ -226,7 +228,7 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         design, family = self._design, self.model._likelihood.family
         facts = [
             ("Formula", design.formula),
-            ("Model", self._equation()),
+            ("Model", summary.equation(design, family)),
             ("Levels", summary.level_order(design)),
             ("Observations", summary.observations(design)),
             *self._facts(),
@@ -250,9 +252,6 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         family = self.model._likelihood.family
         return f"{family.title.capitalize()} {family.link.name} model"
 
-    def _equation(self) -> str:
-        return summary.equation(self._design, self.model._likelihood.family)
-
     def _sections(self, alpha: float) -> list[Section]:
         return summary.sections(self, alpha)
 
@@ -265,23 +264,28 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         criteria = (
             " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
         )
-        facts = [("Log-likelihood", f"{self.llf:.4f}{criteria}")]
-        if self.df_model:
-            if firth or self.cov_type != "nonrobust":
-                coefs = self._selector(np.arange(self.df_model))
-                name, (statistic, df) = (
-                    "Wald",
-                    wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), True),
-                )
-            else:
-                name, statistic, df = "LR", max(self.llr, 0), self.df_model
-            pvalue = special.chdtrc(df, statistic)
-            test = f"{name} chi2({df}) = {statistic:.2f}, p " + (
-                "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}"
-            )
-            facts.append(("Against null", f"{test}; McFadden R2 {self.prsquared:z.4f}"))
         method = "Firth's bias reduction" if firth else "maximum likelihood"
-        return [*facts, ("Estimation", f"{method}; {self._ending()}")]
+        test = [("Against null", self._null_test())] if self._design.coefficients else []
+        return [
+            ("Log-likelihood", f"{self.llf:.4f}{criteria}"),
+            *test,
+            ("Estimation", f"{method}; {self._ending()}"),
+        ]
+
+    def _null_test(self) -> str:
+        ordinary = self._fit.method != "firth" and self.cov_type == "nonrobust"
+        test = (
+            summary.chi_square("LR", max(self.llr, 0), self.df_model)
+            if ordinary
+            else self._wald_of_coefficients()
+        )
+        return f"{test}; McFadden R2 {self.prsquared:z.4f}"
+
+    def _wald_of_coefficients(self) -> str:
+        coefs = self._selector(np.arange(len(self._design.coefficients)))
+        return summary.chi_square(
+            "Wald", *wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), quiet=True)
+        )
 
     # What statsmodels expects
 
@@ -313,10 +317,14 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
             return self._fit.params / self._errors
 
     def _limits(self, alpha: float) -> Array:
-        check_alpha(alpha)
-        return self._fit.params[:, None] + np.outer(
-            self._errors, special.ndtri(alpha / 2) * np.array([1, -1])
-        )
+        return np.column_stack(interval_within(self._fit.params, self._errors, alpha))
+
+    @staticmethod
+    def _frame(values: Array, errors: Array, limits: Array, index: pd.Index) -> pd.DataFrame:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = values / errors
+        table = np.column_stack([values, errors, z, 2 * special.ndtr(-np.abs(z)), limits])
+        return pd.DataFrame(table, index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self.model._index, copy=True)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ordmod._messages import count
 from ordmod.core.families import Cumulative, Family
@@ -17,11 +18,11 @@ if TYPE_CHECKING:
 _MOST_THRESHOLDS = 30
 
 
-def equation(design: Design, family: Family, random: bool = False) -> str:
+def equation(design: Design, family: Family) -> str:
     encoder = design.encoder
     parts = ["theta_j"]
     parts += ["x'beta"] * bool(encoder.location) + ["w'gamma_j"] * bool(encoder.nonparallel)
-    parts += ["z'u"] * random + ["offset"] * bool(encoder.offsets)
+    parts += ["z'u"] * bool(encoder.random) + ["offset"] * bool(encoder.offsets)
     eta = " - ".join(parts)
     if encoder.scale:
         eta = f"({eta}) / exp(s'delta)"
@@ -46,6 +47,11 @@ def observations(design: Design) -> str:
     return text + (
         f" ({count(design.n_missing, 'row')} dropped for missing values)" if design.n_missing else ""
     )
+
+
+def chi_square(name: str, statistic: float, df: int) -> str:
+    pvalue = special.chdtrc(df, statistic)
+    return f"{name} chi2({df}) = {statistic:.2f}, p " + ("< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}")
 
 
 def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool = True) -> Section:

@@ -1,20 +1,7 @@
 # Writes fixed.json, the values that R's packages give on the bundled data, in ordmod's names and signs.
 # Run from this folder: Rscript make_fixed.R. The tests read the JSON and do not need R.
-suppressMessages({library(ordinal); library(VGAM); library(brglm2); library(sandwich); library(jsonlite)})
-read <- function(name) read.csv(file.path("../../ordmod/datasets/data", paste0(name, ".csv")), stringsAsFactors = TRUE)
-wine <- transform(read("wine"), rating = ordered(rating))
-mental <- transform(read("mental_health"), status = ordered(status))
-insomnia <- transform(read("insomnia"), severity = ordered(severity))
-arthritis <- transform(read("arthritis"), improved = ordered(improved, c("no", "some", "marked")))
-cases <- list()
-add <- function(id, source, data, formula, options, names, params, bse = NULL, llf = NULL, fit = NULL, ...) {
-  case <- list(source = source, data = data, formula = formula, options = options, fit = fit, llf = llf,
-               params = as.list(setNames(params, names)), bse = if (!is.null(bse)) as.list(setNames(bse, names)), ...)
-  cases[[id]] <<- Filter(Negate(is.null), case)
-}
-se <- function(fit) sqrt(diag(vcov(fit)))
-cuts <- c("1|2", "2|3", "3|4", "4|5")
-both <- c("temp[T.warm]", "contact[T.yes]")
+source("common.R")
+suppressMessages({library(VGAM); library(brglm2); library(sandwich)})
 tight <- clm.control(gradTol = 1e-10, relTol = 1e-12)
 
 for (link in c("logit", "probit", "cloglog", "loglog")) {
@@ -71,5 +58,4 @@ fit <- bracl(improved ~ treated + age, arthritis, parallel = TRUE, type = "AS_me
 add("firth-adjacent", "brglm2::bracl", "arthritis", "improved ~ treated + age", list(family = "adjacent"),
     c("no|some", "some|marked", "treated", "age"), coef(fit) * c(1, 1, -1, -1), fit = list(method = "firth"))
 
-lines <- vapply(names(cases), function(id) sprintf('"%s": %s', id, toJSON(cases[[id]], auto_unbox = TRUE, digits = I(10))), "")
-writeLines(c("{", paste(lines, collapse = ",\n"), "}"), "fixed.json")
+write_cases("fixed.json")

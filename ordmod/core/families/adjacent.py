@@ -36,7 +36,12 @@ class Adjacent(Family):
         if not exact:
             pairs.append((below_given * psi[1], above_given * psi[1]))
         diagonal = residual * psi[2] + sum(u * v for u, v in pairs)
-        return RowTerms(loglik, residual * psi[1], diagonal, pairs=tuple(pairs))
+        if order == 2:
+            return RowTerms(loglik, residual * psi[1], diagonal, pairs=tuple(pairs))
+        speed, bend = (_sum_from_level(np.broadcast_to(d, eta.shape)) for d in psi[1:3])
+        change = -_tail_changes(prob, speed, bend) + (0 if exact else _tail_changes(given, speed, bend))
+        third = residual * psi[3] + 2 * change[0] * psi[2] + change[1] * psi[1]
+        return RowTerms(loglik, residual * psi[1], diagonal, third, pairs=tuple(pairs))
 
     def probabilities(self, eta: Array) -> Array:
         return _normalise(_log_mass(self._log_odds(eta, 0)[0]))[0]
@@ -51,10 +56,24 @@ class Adjacent(Family):
         return [a - b for a, b in zip(lower, upper, strict=True)]
 
 
+def _sum_from_level(by_cut: Array) -> Array:
+    """For each level k, the sum over the cuts j >= k."""
+    out = np.zeros((len(by_cut) + 1, by_cut.shape[1]))
+    out[:-1] = running_sum(by_cut[::-1])[::-1]
+    return out
+
+
+def _tail_changes(prob: Array, speed: Array, bend: Array) -> Array:
+    """Two derivatives of P(Y <= j) along a path on which the log masses have derivatives `speed`, `bend`."""
+    first = speed - (prob * speed).sum(axis=0)
+    second = first**2 + bend
+    second -= (prob * second).sum(axis=0)
+    return np.stack([running_sum((prob * first)[:-1]), running_sum((prob * second)[:-1])])
+
+
 def _log_mass(psi: Array) -> Array:
     """log P(Y = k) - log P(Y = mode), summed outward from the mode so that a huge psi swamps no other."""
-    rough = np.zeros((len(psi) + 1, psi.shape[1]))
-    rough[:-1] = running_sum(psi[::-1])[::-1]
+    rough = _sum_from_level(psi)
     if np.abs(psi).max(initial=0) < 100:
         return rough - rough.max(axis=0)
     under_mode = np.arange(len(psi))[:, None] < rough.argmax(axis=0)

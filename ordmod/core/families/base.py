@@ -20,12 +20,14 @@ class RowTerms:
 
     In all three families the Hessian is semi-separable, so it is never stored in full:
     H[j, j] = diagonal[j], and H[j, k] is the sum of u[j] * v[k] over the (u, v) in `pairs` for j < k.
+    `third` is the second derivative of the gradient as all the predictors move together.
     Derivatives beyond the order asked for are empty.
     """
 
     loglik: Array
     gradient: Array = field(default_factory=lambda: np.empty(0))
     diagonal: Array = field(default_factory=lambda: np.empty(0))
+    third: Array = field(default_factory=lambda: np.empty(0))
     pairs: tuple[tuple[Array, Array], ...] = field(default=(), kw_only=True)
 
     def hessian_times(self, vector: Array | None = None) -> Array:

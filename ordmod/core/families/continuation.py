@@ -48,7 +48,11 @@ class Continuation(Family):
         if order < 2:
             return RowTerms(*parts)
         u, v = -rho * inside[1], (1 + rho) * inside[1]
-        return RowTerms(parts[0], parts[1], parts[2] + u * v, pairs=((u, v),))
+        parts[2] += u * v
+        if order == 3:
+            s1, s2 = inside[1].sum(axis=0), inside[2].sum(axis=0)
+            parts[3] -= rho * (1 + rho) * (2 * s1 * inside[2] + ((1 + 2 * rho) * s1**2 + s2) * inside[1])
+        return RowTerms(*parts, pairs=((u, v),))
 
     def probabilities(self, eta: Array) -> Array:
         walk = slice(None, None, 1 if self.forward else -1)

@@ -1,6 +1,7 @@
 """The cumulative family, F(eta_j) = P(Y <= j) (McCullagh 1980)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Cumulative(Family):
         return np.stack([lo - 1, hi])
 
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
+        if order == 3:
+            # Each gradient is a density over the probability, so its logarithm has simple derivatives.
+            terms, (slope, curvature) = self.terms(eta, lo, hi, n_cuts, 2), self.link.log_pdf_slopes(eta)
+            first, second = terms.gradient.sum(axis=0), terms.hessian_times().sum(axis=0)
+            return replace(terms, third=terms.gradient * ((slope - first) ** 2 + curvature - second))
         bottom, top = lo == 0, hi == n_cuts
         with np.errstate(all="ignore"):
             if (

@@ -1,0 +1,181 @@
+"""Maximisation of a marginal likelihood: BFGS steps, enough quadrature points, then Newton's method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ordmod.core.convergence import Spectrum
+from ordmod.core.information import DenseInformation
+from ordmod.core.mixed.clusters import Clusters
+from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
+from ordmod.core.newton import Evaluation, Path, maximize, step_size
+from ordmod.core.rows import Array
+
+# Points are added, along this ladder, until the log-likelihood is stable to STABLE.
+STABLE = 1e-3
+_LADDER = (3, 5, 7, 9, 11, 15, 21, 31, 45, 65, 101, 151, 225)
+# Quadrature is the default up to this many effects a row, and stops at these sizes of its grid.
+_MOST_DIMS, MOST_NODES, _MOST_CELLS = 4, 60_000, 300_000_000
+_STEP = 1e-6
+
+
+def information_by_differences(
+    likelihood: MixedLikelihood, params: Array, gradient: Array, tick: Callable[[], None], rough: bool = False
+) -> Array | None:
+    """Minus the Jacobian of the analytic gradient.
+
+    Forward differences are good to about 1e-6 times the condition number, so unless that is small, or a
+    `rough` matrix will do, backward ones are averaged in.
+    """
+    sides = []
+    for sign in 1, -1:
+        columns = []
+        for move in np.diag(sign * _STEP * np.maximum(np.abs(params), 1)):
+            moved = likelihood.value_and_gradient(params + move)
+            if moved is None:
+                return None
+            columns.append((gradient - moved[1]) / move.sum())
+            tick()
+        sides.append(np.array(columns))
+        matrix = (np.mean(sides, axis=0) + np.mean(sides, axis=0).T) / 2
+        if rough or Spectrum.of(matrix).condition < 100:
+            break
+    return matrix
+
+
+def _positive(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(np.abs(values), 1e-7 * np.abs(values).max()) @ vectors.T
+
+
+@dataclass
+class _Secant:
+    """An objective whose information is the BFGS update of `matrix`, from the best point so far."""
+
+    likelihood: MixedLikelihood
+    matrix: Array
+    best: tuple[Array, float, Array] | None = None
+
+    def value(self, params: Array) -> float:
+        return self.likelihood.value(params)
+
+    def evaluate(self, params: Array) -> Evaluation | None:
+        found = self.likelihood.value_and_gradient(params)
+        if found is None:
+            return None
+        value, gradient = found
+        if self.best is None or value >= self.best[1] - 1e-12 * abs(value):
+            if self.best is not None:
+                self._update(params - self.best[0], self.best[2] - gradient)
+            self.best = params, value, gradient
+        return Evaluation(value, gradient, DenseInformation(self.matrix))
+
+    def _update(self, step: Array, change: Array) -> None:
+        """With Powell's damping, which keeps the matrix positive definite."""
+        image = self.matrix @ step
+        expected, seen = step @ image, step @ change
+        if expected > 0:
+            if seen < 0.2 * expected:
+                change = image + (change - image) * 0.8 * expected / (expected - seen)
+            self.matrix = (
+                self.matrix + np.outer(change, change) / (step @ change) - np.outer(image, image) / expected
+            )
+
+
+@dataclass
+class _Exact:
+    """An objective with the observed information, which is recomputed only after a move that matters."""
+
+    likelihood: MixedLikelihood
+    tick: Callable[[], None]
+    known: tuple[Array, Array] | None = None
+
+    def value(self, params: Array) -> float:
+        return self.likelihood.value(params)
+
+    def evaluate(self, params: Array) -> Evaluation | None:
+        found = self.likelihood.value_and_gradient(params)
+        if found is None:
+            return None
+        if self.known is None or step_size(params - self.known[0], params) > 3e-6:
+            matrix = information_by_differences(self.likelihood, params, found[1], self.tick)
+            if matrix is None:
+                return None
+            self.known = params, matrix
+        return Evaluation(*found, DenseInformation(self.known[1]))
+
+
+def uses_quadrature(clusters: Clusters) -> bool:
+    """Whether quadrature is the default."""
+    return clusters.nested and sum(clusters.dims) <= _MOST_DIMS
+
+
+def enough_points(
+    likelihood: MixedLikelihood, params: Array, tick: Callable[[], None], unit: float = 1.0
+) -> tuple[int, float]:
+    """The first rung, from the present one up, that the next confirms; and the change that the next makes.
+
+    Errors can cancel by chance, so where the grid is small the next two must both agree.
+    """
+    clusters = likelihood.problem.clusters
+    dims = sum(clusters.dims)
+    ladder = [q for q in _LADDER if q <= 5 or q**dims <= min(MOST_NODES, _MOST_CELLS / len(clusters))]
+    ladder = [q for q in ladder if q >= min(likelihood.n_points, ladder[-2])]
+    span, values = 3 if dims <= 2 else 2, []
+    for rung, n_points in enumerate(ladder):
+        values.append(unit * likelihood.with_points(n_points).value(params))
+        tick()
+        if len(values) >= span and (change := float(np.ptp(values[-span:]))) < STABLE / 2:
+            return ladder[rung + 1 - span], change
+    return ladder[-1], abs(values[-1] - values[-2])
+
+
+@dataclass(frozen=True)
+class MixedPath:
+    """`change` is what more points do to the log-likelihood, or None if their number was not searched for."""
+
+    path: Path
+    likelihood: MixedLikelihood
+    change: float | None
+
+
+def maximum_marginal_likelihood(
+    problem: MixedProblem,
+    start: Array,
+    n_points: int | None,
+    maxiter: int,
+    tol: float,
+    tick: Callable[[], None],
+    unit: float = 1.0,
+) -> MixedPath | None:
+    """None if `start` is infeasible. `unit` times the problem's log-likelihood is the one to stabilise."""
+    search = n_points is None and uses_quadrature(problem.clusters)
+    dims, params, steps, change = sum(problem.clusters.dims), start, 0, None
+    # Laplace's curvature can vanish where the rows' log-likelihoods are not concave, so it only steers.
+    rough = min(n_points or 3, 3) if search or n_points else 1
+    likelihood = MixedLikelihood(problem, 1 if problem.rows.family.link.name != "cauchit" else rough)
+    first = likelihood.value_and_gradient(start)
+    matrix = first and information_by_differences(likelihood, start, first[1], tick, rough=True)
+    if matrix is None:
+        return None
+    matrix, wanted = _positive(matrix), n_points or (7 if search and dims == 1 else rough)
+    stages = [rough, wanted] if wanted**dims > 30 and wanted > rough else [wanted]
+    while stages:
+        likelihood = likelihood.with_points(stages.pop(0))
+        secant = _Secant(likelihood, matrix)
+        path = maximize(
+            secant, params, maxiter - steps, 1e-3 if stages or (search and change is None) else 3e-7, tick
+        )
+        if path is None:
+            return None
+        params, steps, matrix = path.params, steps + path.iterations, secant.matrix
+        if search:
+            checked, (needed, change) = change is not None, enough_points(likelihood, params, tick, unit)
+            stages = [] if checked and needed <= likelihood.n_points else [needed]
+    path = maximize(_Exact(likelihood, tick), params, min(maxiter - steps, 12), tol, tick)
+    return (
+        None
+        if path is None
+        else MixedPath(replace(path, iterations=steps + path.iterations), likelihood, change)
+    )

@@ -1,0 +1,136 @@
+"""The random part of a design, with the checks that its variances can be estimated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordmod._limits import check_cells
+from ordmod._messages import listing
+from ordmod.core.basis import find_basis
+from ordmod.core.mixed.clusters import Clusters, group_values, is_nested
+from ordmod.core.mixed.structures import Covariances, Equicorrelated, Independent, Structure, Unstructured
+from ordmod.core.rows import Array, Sample, product
+from ordmod.design.grouping import Factor
+from ordmod.exceptions import InputError
+
+_STRUCTURES: dict[str, type[Structure]] = {
+    "unstructured": Unstructured,
+    "independent": Independent,
+    "equicorrelated": Equicorrelated,
+}
+
+
+@dataclass(frozen=True)
+class RandomDesign:
+    """By observation: `repeats` in its cluster, the cluster's `copies`, and those times a sample weight."""
+
+    factors: list[Factor]
+    clusters: Clusters
+    covariances: Covariances
+    repeats: Array | None
+    copies: Array | None
+    unit_weights: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        factors: list[Factor],
+        sample: Sample,
+        cells: Array | None,
+        repeats: Array | None,
+        copies: Array | None,
+        survey: Array | None,
+    ) -> "RandomDesign":
+        codes = tuple(factor.codes if cells is None else factor.codes[cells] for factor in factors)
+        clusters = Clusters(codes, tuple(len(factor.columns) for factor in factors))
+        for factor, level in zip(factors, codes, strict=True):
+            _check_replication(factor.name, level, sample.lo, repeats)
+        for keyword, weights in ("group_weights", copies), ("sample_weights", survey):
+            if weights is not None:
+                _check_cluster_weights(keyword, weights, factors, clusters)
+        if not clusters.nested:
+            _check_size(factors, clusters)
+        return cls(factors, clusters, _covariances(factors, sample), repeats, copies, product(copies, survey))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the standard deviations and correlations."""
+        columns = [(f.name, e.site, c.name) for f in self.factors for e in f.effects for c in e.columns]
+        names = []
+        for moment in self.covariances.moments:
+            (group, site, first), second = columns[moment.row], columns[moment.column][2]
+            names.append(
+                f"sd({site or first}|{group})"
+                if moment.is_sd
+                else f"corr({site or f'{first},{second}'}|{group})"
+            )
+        return names
+
+    def level_counts(self) -> list[float]:
+        """How many levels each factor has, with copies of whole clusters added up."""
+        factors = zip(self.clusters.codes, self.clusters.sizes, strict=True)
+        return [
+            size if self.copies is None else group_values(self.copies, codes, size).sum()
+            for codes, size in factors
+        ]
+
+
+def _check_replication(name: str, codes: Array, level: Array, repeats: Array | None) -> None:
+    if np.bincount(codes, repeats).max() <= 1:
+        raise InputError(
+            f"The grouping factor {name!r} has one row in every level, so its variance cannot be told apart "
+            "from that of the link. Remove its random term, or group by a column that repeats."
+        )
+    if is_nested(codes, level):
+        raise InputError(
+            f"The response never varies within a level of {name!r}, so the variance between levels would be "
+            "infinite. Fit one row for each level, without the random term."
+        )
+
+
+def _check_cluster_weights(keyword: str, weights: Array, factors: list[Factor], clusters: Clusters) -> None:
+    if not clusters.nested:
+        raise InputError(
+            f"{keyword} weights whole clusters, but {listing(f.name for f in factors)} are crossed, so the "
+            "data do not split into clusters. Use weights= for repeated rows."
+        )
+    if not is_nested(clusters.codes[0], weights):
+        raise InputError(
+            f"In a mixed model {keyword} weights whole clusters, so it must be constant within each level "
+            f"of {factors[0].name!r}, but it varies. Give each cluster one weight, or use weights= for "
+            "repeated rows."
+        )
+
+
+def _check_size(factors: list[Factor], clusters: Clusters) -> None:
+    """In each unit, crossed factors need a dense matrix of all effects by those of the smaller factors."""
+    parts = zip(clusters.codes, clusters.sizes, clusters.dims, strict=True)
+    counts = np.array(
+        [d * np.bincount(group_values(clusters.units, codes, size)) for codes, size, d in parts]
+    )
+    total, outer = counts.sum(axis=0), counts[:-1].sum(axis=0)
+    worst = int((total * outer).argmax())
+    what = f"Crossing {listing(factor.name for factor in factors)}"
+    check_cells(
+        int(total[worst] + 3 * outer[worst]), int(outer[worst]), what, "Remove a factor with many levels."
+    )
+
+
+def _covariances(factors: list[Factor], sample: Sample) -> Covariances:
+    assert sample.predictors.random is not None
+    parts, start, weights = [], 0, 1 if sample.weights is None else sample.weights
+    for factor in factors:
+        for effects in factor.effects:
+            columns = sample.predictors.random[start : start + len(effects.columns)]
+            start += len(columns)
+            kept = find_basis(columns, center=False).kept
+            if len(kept) < len(columns):
+                lost = [column.name for j, column in enumerate(effects.columns) if j not in kept]
+                raise InputError(
+                    f"The random effect of {listing(lost)} by {factor.name!r} cannot be estimated: its "
+                    "column is constant, or determined by the others in its term. Remove it, or centre it "
+                    "if it is far from zero."
+                )
+            parts.append(_STRUCTURES[effects.structure](columns * weights @ columns.T / sample.total_weight))
+    return Covariances(tuple(parts))

@@ -1,0 +1,76 @@
+"""Predictions averaged over a normal shift of the location, as random effects cause."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmod.core.families import Adjacent
+from ordmod.core.rows import Array, Predictors
+from ordmod.inference.predictor import Predictor, Target
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShiftedRows(Predictors):
+    """Rows whose offset includes the mean of the shift, and whose shift has the standard deviation `sd`.
+
+    For errors, `mean_gradient` and `sd_gradient`, (k, n), are their derivatives in the k quantities that the
+    predictor's covariance describes.
+    """
+
+    sd: Array
+    mean_gradient: Array | None
+    sd_gradient: Array | None
+
+
+class AveragedPredictor(Predictor):
+    """The average is by the trapezoid rule, which stays accurate however wide the shift is."""
+
+    def probabilities(self, rows: Predictors) -> Array:
+        eta, spread = self.parts.eta(rows), self._spread(rows)
+        return np.maximum(
+            sum(w * self.family.probabilities(eta - x * spread) for x, w in self._nodes(spread)), 0
+        )
+
+    def probability_jacobian(self, rows: Predictors) -> Array:
+        assert isinstance(rows, ShiftedRows)
+        assert rows.sd_gradient is not None
+        eta, spread = self.parts.eta(rows), self._spread(rows)
+        by_cut, by_spread = np.zeros((len(eta) + 1, *eta.shape)), np.zeros((len(eta) + 1, len(rows)))
+        for x, weight in self._nodes(spread):
+            gradient = weight * self.family.probability_gradients(eta - x * spread)
+            by_cut += gradient
+            by_spread -= x * gradient.sum(axis=1)
+        out = self._with_mean(rows, self.layout.chain(self.parts, rows, eta, by_cut), by_cut.sum(axis=1))
+        out[..., self.layout.delta] -= (by_spread * spread)[..., None] * rows.scale.T
+        return out + (by_spread * self._precision(rows))[..., None] * rows.sd_gradient.T
+
+    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+        jacobian = super()._jacobian(target, rows)
+        return (
+            self._with_mean(rows, jacobian, np.ones(jacobian.shape[:2]))
+            if target.which == "linear"
+            else jacobian
+        )
+
+    def _with_mean(self, rows: Predictors, fixed: Array, along: Array) -> Array:
+        """Extend a Jacobian in the fixed parameters by the mean shift; `along` is the sum of those in eta."""
+        assert isinstance(rows, ShiftedRows)
+        assert rows.mean_gradient is not None
+        out = -(along * self._precision(rows))[..., None] * rows.mean_gradient.T
+        out[..., : fixed.shape[-1]] += fixed
+        return out
+
+    def _spread(self, rows: Predictors) -> Array:
+        assert isinstance(rows, ShiftedRows)
+        return rows.sd * self._precision(rows)
+
+    def _nodes(self, spread: Array) -> list[tuple[float, float]]:
+        widest = spread.max(initial=0)
+        if not widest:
+            return [(0.0, 1.0)]
+        # Adjacent categories with many levels change faster than the link itself does.
+        fineness = min(0.3, 1 / self.layout.n_cuts) if isinstance(self.family, Adjacent) else 0.3
+        half = int(min(8.5 / min(0.6, fineness / widest), 5000)) + 1
+        points = np.linspace(-8.5, 8.5, 2 * half + 1)
+        weights = np.exp(-(points**2) / 2)
+        return list(zip(points, weights / weights.sum(), strict=True))

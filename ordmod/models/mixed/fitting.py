@@ -1,0 +1,181 @@
+"""The stages of a mixed fit: start from the fixed-effects model, maximise, judge, form the covariance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from ordmod._messages import listing, warn
+from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.estimate import maximum_likelihood
+from ordmod.core.mixed.estimate import STABLE, MixedPath, maximum_marginal_likelihood
+from ordmod.core.mixed.structures import snap
+from ordmod.core.newton import Path
+from ordmod.core.rows import Array
+from ordmod.core.scaling import Jacobian
+from ordmod.design.build import Design
+from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError
+from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.effects import Posterior
+from ordmod.inference.robust import CovarianceChoice
+from ordmod.inference.sandwich import from_unit_scores
+from ordmod.models.fitting import SEPARATION_REMEDY, Controls, Fit, check_units, crossing_caution, weight_unit
+from ordmod.models.mixed.parameters import Standardised
+from ordmod.models.progress import progress_bar
+from ordmod.models.report import report, undetermined_share
+
+# The information comes from differences of the gradient, so smaller eigenvalues than this are noise.
+_NOISE = 1e-7
+
+
+@dataclass(frozen=True)
+class MixedFit(Fit):
+    """`change` is what more points do to `llf`, if that was checked."""
+
+    posterior: Posterior
+    n_points: int
+    change: float | None
+    boundary: tuple[str, ...]
+
+
+def fit_mixed(
+    design: Design, model: Standardised, n_points: int | None, controls: Controls, choice: CovarianceChoice
+) -> MixedFit:
+    k, scaling, problem = model.k_fixed, model.scaling, model.problem
+    found, separated = _maximise(design, model, n_points, controls)
+    path = found.path
+    check_units(design, scaling, path.params)
+    internal = np.r_[path.params[:k], snap(path.params[k:])] if controls.maxiter else path.params
+    params, jacobian, edge = model.to_user(internal)
+    singular = any(part.is_singular(psi) for part, psi in problem.covariances.each(internal[k:]))
+
+    verdict = _judge(path, k, singular, separated)
+    spread = np.sqrt((jacobian[k:] ** 2).sum(axis=1)) + 1e-300
+    reaches = [
+        np.r_[scaling.reach(internal[:k], d[:k]), np.abs(jacobian[k:] @ d) / spread]
+        for d in verdict.directions.T
+    ]
+    share = undetermined_share([reach for reach in reaches if reach.any()], len(params))
+    convergence = report(design, path, verdict, share, SEPARATION_REMEDY * (separated is not None))
+
+    covariance = Dense(verdict.spectrum.inverse() / model.unit)
+    if choice.units is not None:
+        scores = model.unit * found.likelihood.unit_scores(path.params)
+        covariance = from_unit_scores(covariance, sparse.csr_array(choice.units) @ scores)
+    # The extra unit variance belongs to the error of the predicted random effects.
+    predictor = AveragedPredictor(
+        problem.rows.family, problem.layout, internal, Dense(block_diag(covariance.matrix, 1))
+    )
+    boundary = tuple(name for name, at in zip(design.names, edge, strict=True) if at)
+    cautions = (
+        *crossing_caution(design, predictor.crossed(problem.rows.sample.predictors)),
+        *_boundary_caution(boundary, singular),
+        *_accuracy_caution(found),
+        *[convergence.message] * (not convergence.converged),
+    )
+    return MixedFit(
+        method="newton",
+        params=params,
+        llf=model.unit * path.last.value,
+        covariance=Covariance(
+            covariance, Jacobian(jacobian), edge | (share > 0), choice.kind, choice.description
+        ),
+        convergence=convergence,
+        scaling=scaling,
+        predictor=predictor,
+        cautions=cautions,
+        posterior=Posterior(problem, internal, found.likelihood.modes),
+        n_points=found.likelihood.n_points,
+        change=found.change,
+        boundary=boundary,
+    )
+
+
+def _maximise(
+    design: Design, model: Standardised, n_points: int | None, controls: Controls
+) -> tuple[MixedPath, Array | None]:
+    """The path, and the direction of separation if the fixed effects have one: random ones cannot cure it."""
+    problem, weights = model.problem, design.sample.weights
+    plain = problem.rows.on(
+        replace(
+            problem.rows.sample, weights=None if weights is None else weights / weight_unit(design, False)
+        )
+    )
+    with progress_bar(controls.progress, "Fitting") as tick:
+        pilot = maximum_likelihood(plain, tick=tick)
+        verdict = None if pilot is None else judge(plain, pilot)
+        separated = verdict.directions if verdict is not None and verdict.status == "separation" else None
+        fixed, psi = plain.start() if pilot is None else pilot.params, problem.covariances.start()
+        starts = [np.r_[fixed, psi * min(problem.rows.family.link.variance / 3, 1) ** 0.5]]
+        if controls.start is not None:
+            given = model.to_internal(controls.start)
+            if not np.isfinite(given).all():
+                raise InputError("start_params has a negative standard deviation or impossible correlations.")
+            if controls.maxiter:
+                # A variance of exactly zero is a stationary point whatever the data, so step off it.
+                given[len(fixed) :] += 0.1 * psi * (snap(given[len(fixed) :]) == 0)
+            starts = [given, *starts[: bool(controls.maxiter)]]
+        # Sample weights have no natural size, so the accuracy asked for must not depend on theirs.
+        unit = model.unit * design.nobs / design.sample.total_weight
+        for start in starts:
+            found = maximum_marginal_likelihood(
+                problem, start, n_points, controls.maxiter, controls.tol, tick, unit
+            )
+            if found is not None and found.path.stop == "converged":
+                break
+    if found is None:
+        raise InputError(
+            "The likelihood cannot be approximated along the way to its maximum. Check start_params, the "
+            "offset and the weights; with the cauchit link, try more n_points or another link."
+        )
+    return found, separated
+
+
+def _judge(path: Path, k_fixed: int, singular: bool, separated: Array | None) -> Verdict:
+    information = path.last.information
+    spectrum = Spectrum.of(information.dense(), _NOISE)
+    null = spectrum.vectors[:, spectrum.values <= _NOISE]
+    if separated is not None:
+        return Verdict(
+            "separation", np.pad(separated, ((0, len(path.params) - k_fixed), (0, 0))), information, spectrum
+        )
+    curvature = np.linalg.eigvalsh(information.dense())
+    stationary = abs(path.last.gradient @ path.step) < 1e-7 and curvature[0] > -1e-6 * curvature[-1]
+    if not (path.stop == "converged" or (stationary and path.iterations)):
+        return Verdict("maxiter" if path.stop == "maxiter" else "stalled", null[:, :0], information, spectrum)
+    if singular:
+        # Rotating a Cholesky factor of lower rank changes nothing that is reported.
+        null = null[
+            :, np.abs(null[:k_fixed]).max(axis=0, initial=0) > 1e-3 * np.abs(null).max(axis=0, initial=0)
+        ]
+    return Verdict("singular" if null.size else "converged", null, information, spectrum)
+
+
+def _boundary_caution(names: tuple[str, ...], singular: bool) -> tuple[str, ...]:
+    if not (names or singular):
+        return ()
+    what = (
+        f"{listing(names)} is at the edge of its range (a zero variance or a perfect correlation) and has "
+        "no standard error"
+        if names
+        else "the covariance matrix of the random effects is singular"
+    )
+    message = (
+        f"Boundary fit: {what}. The fixed effects and their errors stand; a simpler random part fits as well."
+    )
+    warn(message, BoundaryWarning)
+    return (message,)
+
+
+def _accuracy_caution(found: MixedPath) -> tuple[str, ...]:
+    if found.change is None or found.change < STABLE:
+        return ()
+    message = (
+        f"The quadrature reached its size limit at {found.likelihood.n_points} points, where the "
+        f"log-likelihood still changed by {found.change:.2g}. If that matters, set n_points higher or "
+        "simplify the random part."
+    )
+    warn(message, ConvergenceWarning)
+    return (message,)

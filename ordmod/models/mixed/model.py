@@ -1,0 +1,195 @@
+"""Ordinal regression with normal random effects."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ordmod._messages import check_choice, listing
+from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.mixed.estimate import MOST_NODES, enough_points, uses_quadrature
+from ordmod.core.mixed.likelihood import MixedLikelihood
+from ordmod.core.rows import Array
+from ordmod.design.build import Design
+from ordmod.design.random import RandomDesign
+from ordmod.design.request import Request
+from ordmod.exceptions import InputError
+from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.effects import Posterior
+from ordmod.inference.robust import choose_mixed_covariance
+from ordmod.models.base import BaseModel
+from ordmod.models.fitting import Controls
+from ordmod.models.mixed.fitting import fit_mixed
+from ordmod.models.mixed.parameters import Standardised
+from ordmod.models.mixed.predicting import mixed_prediction
+from ordmod.models.mixed.results import OrdinalMixedResults
+
+
+class OrdinalMixedModel(BaseModel):
+    """An ordinal model of any family with random intercepts and slopes.
+
+    Built by `ordmod.ordinal` or `from_formula`, from terms such as ``(1 | g)``, ``(1 + t | g)``,
+    ``(1 + t || g)``, ``(1 | a/b)``, ``(1 | a) + (1 | b)`` and ``cs(site | g)``. In the likelihood methods,
+    `n_points` is as in `fit`.
+    """
+
+    _mixed = True
+    _random: RandomDesign
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(
+            "A mixed model needs a formula: use OrdinalMixedModel.from_formula or ordmod.ordinal."
+        )
+
+    def _adopt(self, design: Design, request: Request) -> None:
+        if design.response.n_cuts > MANY_CUTS:
+            raise InputError(
+                f"A mixed model takes at most {MANY_CUTS + 1} levels, but {design.response.name!r} has "
+                f"{design.response.n_cuts + 1:,}. Group its values, or drop the random terms and use "
+                "cov_type='cluster'."
+            )
+        assert design.random is not None
+        self._random = design.random
+        super()._adopt(design, request)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int = 500,
+        *,
+        n_points: int | None = None,
+        tol: float = 1e-6,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> OrdinalMixedResults:
+        """Estimate the parameters by maximum likelihood. See `OrdinalModel.fit` for the shared arguments.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            Adaptive Gauss-Hermite points for each effect; 1 is the Laplace approximation. By default, points
+            are added until the log-likelihood is stable to 0.001, if the factors are nested and a row has at
+            most four effects; otherwise the Laplace approximation is used.
+        cov_type : {"nonrobust", "cluster"}, optional
+            "cluster" is a sandwich over the coarsest grouping factor, or over ``cov_kwds={"groups": ...}``,
+            within which every factor must be nested. It is the default with sample weights.
+        """
+        check_choice("method", method, ("newton",))
+        self._check_points(n_points)
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        controls, choice = (
+            Controls(start, maxiter, tol, progress),
+            choose_mixed_covariance(self._design, cov_type, cov_kwds),
+        )
+        return OrdinalMixedResults(
+            self, fit_mixed(self._design, self._standardised, n_points, controls, choice)
+        )
+
+    def loglike(self, params: Any, n_points: int | None = None) -> float:
+        """The marginal log-likelihood; minus infinity at impossible parameters."""
+        internal = self._standardised.to_internal(self._vector(params))
+        if not np.isfinite(internal).all():
+            return -np.inf
+        return self._standardised.unit * self._marginal(internal, n_points).value(internal)
+
+    def score(self, params: Any, n_points: int | None = None) -> Array:
+        """The gradient of `loglike`."""
+        return self.score_obs(params, n_points).sum(axis=0)
+
+    def score_obs(self, params: Any, n_points: int | None = None) -> Array:
+        """Each independent cluster's weighted part of `score`, (clusters, parameters)."""
+        model, internal = self._standardised, self._internal(params)
+        try:
+            scores = model.unit * self._marginal(internal, n_points).unit_scores(internal)
+        except ArithmeticError:
+            raise InputError(
+                "The likelihood is zero at these params; check that the thresholds increase."
+            ) from None
+        jacobian = model.to_user(internal)[1]
+        size = np.sqrt((jacobian**2).sum(axis=1)) + 1e-300
+        return scores @ np.linalg.pinv(jacobian / size[:, None]) / size
+
+    def hessian(self, params: Any, n_points: int | None = None) -> Array:
+        """The second derivatives of `loglike`, by central differences of `score`."""
+        values, internal = self._vector(params), self._internal(params)
+        n_points, jacobian = (
+            self._marginal(internal, n_points).n_points,
+            self._standardised.to_user(internal)[1],
+        )
+        if np.linalg.matrix_rank(jacobian[self._standardised.k_fixed :, self._standardised.k_fixed :]) < len(
+            self._random.names
+        ):
+            raise InputError("The Hessian is not defined at a zero variance or a perfect correlation.")
+        changes = [
+            self.score(values + move, n_points) - self.score(values - move, n_points)
+            for move in 1e-5 * jacobian.T
+        ]
+        matrix = np.linalg.solve(2e-5 * jacobian.T, changes)
+        return (matrix + matrix.T) / 2
+
+    def information(self, params: Any, n_points: int | None = None) -> Array:
+        """The observed information, minus `hessian`."""
+        return -self.hessian(params, n_points)
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        effects: str = "conditional",
+        q: Any = None,
+        scores: Any = None,
+    ) -> Any:
+        """As `OrdinalMixedResults.predict`, at any `params`."""
+        model, internal = self._standardised, self._internal(params)
+        predictor = AveragedPredictor(model.problem.rows.family, model.problem.layout, internal)
+        state = model.scaling, predictor, Posterior(model.problem, internal)
+        return mixed_prediction(
+            self._design, *state, self._encode(exog), effects, (which, q, scores), errors=False
+        ).values()
+
+    @cached_property
+    def _standardised(self) -> Standardised:
+        return Standardised.of(self._design, self._likelihood)
+
+    def _internal(self, params: Any) -> Array:
+        internal = self._standardised.to_internal(self._vector(params))
+        if not np.isfinite(internal).all():
+            raise InputError("params has a negative standard deviation or impossible correlations.")
+        return internal
+
+    def _marginal(self, internal: Array, n_points: int | None) -> MixedLikelihood:
+        self._check_points(n_points)
+        likelihood = MixedLikelihood(self._standardised.problem, n_points or 1)
+        if (
+            n_points is None
+            and uses_quadrature(self._random.clusters)
+            and np.isfinite(likelihood.value(internal))
+        ):
+            return likelihood.with_points(
+                enough_points(likelihood, internal, lambda: None, self._standardised.unit)[0]
+            )
+        return likelihood
+
+    def _check_points(self, n_points: Any) -> None:
+        if n_points is None:
+            return
+        clusters = self._random.clusters
+        if not isinstance(n_points, Integral) or not 1 <= int(n_points) <= 300:
+            raise InputError(f"n_points must be a whole number from 1 (Laplace) to 300, not {n_points!r}.")
+        if n_points != 1 and not clusters.nested:
+            raise InputError(
+                f"Quadrature needs nested factors, but {listing(f.name for f in self._random.factors)} are "
+                "crossed. Leave n_points out for the Laplace approximation; if they are meant to be "
+                "nested, write (1 | a/b)."
+            )
+        if int(n_points) ** sum(clusters.dims) > MOST_NODES:
+            raise InputError(
+                f"n_points={n_points} for each of {sum(clusters.dims)} effects is a grid of more than "
+                f"{MOST_NODES:,} nodes. Use fewer, or n_points=1 for the Laplace approximation."
+            )

@@ -1,0 +1,62 @@
+"""The change between a mixed model's reported parameters and its internal ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ordmod.core.likelihood import Likelihood
+from ordmod.core.mixed.likelihood import MixedProblem
+from ordmod.core.rows import Array
+from ordmod.core.scaling import Scaling
+from ordmod.design.build import Design
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """The problem on standardised columns. Its log-likelihood, times `unit`, is the model's."""
+
+    problem: MixedProblem
+    scaling: Scaling
+    unit: float
+
+    @classmethod
+    def of(cls, design: Design, raw: Likelihood) -> "Standardised":
+        random = design.random
+        assert random is not None
+        scaling, weights = Scaling.of(raw.layout, raw.sample.predictors, design.basis), random.unit_weights
+        unit = 1.0 if weights is None else float(weights.mean())
+        rows = scaling.likelihood(raw, random.repeats)
+        problem = MixedProblem(rows, random.clusters, random.covariances)
+        return cls(
+            problem if weights is None else replace(problem, unit_weights=weights / unit), scaling, unit
+        )
+
+    @property
+    def k_fixed(self) -> int:
+        return self.problem.layout.k_params
+
+    @property
+    def is_sd(self) -> Array:
+        return np.array([moment.is_sd for moment in self.problem.covariances.moments])
+
+    def to_user(self, internal: Array) -> tuple[Array, Array, Array]:
+        """The parameters, their Jacobian in the internal ones, and which are on their boundary."""
+        k, scaling = self.k_fixed, self.scaling
+        moments, by_psi, edge = self.problem.covariances.report(internal[k:])
+        stretch = np.where(self.is_sd, scaling.factor(internal), 1)
+        jacobian = block_diag(scaling.jacobian(internal[:k]).times(np.eye(k)), stretch[:, None] * by_psi)
+        jacobian[k:, scaling.layout.delta] = np.outer(
+            moments * stretch * self.is_sd, scaling.log_factor_gradient
+        )
+        return (
+            np.r_[scaling.to_user(internal[:k]), moments * stretch],
+            jacobian,
+            np.r_[np.zeros(k, bool), edge],
+        )
+
+    def to_internal(self, user: Array) -> Array:
+        """NaN where the standard deviations and correlations are not those of a covariance matrix."""
+        fixed = self.scaling.to_internal(user[: self.k_fixed])
+        moments = user[self.k_fixed :] / np.where(self.is_sd, self.scaling.factor(fixed), 1)
+        return np.r_[fixed, self.problem.covariances.from_moments(moments)]

@@ -1,0 +1,225 @@
+"""The results of a mixed model."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice
+from ordmod.core.families import Adjacent, Cumulative
+from ordmod.core.mixed.clusters import is_nested
+from ordmod.core.mixed.estimate import STABLE
+from ordmod.core.rows import Array
+from ordmod.exceptions import InputError
+from ordmod.graphics.random_effects import plot_caterpillar
+from ordmod.inference.intervals import interval_within
+from ordmod.inference.prediction import Prediction, PredictionRequest
+from ordmod.models import summary
+from ordmod.models.document import Section
+from ordmod.models.mixed.fitting import MixedFit
+from ordmod.models.mixed.predicting import mixed_prediction
+from ordmod.models.results import OrdinalResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ordmod.models.mixed.model import OrdinalMixedModel
+
+# A random intercept of variance v shrinks the coefficients by (1 + c v)^(-1/2).
+_ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
+
+
+class OrdinalMixedResults(OrdinalResults):
+    """A fitted mixed model. It has the members of `OrdinalResults`, and `params` ends with the standard
+    deviations and correlations of the random effects, whose intervals stay within their ranges.
+
+    Attributes
+    ----------
+    n_points : int
+        The quadrature points used for each effect; 1 is the Laplace approximation.
+    boundary : tuple of str
+        The parameters at the edge of their range. Their standard errors are NaN.
+    """
+
+    _fit: MixedFit
+
+    def __init__(self, model: "OrdinalMixedModel", fit: MixedFit) -> None:
+        super().__init__(model, fit)
+        self._random, self.n_points, self.boundary = model._random, fit.n_points, fit.boundary
+        self._k_fixed = fit.scaling.layout.k_params
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """The covariance matrix of each grouping factor's effects."""
+        blocks = [self._unit * block for block in self._fit.posterior.by_factor()]
+        pairs = zip(self._random.factors, blocks, strict=True)
+        return {f.name: pd.DataFrame(block @ block.T, f.effect_names, f.effect_names) for f, block in pairs}
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each grouping factor, the conditional modes of its effects: levels by effects."""
+        return self._by_level(self._fit.posterior.effects())
+
+    @property
+    def random_effects_sd(self) -> dict[str, pd.DataFrame]:
+        """The conditional standard deviations of `random_effects`, given the estimated parameters."""
+        return self._by_level(self._deviations)
+
+    def icc(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The latent intraclass correlation of each grouping factor: ``icc``, ``se``, ``lower``, ``upper``.
+
+        It is the correlation of the latent responses of two rows in one level of the factor, and so
+        of any factor that it is nested in. The link supplies the residual variance.
+        """
+        family = self.model._likelihood.family
+        if isinstance(family, Adjacent) or not np.isfinite(family.link.variance):
+            raise InputError(
+                f"The {family.title} {family.link.name} model has no latent variance, and so no icc."
+            )
+        sd, codes = self._intercept_deviations("icc"), self._random.clusters.codes
+        shared = np.array([[is_nested(own, other) for other in codes] for own in codes])
+        total = sd @ sd + family.link.variance
+        value = shared @ sd**2 / total
+        gradient = np.pad(2 * sd * (shared - value[:, None]) / total, ((0, 0), (self._k_fixed, 0)))
+        se = np.where(value > 0, np.sqrt(self._fit.covariance.of(gradient).diagonal()), np.nan)
+        table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1)])
+        return pd.DataFrame(table, [f.name for f in self._random.factors], ["icc", "se", "lower", "upper"])
+
+    def population_averaged(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients and thresholds of the implied marginal model, with the columns of `summary_frame`.
+
+        They are the subject-specific ones times (1 + c sigma^2)^(-1/2), where sigma^2 is the total variance
+        of the random intercepts. That is exact for the cumulative probit model, with c = 1, and an
+        approximation for the cumulative logit one, with c = 0.346 (Agresti & Natarajan 2001, section 3.2).
+        """
+        family, k = self.model._likelihood.family, self._k_fixed
+        if not isinstance(family, Cumulative) or family.link.name not in _ATTENUATION:
+            raise InputError(
+                "Only cumulative logit and probit models keep their form when averaged over the population; "
+                "use predict(effects='marginal') instead."
+            )
+        sd, c = self._intercept_deviations("population_averaged"), _ATTENUATION[family.link.name]
+        shrink, fixed = (1 + c * sd @ sd) ** -0.5, self._fit.params[:k]
+        gradient = np.hstack([shrink * np.eye(k), np.outer(fixed, -c * shrink**3 * sd)])
+        value, se = shrink * fixed, np.sqrt(self._fit.covariance.of(gradient).diagonal())
+        return self._frame(
+            value, se, np.column_stack(interval_within(value, se, alpha)), self.model._index[:k]
+        )
+
+    def predict(
+        self,
+        newdata: Any = None,
+        which: str = "prob",
+        *,
+        effects: str = "conditional",
+        q: Any = None,
+        scores: Any = None,
+    ) -> Any:
+        """As `OrdinalResults.predict`, with a choice of random effects.
+
+        Parameters
+        ----------
+        effects : {"conditional", "zero", "marginal"}
+            Use each group's predicted effects, averaging over those of a group that was not fitted; set
+            the effects to zero, for a typical group; or average over all of them, for the population.
+        """
+        return self._mixed_prediction(newdata, effects, (which, q, scores), errors=False).values()
+
+    def get_prediction(
+        self, newdata: Any = None, which: str = "prob", *, effects: str = "conditional", scores: Any = None
+    ) -> Prediction:
+        """As `predict`, with errors. Conditional ones include the uncertainty of the predicted effects."""
+        return self._mixed_prediction(newdata, effects, (which, None, scores), errors=True).with_errors()
+
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        effect: str | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Each level's conditional mode and interval, in order of size; a panel for each factor and effect.
+
+        `group` and `effect` choose among the panels, and `ax` takes a single one.
+        """
+        modes, deviations = self.random_effects, self.random_effects_sd
+        if group is not None:
+            check_choice("group", group, modes)
+        pairs = [(name, column) for name, frame in modes.items() if group in (None, name) for column in frame]
+        if effect is not None:
+            check_choice("effect", effect, [column for _, column in pairs])
+        panels = {}
+        for name, column in (pair for pair in pairs if effect in (None, pair[1])):
+            lower, upper = interval_within(modes[name][column], deviations[name][column], alpha)
+            panels[name, column] = pd.DataFrame({"mode": modes[name][column], "lower": lower, "upper": upper})
+        if ax is not None and len(panels) > 1:
+            raise InputError(
+                f"ax takes one panel, but there are {len(panels)}; choose one with group= and effect=."
+            )
+        return plot_caterpillar(panels, 1 - alpha, ax)
+
+    @property
+    def _unit(self) -> float:
+        return self._fit.scaling.factor(self._fit.posterior.params)
+
+    @cached_property
+    def _deviations(self) -> list[Array]:
+        return self._fit.posterior.deviations()
+
+    def _by_level(self, values: list[Array]) -> dict[str, pd.DataFrame]:
+        pairs = zip(self._random.factors, values, strict=True)
+        return {f.name: pd.DataFrame(self._unit * own, f.levels, f.effect_names) for f, own in pairs}
+
+    def _intercept_deviations(self, method: str) -> Array:
+        if self._design.encoder.scale or any(f.effect_names != ["Intercept"] for f in self._random.factors):
+            raise InputError(
+                f"{method}() needs random intercepts alone and no scale terms; otherwise its value differs "
+                "from row to row. Use cov_re, or predict(effects='marginal')."
+            )
+        return self._fit.params[self._k_fixed :]
+
+    def _mixed_prediction(
+        self, newdata: Any, effects: str, wanted: tuple[str, Any, Any], errors: bool
+    ) -> PredictionRequest:
+        fit, new = self._fit, self.model._encode(newdata)
+        return mixed_prediction(
+            self._design, fit.scaling, fit.predictor, fit.posterior, new, effects, wanted, errors
+        )
+
+    def _limits(self, alpha: float) -> Array:
+        """Symmetric in the logarithm of a standard deviation, and in Fisher's z of a correlation."""
+        limits = super()._limits(alpha)
+        for j, moment in enumerate(self._random.covariances.moments, self._k_fixed):
+            limits[j] = interval_within(
+                self._fit.params[j], self._errors[j], alpha, moment.lowest, np.inf if moment.is_sd else 1
+            )
+        return limits
+
+    def _title(self) -> str:
+        return super()._title().replace(" model", " mixed model")
+
+    def _sections(self, alpha: float) -> list[Section]:
+        random = summary.estimates_section(
+            "Random effects", self.summary_frame(alpha).iloc[self._k_fixed :], alpha, tests=False
+        )
+        return [*super()._sections(alpha), random]
+
+    def _null_test(self) -> str:
+        return self._wald_of_coefficients()
+
+    def _facts(self) -> list[tuple[str, str]]:
+        counts = zip(self._random.factors, self._random.level_counts(), strict=True)
+        rule = (
+            f"adaptive Gauss-Hermite quadrature, {self.n_points} points"
+            if self.n_points > 1
+            else "Laplace approximation"
+        )
+        if self._fit.change is not None and self._fit.change < STABLE:
+            rule += f" (log-likelihood stable to {STABLE})"
+        return [
+            ("Groups", ", ".join(f"{f.name} {size:,.12g}" for f, size in counts)),
+            *super()._facts(),
+            ("Integration", rule),
+        ]
