@@ -39,11 +39,17 @@ def many_rows():
 
 def wine():
     data, formula = ordmod.datasets.load_wine()[["rating", "temp", "contact"]], "rating ~ temp + contact"
-    ours = time_python(fitter(data, formula), 5, 200)
-    print(f"\nThe 72-row wine model, repeated (target 1x clm): {ours.seconds:.4g} s")
-    compare(
-        "ordinal::clm", ours, time_r("ordinal", f"clm({formula}, data=d)", data, list(data), 5, 200), 1e-6
+    # Fits this short feel every change in the machine's load, so the two take turns and keep their best.
+    call, turns = f"clm({formula}, data=d)", []
+    for _ in range(7):
+        turns.append(
+            (time_python(fitter(data, formula), 3, 100), time_r("ordinal", call, data, list(data), 3, 100))
+        )
+    ours, peer = (
+        side[0] and min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True)
     )
+    print(f"\nThe 72-row wine model, repeated (target 1x clm): {ours.seconds:.4g} s")
+    compare("ordinal::clm", ours, peer, 1e-6)
     compare("OrderedModel", ours, time_python(ordered_model(data.astype({"rating": int}), formula), 5), 1e-4)
 
 

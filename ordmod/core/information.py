@@ -115,8 +115,13 @@ class BorderedInformation:
         return np.concatenate([coefs, cuts]), exact and usable is self
 
     def dense(self) -> Array:
-        band = self.band.times(np.eye(len(self.border)))
-        return np.block([[self.corner, self.border.T], [self.border, band]])
+        k, size = len(self.corner), sum(self.border.shape)
+        out = np.zeros((size, size))
+        out[:k, :k], out[k:, :k], out[:k, k:] = self.corner, self.border, self.border.T
+        flat, start = out.ravel(), k * (size + 1)
+        flat[start :: size + 1] = self.band.diagonal
+        flat[start + 1 :: size + 1] = flat[start + size :: size + 1] = self.band.off
+        return out
 
 
 Information = DenseInformation | BorderedInformation

@@ -1,11 +1,11 @@
 """The stages from a call to a design: terms, rows, response, columns, aliasing."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
@@ -254,9 +254,6 @@ def _encode_weightless(encoder: Encoder, table: Table, rows: Array) -> Encoded |
 
 def _check_names(design: Design) -> None:
     continuous = design.response.numeric and design.response.n_cuts > 100
-    names = pd.Index([name for name, _ in design.coefficients] if continuous else design.names, dtype=object)
-    if not names.is_unique:
-        raise InputError(
-            f"Two parameters would both be named {listing(names[names.duplicated()].unique())}; rename the "
-            "column or level."
-        )
+    names = [name for name, _ in design.coefficients] if continuous else design.names
+    if twice := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"Two parameters would both be named {listing(twice)}; rename the column or level.")

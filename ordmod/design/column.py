@@ -96,7 +96,7 @@ def as_column(name: str, raw: Any) -> Column:
             raw = np.array(raw.tolist(), float) if isinstance(raw.get(0), list | np.ndarray) else raw
     if isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "biuf":
         return _numbers(name, np.asarray(raw))
-    series = pd.Series(raw, copy=False)
+    series = raw if isinstance(raw, pd.Series) else pd.Series(raw, copy=False)
     if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
         series = series.array.__arrow_array__().to_pandas()
     dtype = series.dtype
@@ -161,7 +161,7 @@ def _nullable(name: str, series: pd.Series, kind: str) -> Column:
 
 def _from_objects(name: str, series: pd.Series) -> Column:
     try:
-        codes, uniques = pd.factorize(series)
+        codes, uniques = series.array.factorize()
     except (TypeError, NotImplementedError):
         return Column(name, "other", series.reset_index(drop=True))
     labels = uniques.tolist()

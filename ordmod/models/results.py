@@ -327,7 +327,7 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         return pd.DataFrame(table, index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self.model._index, copy=True)
+        return pd.Series(values.copy(), self.model._index, copy=False)
 
     def _require_likelihood(self, what: str) -> None:
         if self._design.survey_weighted:
