@@ -43,7 +43,10 @@ def wine():
     call, turns = f"clm({formula}, data=d)", []
     for _ in range(7):
         turns.append(
-            (time_python(fitter(data, formula), 3, 100), time_r("ordinal", call, data, list(data), 3, 100))
+            (
+                time_python(fitter(data, formula), 3, inner=100),
+                time_r("ordinal", call, data, list(data), 3, 100),
+            )
         )
     ours, peer = (
         side[0] and min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True)

@@ -10,6 +10,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,15 @@ import ordmod
 
 @dataclass(frozen=True)
 class Timing:
-    """The median seconds from formula to standard errors, and the log-likelihood reached."""
+    """The median seconds from formula to standard errors, and a value such as the log-likelihood."""
 
     seconds: float
-    llf: float
+    value: float
 
 
-def time_python(fit: Callable[[], Any], repeats: int, inner: int = 1) -> Timing:
+def time_python(
+    fit: Callable[[], Any], repeats: int, value: Callable[[Any], float] = attrgetter("llf"), inner: int = 1
+) -> Timing:
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -35,7 +38,7 @@ def time_python(fit: Callable[[], Any], repeats: int, inner: int = 1) -> Timing:
             result = fit()
             np.asarray(result.bse)
         times.append((time.perf_counter() - start) / inner)
-    return Timing(statistics.median(times), float(result.llf))
+    return Timing(statistics.median(times), float(value(result)))
 
 
 def peak_bytes(fit: Callable[[], Any]) -> int:
@@ -56,7 +59,14 @@ def has_r(package: str) -> bool:
 
 
 def time_r(
-    package: str, call: str, data: pd.DataFrame, factors: list[str], repeats: int, inner: int = 1
+    package: str,
+    call: str,
+    data: pd.DataFrame,
+    factors: list[str],
+    repeats: int,
+    inner: int = 1,
+    errors: str = "vcov(fit)",
+    value: str = "logLik(fit)",
 ) -> Timing | None:
     """Time `call` on the data frame ``d``, whose columns are numbers or `factors`; None without R."""
     if not has_r(package):
@@ -70,10 +80,10 @@ def time_r(
             d <- as.data.frame(matrix(readBin("{path.as_posix()}", "double", {data.size}), {len(data)}))
             names(d) <- c({", ".join(map(repr, data.columns))})
             for (name in c({", ".join(map(repr, factors))})) d[[name]] <- factor(d[[name]])
-            once <- function() {{ fit <- {call}; errors <- sqrt(diag(vcov(fit))); fit }}
+            once <- function() {{ fit <- {call}; errors <- sqrt(diag({errors})); fit }}
             times <- numeric({repeats})
             for (r in 1:{repeats}) times[r] <- system.time(for (i in 1:{inner}) fit <- once())[["elapsed"]]
-            cat(sprintf("%.17g", c(median(times) / {inner}, as.numeric(logLik(fit)))))
+            cat(sprintf("%.17g", c(median(times) / {inner}, as.numeric({value}))))
         """)
     return Timing(*map(float, output.split()[-2:]))
 
@@ -83,9 +93,9 @@ def compare(name: str, ours: Timing, peer: Timing | None, tolerance: float, at_l
     if peer is None:
         print(f"  {name}: skipped, not installed")
         return
-    gap = ours.llf - peer.llf
+    gap = ours.value - peer.value
     if gap < -tolerance or (gap > tolerance and not at_least):
-        raise SystemExit(f"{name} reached log-likelihood {peer.llf}, but ordmod {ours.llf}")
+        raise SystemExit(f"{name} reached log-likelihood {peer.value}, but ordmod {ours.value}")
     ratio = peer.seconds / ours.seconds
     print(f"  {name}: {peer.seconds:.4g} s = {ratio:.1f}x ordmod; log-likelihood difference {gap:+.1e}")
 

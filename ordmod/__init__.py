@@ -6,6 +6,8 @@ The public API is the names listed here and in ``ordmod.datasets``; the subpacka
 from ordmod import datasets
 from ordmod._limits import limits
 from ordmod.api import adjcat, contratio, cumlink, cumlogit, cumprobit, ordinal
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
+from ordmod.design.coding import binary_coding
 from ordmod.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -14,11 +16,16 @@ from ordmod.exceptions import (
     InputError,
     OrdmodWarning,
     SeparationWarning,
+    UnavailableError,
 )
 from ordmod.models.fixed import OrdinalModel
+from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.marginal.gee import OrdinalGEE
+from ordmod.models.marginal.gee_results import OrdinalGEEResults
+from ordmod.models.marginal.joint import MarginalModel
+from ordmod.models.marginal.joint_results import MarginalResults, WLSResults
 from ordmod.models.mixed.model import OrdinalMixedModel
 from ordmod.models.mixed.results import OrdinalMixedResults
-from ordmod.models.results import OrdinalResults
 
 __version__ = "0.1.0"
 
@@ -27,14 +34,23 @@ __all__ = [
     "ConvergenceWarning",
     "CrossingWarning",
     "DataWarning",
+    "GlobalOddsRatio",
     "InputError",
+    "LocalOddsRatio",
+    "MarginalModel",
+    "MarginalResults",
+    "OrdinalGEE",
+    "OrdinalGEEResults",
     "OrdinalMixedModel",
     "OrdinalMixedResults",
     "OrdinalModel",
     "OrdinalResults",
     "OrdmodWarning",
     "SeparationWarning",
+    "UnavailableError",
+    "WLSResults",
     "adjcat",
+    "binary_coding",
     "contratio",
     "cumlink",
     "cumlogit",

@@ -16,10 +16,14 @@ class Limits:
         and no non-parallel terms do not count.
     max_cells : int
         Most numbers in one design matrix, covariance matrix or table of predictions.
+    max_table_cells : int
+        Most response patterns that a cluster can have in marginal maximum likelihood. The tables of all
+        strata together may have 50 times as many.
     """
 
     max_parameters: int = 2_000
     max_cells: int = 500_000_000
+    max_table_cells: int = 100_000
 
 
 limits = Limits()

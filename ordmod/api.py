@@ -1,13 +1,18 @@
 """The front door: read the call and pick the model."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
-from ordmod.design.formula import has_random_terms
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
+from ordmod.design.formula import parse_formula
+from ordmod.design.request import Request
+from ordmod.models.base import model_kind
 from ordmod.models.fixed import OrdinalModel
+from ordmod.models.marginal.gee import OrdinalGEE
+from ordmod.models.marginal.joint import MarginalModel
 from ordmod.models.mixed.model import OrdinalMixedModel
 
-Model = OrdinalModel | OrdinalMixedModel
+Model = OrdinalModel | OrdinalMixedModel | OrdinalGEE | MarginalModel
 
 
 def ordinal(
@@ -26,7 +31,11 @@ def ordinal(
     thresholds: str = "flexible",
     subset: Any = None,
     missing: str = "drop",
+    groups: Any = None,
+    time: Any = None,
+    association: str | GlobalOddsRatio | LocalOddsRatio | None = None,
     estimator: str | None = None,
+    scores: Any = None,
 ) -> Model:
     """Build an ordinal regression model; call its ``fit()`` to estimate it.
 
@@ -35,7 +44,8 @@ def ordinal(
         eta_j = (theta_j - x'beta - w'gamma_j - z'u - offset) / exp(s'delta)
 
     so a positive coefficient always means higher levels. A formula with random effects u, such as
-    ``(1 | subject)``, gives an `OrdinalMixedModel`, and any other an `OrdinalModel`.
+    ``(1 | subject)``, gives an `OrdinalMixedModel`. `groups` gives an `OrdinalGEE`, or with the estimators
+    "marginal-ml" and "wls" a `MarginalModel`. Any other call gives an `OrdinalModel`.
 
     Parameters
     ----------
@@ -56,7 +66,7 @@ def ordinal(
     weights : str or array_like, optional
         Frequencies: the fit is that of the repeated rows.
     group_weights : str or array_like, optional
-        In a mixed model, the frequency of each whole cluster, as in a table of response patterns.
+        With clusters, the frequency of each whole cluster, as in a table of response patterns.
     sample_weights : str or array_like, optional
         Survey or inverse-probability weights; the covariance becomes a sandwich.
     nonparallel : str or True, optional
@@ -69,8 +79,17 @@ def ordinal(
         The rows to use: a true/false mask or column, a condition such as ``"age > 40"``, or index labels.
     missing : {"drop", "raise"}
         What to do with incomplete rows. The summary counts those dropped.
-    estimator : {"ml"}, optional
-        Maximum likelihood.
+    groups, time : str or array_like, optional
+        For a marginal model, each row's cluster, and its occasion within that.
+    association : str, GlobalOddsRatio or LocalOddsRatio, optional
+        For GEE: "independence" (the default), "global", "local", or the working correlations "exchangeable",
+        "ar1" and "unstructured". For "marginal-ml": "saturated" (the default), "local" or "global".
+    estimator : {"ml", "gee", "slr", "elr", "marginal-ml", "wls"}, optional
+        By default maximum likelihood, or GEE if `groups` is given. "slr" and "elr" are Fu's (2000)
+        estimators from binary codings; "marginal-ml" and "wls" fit tables of response patterns by maximum
+        likelihood and by weighted least squares.
+    scores : list or dict, optional
+        With "wls", a number for each level: the model is then a linear one for the mean score.
 
     Examples
     --------
@@ -79,7 +98,7 @@ def ordinal(
     >>> fit.params.round(3).to_dict()["temp[T.warm]"]
     2.503
     """
-    return _model_class(formula).from_formula(
+    return _model(
         formula,
         data,
         family=family,
@@ -94,18 +113,23 @@ def ordinal(
         thresholds=thresholds,
         subset=subset,
         missing=missing,
+        groups=groups,
+        time=time,
+        association=association,
         estimator=estimator,
+        scores=scores,
     )
 
 
-def _model_class(formula: str) -> type[Model]:
-    return OrdinalMixedModel if has_random_terms(formula) else OrdinalModel
+def _model(formula: str, data: Any, **options: Any) -> Model:
+    kind = model_kind(parse_formula(formula), Request.from_keywords(options))
+    return next(cls for cls in get_args(Model) if cls.__name__ == kind).from_formula(formula, data, **options)
 
 
 def _preset(name: str, formula: str, data: Any, options: dict[str, Any], **fixed: Any) -> Model:
     for keyword in fixed.keys() & options.keys():
         raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
-    return _model_class(formula).from_formula(formula, data, **fixed, **options)
+    return _model(formula, data, **fixed, **options)
 
 
 def cumlogit(formula: str, data: Any, **options: Any) -> Model:

@@ -10,11 +10,16 @@ __all__ = [
     "InputError",
     "OrdmodWarning",
     "SeparationWarning",
+    "UnavailableError",
 ]
 
 
 class InputError(ValueError):
     """The data, formula or options cannot be used as given. The message says why and what to do."""
+
+
+class UnavailableError(InputError, AttributeError, NotImplementedError):
+    """This kind of fit does not have the quantity asked for. The message names what to use instead."""
 
 
 class OrdmodWarning(UserWarning):

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import settings
 from support import WINE
@@ -17,3 +19,10 @@ def wine():
 @pytest.fixture(scope="session")
 def base():
     return ordmod.cumlogit(WINE, ordmod.datasets.load_wine()).fit()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

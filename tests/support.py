@@ -31,10 +31,14 @@ def close(actual, expected, tolerance=1e-7):
     np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, equal_nan=False)
 
 
+def criterion(fit):
+    return fit.llf if hasattr(fit, "llf") else fit.qic
+
+
 def same_fit(actual, expected, tolerance=1e-7):
     assert actual.nobs == expected.nobs
     assert set(actual.params.index) == set(expected.params.index)
-    close(actual.llf, expected.llf, tolerance)
+    close(criterion(actual), criterion(expected), tolerance)
     close(actual.params, expected.params, tolerance)
     close(actual.bse, expected.bse, tolerance)
 
@@ -49,6 +53,19 @@ def simulate(seed=0, n=400, cuts=(-1.2, -0.3, 0.5, 1.4), sd=0.0):
     data["item"] = np.arange(n) % 13
     latent += sd * (rng.normal(size=40)[data.id] + 0.7 * rng.normal(size=13)[data["item"]])
     return data.assign(y=latent if cuts is None else np.digitize(latent, cuts) + 1)
+
+
+def panel(seed=0, clusters=150, times=(0, 1, 3), cuts=(-1.3, -0.3, 0.6), dropped=0.15):
+    """Shuffled clusters with gaps. Margins are cumulative logit in x and the cluster's b; z is noise."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"id": np.arange(clusters).repeat(len(times)), "t": np.tile(times, clusters)})
+    n, lag = len(data), np.abs(np.subtract.outer(times, times))
+    data = data.assign(
+        x=rng.uniform(-1, 1, n), z=rng.uniform(size=n), b=data.id % 2, o=rng.normal(size=n) / 4
+    )
+    normal = rng.normal(size=(clusters, len(times))) @ np.linalg.cholesky(0.55 ** np.sqrt(lag)).T
+    latent = 0.4 * data.x - 0.5 * data.b + stats.logistic.ppf(stats.norm.cdf(normal.ravel()))
+    return data.assign(y=np.digitize(latent, cuts) + 1).sample(frac=1 - dropped, random_state=seed)
 
 
 def probabilities(family, link, eta):

@@ -1,6 +1,7 @@
 """Properties that every model class must have. A new class joins by adding a line to KINDS."""
 
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
-from support import DISTRIBUTIONS, FAMILIES, MIRRORED_LINK, close, jacobian, same_fit, simulate
+from support import DISTRIBUTIONS, FAMILIES, MIRRORED_LINK, close, criterion, jacobian, same_fit, simulate
 
 import ordmod
 
@@ -26,6 +27,8 @@ class Kind:
     fit: dict = field(default_factory=dict)
     tolerance: float = 1e-6
     examples: int = 25
+    options: dict = field(default_factory=dict)
+    likelihood: bool = True
 
 
 KINDS = {
@@ -34,6 +37,14 @@ KINDS = {
     "crossed": Kind(
         ordmod.OrdinalMixedModel, " + (1 | id) + (1 | item)", {"sd": 1.2}, {"n_points": 1}, 2e-5, 4
     ),
+    "gee": Kind(
+        ordmod.OrdinalGEE,
+        data={"sd": 1.2},
+        examples=10,
+        options={"groups": "id", "association": "local"},
+        likelihood=False,
+    ),
+    "slr": Kind(ordmod.OrdinalGEE, examples=10, options={"estimator": "slr"}, likelihood=False),
 }
 
 
@@ -51,7 +62,9 @@ class Case:
     def model(self, kind, data, **changes):
         formula = "y ~ x + g + b" + " + offset(o)" * self.offset + kind.terms
         return ordmod.ordinal(
-            formula, data, **{"link": self.link, **FAMILIES[self.family], **self.options, **changes}
+            formula,
+            data,
+            **{"link": self.link, **FAMILIES[self.family], **kind.options, **self.options, **changes},
         )
 
     def fit(self, kind, data, **changes):
@@ -75,15 +88,19 @@ CASES = st.builds(
 )
 
 
-def holds_for_every_kind(check):
-    @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def holds_for_every_kind(check, kinds=KINDS):
+    @pytest.mark.parametrize("kind", kinds.values(), ids=kinds)
     def test(kind):
         settings(max_examples=kind.examples)(given(case=CASES)(check))(kind)
 
     return test
 
 
-@holds_for_every_kind
+def holds_for_every_likelihood(check):
+    return holds_for_every_kind(check, {name: kind for name, kind in KINDS.items() if kind.likelihood})
+
+
+@holds_for_every_likelihood
 def test_derivatives_match_finite_differences(kind, case):
     model = case.model(kind, case.data(kind), weights="n")
     fit = model.fit(**kind.fit)
@@ -96,7 +113,7 @@ def test_derivatives_match_finite_differences(kind, case):
     close(model.score_obs(at, **kind.fit).sum(axis=0), score(at))
 
 
-@holds_for_every_kind
+@holds_for_every_likelihood
 def test_estimate_is_a_maximum_whose_curvature_gives_the_errors(kind, case):
     fit = case.fit(kind, case.data(kind))
     close(fit.model.loglike(fit.params, **kind.fit), fit.llf, kind.tolerance)
@@ -114,7 +131,8 @@ def test_weights_equal_repeated_rows(kind, case):
         case.fit(kind, data.loc[data.index.repeat(data.n)]),
     )
     same_fit(weighted, repeated, kind.tolerance)
-    close([weighted.bic, weighted.llnull], [repeated.bic, repeated.llnull])
+    if kind.likelihood:
+        close([weighted.bic, weighted.llnull], [repeated.bic, repeated.llnull])
 
 
 @holds_for_every_kind
@@ -130,7 +148,7 @@ def test_units_are_irrelevant(kind, case):
     data = case.data(kind)
     moved = data.assign(x=(data.x + 1e5) * 1e7, z=data.z * 1e-6)
     plain, rescaled = case.fit(kind, data), case.fit(kind, moved)
-    close(rescaled.llf, plain.llf)
+    close(criterion(rescaled), criterion(plain))
     close(rescaled.params["x"] * 1e7, plain.params["x"], kind.tolerance)
     close(rescaled.wald_test_terms().table, plain.wald_test_terms().table, kind.tolerance)
     close(rescaled.get_prediction(moved[:9]).se, plain.get_prediction(data[:9]).se, kind.tolerance)
@@ -145,7 +163,7 @@ def test_reversing_the_levels_changes_signs(kind, case):
     plain = case.fit(kind, data)
     mirror = {"link": MIRRORED_LINK.get(case.link, case.link), **FAMILIES[other], "levels": [5, 4, 3, 2, 1]}
     turned = case.fit(kind, data.assign(o=-data.o), **mirror)
-    close([turned.llf, -turned.params["x"]], [plain.llf, plain.params["x"]], kind.tolerance)
+    close([criterion(turned), -turned.params["x"]], [criterion(plain), plain.params["x"]], kind.tolerance)
     close(-turned.thresholds.to_numpy()[::-1], plain.thresholds.to_numpy(), kind.tolerance)
     close(turned.predict()[[1, 2, 3, 4, 5]], plain.predict(), kind.tolerance)
 
@@ -203,4 +221,6 @@ def test_every_public_attribute_can_be_read(kind):
     case = Case(0, "adjacent", "logit", False, {})
     fit = case.fit(kind, case.data(kind))
     for owner in fit, fit.model:
-        assert all(getattr(owner, name) is not None for name in dir(owner) if not name.startswith("_"))
+        for name in dir(owner):
+            with suppress(*[ordmod.UnavailableError] * (not kind.likelihood)):
+                assert getattr(owner, name) is not None or name.startswith("_") or name.endswith("_name")

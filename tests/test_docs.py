@@ -26,3 +26,10 @@ def test_insomnia_example(capsys):
     runpy.run_path(str(ROOT / "docs/examples/insomnia.py"))
     printed = re.search(r"treat:occasion +(\S+) +(\S+)", capsys.readouterr().out).groups()
     assert [round(float(value), 3) for value in printed] == [-0.708, 0.244]
+
+
+def test_efficiency_example(capsys):
+    """The slopes in Tables 2.2 and 2.3 of Fu (2000). The second has them exchanged, and 0.88 for 0.89."""
+    runpy.run_path(str(ROOT / "docs/examples/efficiency.py"))
+    printed = re.findall(r"levels: (\S+ \S+)", capsys.readouterr().out)
+    assert printed == ["0.97 0.99", "0.93 0.96", "0.92 0.95", "0.98 0.99", "0.89 0.96", "0.79 0.92"]

@@ -204,7 +204,7 @@ def test_zero_variance_is_a_boundary_fit_with_errors(term):
 
 
 def test_perfect_correlation_is_a_boundary_fit_with_errors():
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(7)
     data = pd.DataFrame({"id": np.arange(600) // 10, "x": rng.normal(size=600)})
     latent = rng.normal(size=60)[data.id] * (1.5 + 0.8 * data.x) + rng.logistic(size=600)
     with pytest.warns(ordmod.BoundaryWarning, match=r"'corr\(Intercept,x\|id\)'"):
@@ -269,7 +269,7 @@ def test_nested_levels_are_labelled_and_missing_groups_dropped(data):
         ("(C(row)|judge)", {}, {}, "72 random effects"),
         ("(1|judge)", {"group_weights": "bottle"}, {}, "constant within each level of 'judge'"),
         ("(1|judge) + (1|bottle)", {"group_weights": "one"}, {}, "are crossed"),
-        ("bottle", {"group_weights": "one"}, {}, "needs a random effect"),
+        ("bottle", {"group_weights": "one"}, {}, "or a random effect"),
         ("(1|judge)", {"scale": "~ (1|judge)"}, {}, "main formula"),
         ("(1|judge) + (1|bottle)", {}, {"n_points": 5}, "Quadrature needs nested"),
         ("(1|judge) + (1|bottle)", {}, {"cov_type": "cluster"}, "independent clusters"),
@@ -285,7 +285,7 @@ def test_refusals_give_the_reason(wine, term, options, fitting, message):
 
 def test_a_model_class_refuses_the_other_kind_of_formula(wine):
     for model, formula in (ordmod.OrdinalModel, JUDGES), (ordmod.OrdinalMixedModel, WINE):
-        with pytest.raises(ordmod.InputError, match="cannot fit it"):
+        with pytest.raises(ordmod.InputError, match="cannot fit this call"):
             model.from_formula(formula, wine)
 
 

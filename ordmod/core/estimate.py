@@ -7,7 +7,7 @@ import numpy as np
 
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Path, maximize, step_size
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array
 
 # Samples this large are first fitted on a fraction of their rows, so that one full Hessian is usually enough.
 _PILOT_FROM, _PILOT_SHARE = 100_000, 16
@@ -73,9 +73,7 @@ def null_value(likelihood: Likelihood) -> float:
     ):
         totals = np.bincount(sample.lo, sample.weights)
         return float(totals @ np.log(totals / totals.sum()))
-    none = np.empty((0, len(sample)))
-    predictors = Predictors(none, none, none, sample.predictors.offset)
     weights = None if sample.weights is None else sample.weights / mean_weight
-    null = likelihood.on(replace(sample, predictors=predictors, weights=weights))
+    null = likelihood.on(replace(sample, weights=weights)).without_terms()
     path = maximum_likelihood(null, 500)
     return path.last.value * mean_weight if path is not None and path.stop == "converged" else np.nan

@@ -6,17 +6,16 @@ For the binary and adjacent-category logit models it equals a penalty by Jeffrey
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ordmod.core.families import RowTerms
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation, Path, Stop, step_size
+from ordmod.core.newton import Evaluation, Path
+from ordmod.core.roots import State, find_root
 from ordmod.core.rows import Array, Sample, blocks
-
-# Steps remembered by Anderson's acceleration, and the length of the spells with and without it.
-_MEMORY, _PATIENCE = 8, 40
 
 
 def _blocks(likelihood: Likelihood, params: Array) -> Iterator[tuple[Sample, Array, Array]]:
@@ -60,7 +59,7 @@ def adjustment(likelihood: Likelihood, params: Array, inverse: Array) -> Array:
     return total / 2
 
 
-def _scoring_step(likelihood: Likelihood, params: Array) -> tuple[Evaluation, Array] | None:
+def _scoring_step(likelihood: Likelihood, params: Array) -> State | None:
     """The adjusted score with the expected information, and I^-1 (U + A); None if infeasible."""
     plain = likelihood.evaluate(params)
     if plain is None:
@@ -78,51 +77,5 @@ def _scoring_step(likelihood: Likelihood, params: Array) -> tuple[Evaluation, Ar
 def reduce_bias(
     likelihood: Likelihood, start: Array, maxiter: int, tol: float, tick: Callable[[], None] | None = None
 ) -> Path | None:
-    """Solve U + A = 0 by Fisher scoring with Anderson's (1965) acceleration; None if `start` is infeasible.
-
-    No function is being maximised, so progress is judged by (U + A)' I^-1 (U + A).
-    """
-    params, state = start, _scoring_step(likelihood, start)
-    if state is None:
-        return None
-    history: list[tuple[Array, Array]] = []
-    stop: Stop = "maxiter"
-    for iteration in range(maxiter + 1):
-        current, step = state
-        if step_size(step, params) <= tol:
-            stop = "converged"
-            break
-        if iteration == maxiter:
-            break
-        # Extrapolation can circle a point where the score is small but not zero; plain steps leave it.
-        plain = iteration // _PATIENCE % 2
-        history = [*([] if plain else history[-_MEMORY:]), (params, step)]
-        moved = _advance(likelihood, history, float(current.gradient @ step))
-        if moved is None:
-            stop = "stalled"
-            break
-        params, state = moved
-        if tick is not None:
-            tick()
-    return Path(params, current, step, step, iteration, stop)
-
-
-def _advance(
-    likelihood: Likelihood, history: list[tuple[Array, Array]], distance: float
-) -> tuple[Array, tuple[Evaluation, Array]] | None:
-    params, step = history[-1]
-    if len(history) > 1 and distance < 0.1:
-        moves, changes = (np.diff(series, axis=0).T for series in zip(*history, strict=True))
-        trial = params + step - (moves + changes) @ np.linalg.lstsq(changes, step, rcond=1e-10)[0]
-        state = _scoring_step(likelihood, trial) if step_size(trial - params, params) < 1 else None
-        if state is not None and state[0].gradient @ state[1] < distance:
-            return trial, state
-    fraction = 1 / max(step_size(step, params), 1.0)
-    for _ in range(30):
-        trial = params + fraction * step
-        state = _scoring_step(likelihood, trial)
-        # A step has gone too far if the score at its end points back nearly as strongly.
-        if state is not None and state[0].gradient @ step > -distance / 2:
-            return trial, state
-        fraction /= 2
-    return None
+    """Solve U + A = 0; None if `start` is infeasible."""
+    return find_root(partial(_scoring_step, likelihood), start, maxiter, tol, tick)

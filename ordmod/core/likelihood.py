@@ -12,7 +12,7 @@ from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Cumulative, Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
 from ordmod.core.newton import Evaluation
-from ordmod.core.rows import Array, Sample, blocks
+from ordmod.core.rows import Array, Predictors, Sample, blocks
 from ordmod.core.thresholds import Thresholds
 
 # Past this many cuts a response counts as continuous: nothing of size cuts x cuts is formed.
@@ -45,6 +45,13 @@ class Likelihood:
 
     def on(self, sample: Sample) -> "Likelihood":
         return replace(self, sample=sample)
+
+    def without_terms(self) -> "Likelihood":
+        """The model with thresholds alone, keeping their structure and any offset."""
+        none = np.empty((0, len(self.sample)))
+        return self.on(
+            replace(self.sample, predictors=Predictors(none, none, none, self.sample.predictors.offset))
+        )
 
     def start(self) -> Array:
         """No effects, and thresholds that reproduce the marginal distribution: feasible for any data."""

@@ -21,6 +21,10 @@ T = TypeVar("T")
 _BLOCK_CELLS = 1 << 17
 _THREADED_ROWS = 200_000
 
+# glibc keeps freed memory up to twice the largest block that it has seen freed. Until that is large, each
+# block's temporaries go back to the system and are faulted in again, which can double a fit's time.
+np.empty(3_000_000)
+
 
 def blocks(n: int, width: int, least: int = 1) -> Iterator[slice]:
     """Split `n` rows into runs whose temporaries, `width` numbers a row, stay in the processor's cache."""

@@ -91,6 +91,22 @@ class Symmetric(Thresholds):
         return ["threshold_center", *cuts[-(self.n_cuts // 2) :]]
 
 
+class MeanIntercept(Thresholds):
+    """For a model of the mean score: every predictor is minus (intercept + x'beta + offset)."""
+
+    k_params = 1
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return -np.ones((self.n_cuts, 1))
+
+    def contract(self, theta: Array) -> Array:
+        return -theta.mean(keepdims=True)
+
+    def names(self, cuts: list[str]) -> list[str]:
+        return ["Intercept"]
+
+
 STRUCTURES: dict[str, type[Thresholds]] = {
     "flexible": Flexible,
     "equidistant": Equidistant,

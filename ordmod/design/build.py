@@ -11,7 +11,7 @@ from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.basis import Basis, find_basis
 from ordmod.core.rows import Array, Predictors, Sample, product
-from ordmod.core.thresholds import Thresholds, make_thresholds
+from ordmod.core.thresholds import MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.aliasing import Alias
 from ordmod.design.encoder import Encoded, Encoder
 from ordmod.design.expression import bind
@@ -19,6 +19,7 @@ from ordmod.design.formula import ParsedFormula
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
 from ordmod.design.matrix import CodedTerm, MatrixSpec, code_terms
+from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
 from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
@@ -52,6 +53,7 @@ class Design:
     weightless: Encoded | None
     n_missing: int
     random: RandomDesign | None
+    panel: Panel | None
 
     @property
     def nobs(self) -> float:
@@ -88,16 +90,31 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
     outcomes = [bind(code, table, scope, keep_integers=True) for code in formula.response]
     expressions = [bind(code, table, scope) for code in terms.codes]
     grouping = [bind(code, table, scope, keep_integers=True) for code in terms.group_codes]
-    if request.group_weights is not None and not grouping:
-        raise InputError("group_weights needs a random effect such as (1 | g); for rows, use weights=.")
+    if request.group_weights is not None and not grouping and request.groups is None:
+        raise InputError(
+            "group_weights needs groups= or a random effect such as (1 | g); for rows, use weights=."
+        )
+    clustering = PanelColumns.of(request, table, scope)
     weights = {key: table.vector(key, value) for key, value in request.all_weights.items()}
     rows, k_counts = subset_rows(table, request.subset, scope), formula.counts * len(outcomes)
-    frame = build_frame(table, rows, outcomes + expressions + grouping, k_counts, weights, request.missing)
+    frame = build_frame(
+        table,
+        rows,
+        outcomes + expressions + grouping,
+        k_counts,
+        weights,
+        request.missing,
+        clustering.required,
+    )
 
     response, cells, level, repeats = _observations(formula, request, frame)
     copies, survey = (_by_cell(frame.weights.get(key), cells) for key in ("group_weights", "sample_weights"))
     frequency = product(repeats, copies)
-    thresholds = make_thresholds(request.thresholds, response.n_cuts)
+    thresholds = (
+        make_thresholds(request.thresholds, response.n_cuts)
+        if request.scores is None
+        else MeanIntercept(response.n_cuts)
+    )
     evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=False)}
     variables = {e.label: Variable.learn(e, evaluated[e.label], frame.inputs) for e in expressions}
     for code in terms.offsets:
@@ -123,6 +140,7 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         predictors if cells is None else predictors.take(cells), level, level, product(frequency, survey)
     )
     source = np.arange(len(table)) if frame.rows is None else frame.rows
+    source = source if cells is None else source[cells]
     design = Design(
         formula=formula.text,
         table=table,
@@ -130,7 +148,7 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         thresholds=thresholds,
         encoder=encoder,
         sample=sample,
-        source=source if cells is None else source[cells],
+        source=source,
         frequency=frequency,
         survey_weighted=survey is not None,
         basis=basis,
@@ -138,6 +156,9 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
         random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
+        panel=Panel.of(request.structure, clustering, source, table.index, [repeats, copies, survey])
+        if request.marginal
+        else None,
     )
     _check_names(design)
     return design

@@ -220,9 +220,8 @@ def _read_bar(text: str) -> list[RandomTerm]:
     return [RandomTerm(((left.terms[0][0].as_factor(),),), False, g, "equicorrelated") for g in groups.terms]
 
 
-def has_random_terms(formula: str) -> bool:
-    right = parse_formula(formula).right
-    return "|" in right and bool(parse_right(right, ("_",)).random)
+def has_random_terms(formula: ParsedFormula) -> bool:
+    return "|" in formula.right and bool(parse_right(formula.right, ("_",)).random)
 
 
 def _variable(token: Token) -> Code:

@@ -1,5 +1,6 @@
 """The model frame: every variable and weight, evaluated on the rows that are complete in all of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,7 @@ def build_frame(
     k_counts: int,
     weights: dict[str, Column],
     missing: str,
+    also_required: Sequence[Column] = (),
 ) -> Frame:
     """Evaluate `expressions` on `rows`. The first `k_counts` of them are columns of counts."""
     n_chosen = len(table) if rows is None else len(rows)
@@ -53,7 +55,8 @@ def build_frame(
     required = [
         table.column(name) for name in dict.fromkeys(name for e in expressions for name in e.required)
     ]
-    required = [column.take(rows) for column in [*required, *weights.values()] if column.missing is not None]
+    required += [*weights.values(), *also_required]
+    required = [column.take(rows) for column in required if column.missing is not None]
     if (keep := _complete(required, missing, "missing")) is not None:
         rows = narrow(rows, keep)
     n = n_complete = len(table) if rows is None else len(rows)

@@ -8,6 +8,7 @@ from ordmod._messages import check_choice, listing, suggestion
 from ordmod.core.families import Adjacent, Continuation, Cumulative, Family
 from ordmod.core.links import LINKS
 from ordmod.core.thresholds import STRUCTURES
+from ordmod.design.association import Structure, read_association
 from ordmod.exceptions import InputError
 
 
@@ -27,7 +28,11 @@ class Request:
     thresholds: str = "flexible"
     subset: Any = None
     missing: str = "drop"
+    groups: Any = None
+    time: Any = None
+    association: Any = None
     estimator: str | None = None
+    scores: Any = None
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Request":
@@ -44,13 +49,79 @@ class Request:
         check_choice("thresholds", self.thresholds, STRUCTURES)
         check_choice("missing", self.missing, ("drop", "raise"))
         if self.estimator is not None:
-            check_choice("estimator", self.estimator, ("ml",))
+            check_choice("estimator", self.estimator, ("ml", "gee", "slr", "elr", "marginal-ml", "wls"))
         if self.direction is not None:
             check_choice("direction", self.direction, ("forward", "backward"))
             if self.family != "continuation":
                 raise InputError(
                     f"direction applies only to the continuation family, not the {self.family} one."
                 )
+
+        self._check_estimator()
+
+    def _check_estimator(self) -> None:
+        method, structure = self.method, self.structure
+        if self.groups is None:
+            needy = [name for name in ("time", "association") if getattr(self, name) is not None]
+            needy += [f"estimator={method!r}"] * (method in ("gee", "marginal-ml"))
+            if needy:
+                raise InputError(f"{needy[0]} needs groups=, the column that says which rows form a cluster.")
+        elif method == "ml":
+            raise InputError(
+                "estimator='ml' treats rows as independent, which groups= denies. Use "
+                "estimator='marginal-ml', leave estimator out for GEE, or drop groups= and use "
+                "fit(cov_type='cluster')."
+            )
+        allowed = {"slr": ["independence"], "wls": ["saturated"]}.get(method)
+        if allowed is not None and structure not in allowed:
+            raise InputError(
+                f"estimator={method!r} always takes the association to be {allowed[0]!r}. Leave association "
+                "out, or use estimator='gee'."
+            )
+        if method == "marginal-ml" and structure in ("exchangeable", "ar1", "unstructured"):
+            raise InputError(
+                f"association={structure!r} is a working correlation, which does not define a likelihood. "
+                "Use 'saturated', 'local' or 'global', or estimator='gee'."
+            )
+        if structure == "saturated" and not self.tabular:
+            raise InputError(
+                "association='saturated' needs estimator='marginal-ml'; for GEE, use 'unstructured'."
+            )
+        if self.scores is not None:
+            if method != "wls":
+                raise InputError("scores= asks for a model of the mean score, which needs estimator='wls'.")
+            plain = Request()
+            for name in "family", "link", "nonparallel", "scale", "thresholds":
+                if (getattr(self, name) or None) != getattr(plain, name):
+                    raise InputError(
+                        f"A model of the mean score has no cuts, so {name}= does not apply to it."
+                    )
+
+    @property
+    def method(self) -> str:
+        """The estimator, with its default filled in."""
+        return self.estimator or ("ml" if self.groups is None else "gee")
+
+    @property
+    def tabular(self) -> bool:
+        """Whether the estimator works on tables of response patterns."""
+        return self.method in ("marginal-ml", "wls")
+
+    @property
+    def marginal(self) -> bool:
+        return self.groups is not None or self.method in ("slr", "wls")
+
+    @property
+    def structure(self) -> Structure:
+        """The association, with its default filled in."""
+        if self.association is None:
+            return "saturated" if self.tabular else "independence"
+        return read_association(self.association)
+
+    @property
+    def cluster_columns(self) -> dict[str, Any]:
+        given = {"groups": self.groups, "time": self.time}
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def all_weights(self) -> dict[str, Any]:

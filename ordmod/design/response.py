@@ -1,6 +1,6 @@
 """The response: its levels in order, and the level of each row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing, warn
+from ordmod._messages import as_floats, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.column import Column
 from ordmod.design.untidy import describe_lookalikes, labels_of, number_damage, parse_numeral
@@ -48,10 +48,18 @@ class Response:
     def numeric(self) -> bool:
         return self.levels.dtype.kind in "biuf"
 
-    @property
-    def scores(self) -> Array:
-        """What each declared level counts for in a mean: its value if numeric, or else 1, 2, ..."""
-        return self.levels.to_numpy(float) if self.numeric else np.arange(1.0, len(self.levels) + 1)
+    def read_scores(self, scores: Any) -> Array:
+        """What each observed level counts for in a mean: by default its value, or else 1, 2, ..."""
+        if isinstance(scores, Mapping | pd.Series):
+            scores = [scores.get(level, np.nan) for level in self.levels]
+        if scores is None:
+            scores = self.levels if self.numeric else np.arange(1, len(self.levels) + 1)
+        values = as_floats(scores)
+        if values.shape != self.levels.shape or not np.isfinite(values).all():
+            raise InputError(
+                f"scores must give one finite number for each level: {listing(self.levels, 12)}."
+            )
+        return values[self.observed]
 
 
 def read_response(column: Column, levels: Sequence[Any] | None) -> tuple[Response, Array]:

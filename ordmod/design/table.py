@@ -1,7 +1,8 @@
 """The user's data, in whatever container, as named columns that are read on demand and never changed."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,12 @@ class Table:
     def add(self, name: str, values: Any) -> None:
         """Let a vector from the caller's scope stand as a column."""
         self._columns[name] = self.align(name, values)
+
+    def with_names(self, names: Iterable[str]) -> "Table":
+        """A copy in which each of `names` is a column, of no particular values."""
+        other = copy(self)
+        other._columns = self._columns | {name: Column(name, "number", np.zeros(len(self))) for name in names}
+        return other
 
     def vector(self, keyword: str, value: Any) -> Column:
         """The column meant by a keyword that takes a name or an array."""

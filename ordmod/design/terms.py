@@ -35,14 +35,14 @@ class ModelTerms:
     def codes(self) -> list[Code]:
         """Each variable once, apart from the grouping factors."""
         slopes = (term for random in self.random for term in random.terms)
-        return _distinct([*self.numerator, *self.scale, *slopes, self.offsets])
+        return distinct_codes([*self.numerator, *self.scale, *slopes, self.offsets])
 
     @property
     def group_codes(self) -> list[Code]:
-        return _distinct([random.group for random in self.random])
+        return distinct_codes([random.group for random in self.random])
 
 
-def _distinct(terms: Iterable[Term]) -> list[Code]:
+def distinct_codes(terms: Iterable[Term]) -> list[Code]:
     return list({code.label: code for term in terms for code in term}.values())
 
 
@@ -50,9 +50,10 @@ def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Sc
     def unused() -> tuple[str, ...]:
         """What ``.`` stands for: the columns that have no other job."""
         side = parse_right(formula.right, ("_",))
-        codes = _distinct([formula.response, side.offsets, *(random.group for random in side.random)])
+        codes = distinct_codes([formula.response, side.offsets, *(random.group for random in side.random)])
         taken = [name for code in codes for name in bind(code, table, scope).inputs.values()]
-        taken += [name for name in (*request.all_weights.values(), request.subset) if isinstance(name, str)]
+        keywords = *request.all_weights.values(), request.subset, request.groups
+        taken += [name for name in keywords if isinstance(name, str)]
         tidy = set(map(tidy_name, taken))
         return tuple(name for name in table.names if tidy_name(name) not in tidy)
 

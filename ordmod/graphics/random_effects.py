@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ordmod.graphics.style import BLUE, make_axes, plain
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOUR = "#0072B2"
 # With more levels than this the names would overlap, so the axis shows ranks.
 _MOST_NAMES = 40
 
@@ -19,21 +20,11 @@ def plot_caterpillar(
     panels: Mapping[tuple[str, str], pd.DataFrame], level: float, ax: "Axes | None"
 ) -> "Figure":
     """`panels` maps (factor, effect) to a frame with the columns ``mode``, ``lower`` and ``upper``."""
-    import matplotlib.pyplot as plt
-
-    if ax is None:
-        across = min(len(panels), 3)
-        down, named = (
-            -(-len(panels) // across),
-            max(len(f) if len(f) <= _MOST_NAMES else 18 for f in panels.values()),
-        )
-        figure = plt.figure(figsize=(4.2 * across, max(3, 1 + 0.18 * named) * down), layout="constrained")
-        axes = [figure.add_subplot(down, across, j + 1) for j in range(len(panels))]
-    else:
-        figure, axes = ax.figure, [ax]
+    named = max(len(frame) if len(frame) <= _MOST_NAMES else 18 for frame in panels.values())
+    figure, axes = make_axes(len(panels), max(3, 1 + 0.18 * named), ax)
     for axis, ((group, effect), frame) in zip(axes, panels.items(), strict=True):
-        _draw(axis, frame.sort_values("mode"), _plain(group))
-        axis.set_title(_plain(f"{effect} by {group}"))
+        _draw(axis, frame.sort_values("mode"), plain(group))
+        axis.set_title(plain(f"{effect} by {group}"))
         axis.set_xlabel(f"Conditional mode and {100 * level:g}% interval")
     return figure
 
@@ -43,7 +34,7 @@ def _draw(ax: "Axes", frame: pd.DataFrame, group: str) -> None:
     rank, named = np.arange(1, n + 1), n <= _MOST_NAMES
     ax.axvline(0, color="0.5", linewidth=0.8)
     bars = {
-        "color": _COLOUR,
+        "color": BLUE,
         "linewidth": 1.2 if named else 0.6,
         "alpha": 0.6 if named else 0.25,
         "rasterized": n > 2000,
@@ -53,7 +44,7 @@ def _draw(ax: "Axes", frame: pd.DataFrame, group: str) -> None:
         frame["mode"],
         rank,
         "o",
-        color=_COLOUR if named else "black",
+        color=BLUE if named else "black",
         markersize=4 if named else 1.2,
         rasterized=n > 2000,
     )
@@ -61,10 +52,5 @@ def _draw(ax: "Axes", frame: pd.DataFrame, group: str) -> None:
         names = [
             ":".join(map(str, label)) if frame.index.nlevels > 1 else str(label) for label in frame.index
         ]
-        ax.set_yticks(rank, list(map(_plain, names)))
+        ax.set_yticks(rank, list(map(plain, names)))
     ax.set_ylabel(group if named else f"{group}, by rank")
-
-
-def _plain(text: str) -> str:
-    """Keep matplotlib from reading dollar signs as mathematics."""
-    return text.replace("$", r"\$")

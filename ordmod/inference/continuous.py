@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ordmod.core.compress import compress
+from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, Predictors
+from ordmod.inference.covariance import Operator
 from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target
 
 
@@ -96,3 +98,8 @@ class ContinuousPredictor(Predictor):
         """`function` of each block of rows and of its predictors with `nodes` for thresholds."""
         parts = self.parts._replace(theta=nodes)
         return np.hstack([function(block, parts.eta(block)) for block in self._blocks(rows, len(nodes))])
+
+
+def make_predictor(likelihood: Likelihood, params: Array, covariance: Operator | None = None) -> Predictor:
+    kind = ContinuousPredictor if likelihood.continuous else Predictor
+    return kind(likelihood.family, likelihood.layout, params, covariance)

@@ -1,6 +1,5 @@
 """Predictions as labelled pandas objects, with intervals that respect their range."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,14 +68,7 @@ def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:
     quantiles = np.atleast_1d(as_floats(0.5 if q is None else q))
     if quantiles.ndim != 1 or not ((quantiles > 0) & (quantiles < 1)).all():
         raise InputError(f"q must be one or more probabilities strictly between 0 and 1, not {q!r}.")
-    if isinstance(scores, Mapping | pd.Series):
-        scores = [scores.get(level, np.nan) for level in response.levels]
-    values = response.scores if scores is None else as_floats(scores)
-    if values.shape != response.levels.shape or not np.isfinite(values).all():
-        raise InputError(
-            f"scores must give one finite number for each level: {listing(response.levels, 12)}."
-        )
-    return Target(which, values[response.observed], quantiles, np.ndim(q) > 0)
+    return Target(which, response.read_scores(scores), quantiles, np.ndim(q) > 0)
 
 
 @dataclass(frozen=True)

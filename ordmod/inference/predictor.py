@@ -115,6 +115,16 @@ class Predictor:
             )
 
 
+class MeanPredictor(Predictor):
+    """For a linear model of the mean score, which is minus any of the predictors."""
+
+    def _values(self, target: Target, rows: Predictors) -> Array:
+        return -self.parts.eta(rows)[:1]
+
+    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+        return -self.layout.eta_jacobian(self.parts, rows, self.parts.eta(rows))[:1]
+
+
 def _above(values: Array) -> Array:
     """The sums over the higher levels."""
     out = np.zeros_like(values)

@@ -16,7 +16,7 @@ from ordmod.design.build import Design
 from ordmod.exceptions import InputError
 
 _KINDS = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")} | {"observed": "nonrobust"}
-_FEW_CLUSTERS = 10
+FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def _clustered(
 ) -> CovarianceChoice:
     if size < 2:
         raise InputError(f"{name!r} has a single cluster; cluster-robust errors need many.")
-    if size < _FEW_CLUSTERS:
+    if size < FEW_CLUSTERS:
         warn(f"{name!r} has only {size:g} clusters, so cluster-robust errors may be far too small.")
     factor = size / (size - 1) if options.get("use_correction", True) else 1.0
     description = f"sandwich, {size:,.12g} clusters" + (f" of {name}" if name != "groups" else "")

@@ -1,5 +1,7 @@
-"""What every likelihood model shares: its design, its names, and the handling of parameters and new data."""
+"""What every model shares: its design, its names, and the handling of parameters and new data."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,16 +11,19 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import LikelihoodModel
 
 from ordmod._messages import as_floats, listing
-from ordmod.core.likelihood import Likelihood
+from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
 from ordmod.design.encoder import NewRows
-from ordmod.design.formula import has_random_terms, parse_formula
+from ordmod.design.formula import ParsedFormula, has_random_terms, parse_formula
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
 from ordmod.exceptions import InputError
-from ordmod.models.arrays import new_table
+from ordmod.inference.continuous import make_predictor
+from ordmod.inference.prediction import PredictionRequest, make_target
+from ordmod.models.arrays import from_arrays, new_table
+from ordmod.models.fitting import Controls
 
 
 class _Data(ModelData):
@@ -33,25 +38,68 @@ class _Data(ModelData):
         return list(self._design.names)
 
 
+def model_kind(formula: ParsedFormula, request: Request) -> str:
+    """The name of the class that fits a call."""
+    if not has_random_terms(formula):
+        return "MarginalModel" if request.tabular else "OrdinalGEE" if request.marginal else "OrdinalModel"
+    if request.method != "ml":
+        other = "groups=" if request.groups is not None else f"estimator={request.method!r}"
+        raise InputError(
+            f"Random effects and {other} do not combine: the first ask for a cluster-specific model, fitted "
+            "by maximum likelihood. Remove one of them; for robust errors in a mixed model, use "
+            "fit(cov_type='cluster')."
+        )
+    return "OrdinalMixedModel"
+
+
+def hessian_by_differences(score: Callable[[Array], Array], params: Array, directions: Array) -> Array:
+    """Central differences of `score` along the columns of `directions`, which should be of unit effect."""
+    changes = [score(params + move) - score(params - move) for move in 1e-5 * directions.T]
+    matrix = np.linalg.solve(2e-5 * directions.T, changes)
+    return (matrix + matrix.T) / 2
+
+
 class BaseModel(LikelihoodModel):
     """`endog` holds each observation's level, counted from 0, and `exog` its location columns."""
 
-    _mixed = False
     _exog_names: list[str] | None = None
+    _default_estimator: str | None = None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
         request = Request.from_keywords({"subset": subset, **options})
-        if has_random_terms(formula) != cls._mixed:
-            found = "no random effects, such as (1 | g)" if cls._mixed else "random effects"
-            raise InputError(f"The formula has {found}, so {cls.__name__} cannot fit it; use ordmod.ordinal.")
         model = cls.__new__(cls)
-        model._adopt(build_design(parse_formula(formula), Table(data), request, caller_scope()), request)
+        model._build(parse_formula(formula), Table(data), request)
         return model
 
+    def _from_arrays(self, endog: Any, exog: Any, offset: Any, options: dict[str, Any]) -> None:
+        request = Request.from_keywords(options)
+        formula, table, self._exog_names = from_arrays(endog, exog, offset)
+        self._build(formula, table, request)
+
+    def _build(self, formula: ParsedFormula, table: Table, request: Request) -> None:
+        if request.estimator is None and self._default_estimator is not None:
+            request = replace(request, estimator=self._default_estimator)
+        kind = model_kind(formula, request)
+        if all(base.__name__ != kind for base in type(self).__mro__):
+            raise InputError(
+                f"{type(self).__name__} cannot fit this call: its random effects, groups and estimator make "
+                "it "
+                f"an {kind}. Use ordmod.ordinal, which picks the class.".replace("an M", "a M")
+            )
+        self._adopt(build_design(formula, table, request, caller_scope()), request)
+
+    def _check_levels(self, model: str, remedy: str) -> None:
+        response = self._design.response
+        if response.n_cuts > MANY_CUTS:
+            raise InputError(
+                f"{model} takes at most {MANY_CUTS + 1} levels, but {response.name!r} has "
+                f"{response.n_cuts + 1:,}. Group its values, or {remedy}."
+            )
+
     def _adopt(self, design: Design, request: Request) -> None:
-        self._design = design
+        self._design, self._method = design, request.method
         self._likelihood = Likelihood(request.make_family(), design.thresholds, design.sample)
         LikelihoodModel.__init__(self, None, hasconst=False)
 
@@ -76,12 +124,29 @@ class BaseModel(LikelihoodModel):
     def _index(self) -> pd.Index:
         return pd.Index(self._design.names)
 
+    def predict(
+        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
+    ) -> Any:
+        """As `OrdinalResults.predict`, at any `params`."""
+        response, new = self._design.response, self._encode(exog)
+        predictor, target = (
+            make_predictor(self._likelihood, self._vector(params)),
+            make_target(response, which, q, scores),
+        )
+        return PredictionRequest(
+            response, predictor, target, new.predictors, new.positions, new.index
+        ).values()
+
     def __repr__(self) -> str:
         family = self._likelihood.family
         return (
             f"<{type(self).__name__}: {family.title} {family.link.name}, {self.formula}, "
             f"{self.nobs:,.12g} observations; call .fit() to estimate it>"
         )
+
+    def _controls(self, start_params: Any, maxiter: int, tol: float, progress: bool | None) -> Controls:
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        return Controls(start, maxiter, tol, progress)
 
     def _vector(self, params: Any, argument: str = "params") -> Array:
         """Parameters as an array. A Series or dict is matched by name."""

@@ -50,11 +50,11 @@ class Summary:
 
     def as_text(self) -> str:
         tables = [section.rows for section in self._sections]
-        k = max(len(rows[0]) for rows in tables)
+        k = max((len(rows[0]) for rows in tables), default=0)
         widths = [max(_columns(row[j]) for rows in tables for row in rows if j < len(row)) for j in range(k)]
         widths[1:] = [max(width + 2, 9) for width in widths[1:]]
         total = max(_WIDTH, sum(widths))
-        widths[0] += total - sum(widths)
+        widths[:1] = [total - sum(widths[1:])]
         indent = max(len(name) for name, _ in self._facts) + 2
         lines = [self._title, "=" * total]
         for name, value in self._facts:

@@ -8,15 +8,16 @@ import numpy as np
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.firth import reduce_bias
+from ordmod.core.firth import expected_information, reduce_bias
+from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.newton import Path, maximize
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
-from ordmod.inference.continuous import ContinuousPredictor
-from ordmod.inference.covariance import Covariance, Operator, invert
+from ordmod.inference.continuous import make_predictor
+from ordmod.inference.covariance import Covariance, invert
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import sandwich
@@ -55,38 +56,36 @@ class Fit:
     cautions: tuple[str, ...]
 
 
-def make_predictor(likelihood: Likelihood, params: Array, covariance: Operator | None = None) -> Predictor:
-    kind = ContinuousPredictor if likelihood.continuous else Predictor
-    return kind(likelihood.family, likelihood.layout, params, covariance)
-
-
 def fit_fixed(
     design: Design, raw: Likelihood, method: str, controls: Controls, choice: CovarianceChoice
 ) -> Fit:
     firth, sample = method == "firth", raw.sample
-    if firth and raw.layout.n_cuts > MANY_CUTS:
-        raise InputError(
-            f"method='firth' takes at most {MANY_CUTS + 1} levels, but {design.response.name!r} has "
-            f"{raw.layout.n_cuts + 1:,}; group its values."
-        )
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
     scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
     unit = weight_unit(design, firth)
-    likelihood = scaling.likelihood(raw, None if sample.weights is None else sample.weights / unit, not firth)
+    likelihood = scaling.likelihood(
+        raw, None if sample.weights is None else sample.weights / unit, method == "newton"
+    )
 
-    path = _iterate(likelihood, scaling, firth, controls)
+    path = iterate(likelihood, scaling, firth, controls)
     verdict = judge(None if firth else likelihood, path)
     description = choice.description
     if firth:
         verdict, observed = _with_observed_information(likelihood, path, verdict)
         description = description if observed else description.replace("observed", "expected")
+    elif method == "elr":
+        with np.errstate(all="ignore"):
+            expected = expected_information(likelihood, path.params)
+        if np.isfinite(expected).all():
+            verdict, description = (
+                with_information(verdict, expected),
+                description.replace("observed", "expected"),
+            )
     check_units(design, scaling, path.params)
 
     predictor = make_predictor(likelihood, path.params)
     crossing = crossing_caution(design, predictor.crossed(likelihood.sample.predictors))
-    share = undetermined_share(
-        [scaling.reach(path.params, d) for d in verdict.directions.T], len(path.params)
-    )
+    share = open_share(scaling, path.params, verdict)
     remedy = _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0 and verdict.status != "singular")
     if verdict.status == "separation":
         remedy = SEPARATION_REMEDY + " Or use fit(method='firth') for finite estimates." * (
@@ -108,6 +107,15 @@ def fit_fixed(
     )
 
 
+def standardise(design: Design, raw: Likelihood) -> tuple[Scaling, Likelihood]:
+    scaling, weights = Scaling.of(raw.layout, raw.sample.predictors, design.basis), raw.sample.weights
+    return scaling, scaling.likelihood(raw, None if weights is None else weights / weight_unit(design, False))
+
+
+def open_share(scaling: Scaling, internal: Array, verdict: Verdict) -> Array:
+    return undetermined_share([scaling.reach(internal, d) for d in verdict.directions.T], len(internal))
+
+
 def weight_unit(design: Design, firth: bool) -> float:
     """The weight of one observation. Bias reduction needs the true count; Newton needs only a scale."""
     weights = design.sample.weights
@@ -116,7 +124,7 @@ def weight_unit(design: Design, firth: bool) -> float:
     return float(weights.sum() / design.nobs if firth else max(weights.min(), 1e-6 * weights.mean()))
 
 
-def _iterate(likelihood: Likelihood, scaling: Scaling, firth: bool, controls: Controls) -> Path:
+def iterate(likelihood: Likelihood, scaling: Scaling, firth: bool, controls: Controls) -> Path:
     solver = reduce_bias if firth else maximize
     with progress_bar(controls.progress, "Fitting") as tick:
         settings = controls.maxiter, controls.tol, tick
@@ -148,6 +156,10 @@ def _with_observed_information(likelihood: Likelihood, path: Path, verdict: Verd
         if spectrum.condition < 1e10:
             return replace(verdict, information=evaluation.information, spectrum=spectrum), True
     return verdict, False
+
+
+def with_information(verdict: Verdict, matrix: Array) -> Verdict:
+    return replace(verdict, information=DenseInformation(matrix), spectrum=Spectrum.of(matrix))
 
 
 def check_units(design: Design, scaling: Scaling, internal: Array) -> None:

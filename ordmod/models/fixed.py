@@ -10,16 +10,11 @@ from ordmod._messages import check_choice
 from ordmod.core.firth import expected_information
 from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
-from ordmod.design.build import build_design
-from ordmod.design.request import Request
-from ordmod.design.scope import caller_scope
 from ordmod.exceptions import InputError
-from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.robust import choose_covariance
-from ordmod.models.arrays import from_arrays
 from ordmod.models.base import BaseModel
-from ordmod.models.fitting import Controls, fit_fixed, make_predictor
-from ordmod.models.results import OrdinalResults
+from ordmod.models.fitting import fit_fixed
+from ordmod.models.likelihood_results import OrdinalResults
 
 
 class OrdinalModel(BaseModel):
@@ -40,9 +35,7 @@ class OrdinalModel(BaseModel):
     """
 
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
-        request = Request.from_keywords(options)
-        formula, table, self._exog_names = from_arrays(endog, exog, offset)
-        self._adopt(build_design(formula, table, request, caller_scope()), request)
+        self._from_arrays(endog, exog, offset, options)
 
     def fit(
         self,
@@ -76,10 +69,13 @@ class OrdinalModel(BaseModel):
             Whether to show a progress bar. By default one appears after five seconds.
         """
         check_choice("method", method, ("newton", "firth"))
-        start = None if start_params is None else self._vector(start_params, "start_params")
-        controls = Controls(
-            start, (500 if method == "firth" else 200) if maxiter is None else maxiter, tol, progress
-        )
+        if method == "firth" and self._method == "elr":
+            raise InputError("estimator='elr' and method='firth' are different estimators; choose one.")
+        method = "elr" if self._method == "elr" else method
+        if method != "newton":
+            self._check_levels(f"The {method!r} estimator", "use maximum likelihood")
+        maxiter = (500 if method == "firth" else 200) if maxiter is None else maxiter
+        controls = self._controls(start_params, maxiter, tol, progress)
         choice = choose_covariance(self._design, cov_type, cov_kwds)
         return OrdinalResults(self, fit_fixed(self._design, self._likelihood, method, controls, choice))
 
@@ -109,19 +105,6 @@ class OrdinalModel(BaseModel):
         """The expected (Fisher) information."""
         self._check_size(len(self.endog) * self._likelihood.layout.n_cuts // 100, "The expected information")
         return expected_information(self._likelihood, self._vector(params))
-
-    def predict(
-        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
-    ) -> Any:
-        """As `OrdinalResults.predict`, at any `params`."""
-        response, new = self._design.response, self._encode(exog)
-        predictor, target = (
-            make_predictor(self._likelihood, self._vector(params)),
-            make_target(response, which, q, scores),
-        )
-        return PredictionRequest(
-            response, predictor, target, new.predictors, new.positions, new.index
-        ).values()
 
     def _evaluate(self, params: Any) -> Evaluation:
         evaluation = self._likelihood.evaluate(self._vector(params))

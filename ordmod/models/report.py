@@ -21,7 +21,7 @@ class Convergence:
     ----------
     status : str
         "converged"; "separation" if some estimates are infinite; "singular" if some are not identified;
-        "stalled" if no step was an improvement; or "maxiter".
+        "stalled" if no step was an improvement; "diverged" if an association is infinite; or "maxiter".
     iterations : int
         Steps taken on the full model and data.
     max_gradient : float

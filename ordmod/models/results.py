@@ -1,4 +1,4 @@
-"""The results of a likelihood fit. Everything comes back labelled."""
+"""What the results of every estimator share. Everything comes back labelled."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -9,9 +9,9 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from ordmod._messages import check_choice, listing, warn
-from ordmod.core.estimate import null_value
 from ordmod.core.rows import Array
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
 from ordmod.inference.wald import read_contrasts, wald_statistic
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ordmod.models.base import BaseModel
 
 
-class OrdinalResults(WaldTests, LikelihoodModelResults):
+class BaseResults(WaldTests, LikelihoodModelResults):
     """A fitted ordinal model. A positive coefficient always means higher levels of the response.
 
     Attributes
@@ -33,14 +33,12 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
     params, bse, tvalues, pvalues : Series
         Estimates, standard errors, z statistics and two-sided p-values: location effects, non-parallel
         effects, dispersion effects, then thresholds.
-    llf : float
-        The log-likelihood, without a multinomial coefficient.
     nobs : int or float
         The number of observations, with frequency weights and counts added up.
     df_model, df_resid : int or float
         The number of parameters other than thresholds, and `nobs` less the number of all parameters.
     cov_type : str
-        "nonrobust", "HC0", "HC1" or "cluster".
+        The kind of covariance behind the errors and tests.
     converged : bool
         Whether the fit reached a finite, unique solution.
     convergence : Convergence
@@ -119,7 +117,7 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
-        return self._frame(self._fit.params, self._errors, self._limits(alpha), self.model._index)
+        return summary.estimates_frame(self._fit.params, self._errors, self._limits(alpha), self.model._index)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
@@ -143,51 +141,6 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         with np.errstate(over="ignore"):
             table = np.exp(np.column_stack([self._fit.params, self._limits(alpha)])[at])
         return pd.DataFrame(table, self.model._index[at], ["odds_ratio", "lower", "upper"])
-
-    # Likelihood
-
-    @property
-    def llf(self) -> float:
-        return self._fit.llf
-
-    @property
-    def aic(self) -> float:
-        self._require_likelihood("AIC")
-        return -2 * self.llf + 2 * len(self._fit.params)
-
-    @property
-    def bic(self) -> float:
-        self._require_likelihood("BIC")
-        return -2 * self.llf + float(np.log(self.nobs)) * len(self._fit.params)
-
-    @cached_property
-    def llnull(self) -> float:
-        """The maximum log-likelihood with thresholds alone, keeping their structure and any offset."""
-        return null_value(self.model._likelihood)
-
-    @property
-    def llr(self) -> float:
-        """The likelihood-ratio statistic against `llnull`, on `df_model` degrees of freedom."""
-        self._require_likelihood("The likelihood-ratio test")
-        return 2 * (self.llf - self.llnull)
-
-    @property
-    def llr_pvalue(self) -> float:
-        return float(special.chdtrc(self.df_model, max(self.llr, 0))) if self.df_model else np.nan
-
-    @property
-    def prsquared(self) -> float:
-        """McFadden's pseudo R-squared, 1 - llf / llnull."""
-        return 1 - self.llf / self.llnull
-
-    def pseudo_rsquared(self, kind: str = "mcfadden") -> float:
-        """The pseudo R-squared of "mcfadden", "cox-snell" or "nagelkerke"."""
-        check_choice("kind", kind, ("mcfadden", "cox-snell", "nagelkerke"))
-        if kind == "mcfadden":
-            return self.prsquared
-        n = self._design.sample.total_weight
-        cox_snell = -np.expm1(2 * (self.llnull - self.llf) / n)
-        return float(cox_snell if kind == "cox-snell" else cox_snell / -np.expm1(2 * self.llnull / n))
 
     # Prediction
 
@@ -225,22 +178,25 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """The model, its estimates and how to read them; see `Summary` for HTML and LaTeX."""
-        design, family = self._design, self.model._likelihood.family
+        return self._summary(self._sections(alpha), title)
+
+    def _summary(self, sections: list[Section], title: str | None) -> Summary:
+        design = self._design
         facts = [
             ("Formula", design.formula),
-            ("Model", summary.equation(design, family)),
+            ("Model", self._equation()),
             ("Levels", summary.level_order(design)),
             ("Observations", summary.observations(design)),
             *self._facts(),
             ("Covariance", self._fit.covariance.description),
         ]
-        notes = [*summary.reading(design, family), *(f"Warning: {caution}" for caution in self._fit.cautions)]
-        return Summary(title or self._title(), facts, self._sections(alpha), notes)
+        notes = [*self._notes(), *(f"Warning: {caution}" for caution in self._fit.cautions)]
+        return Summary(title or self._title(), facts, sections, notes)
 
     def __repr__(self) -> str:
         frame = self.summary_frame().iloc[:, :2]
         head = f"{self._title()}: {self._design.formula}"
-        state = f"{summary.observations(self._design)}; log-likelihood {self.llf:.3f}; {self._ending()}"
+        state = f"{summary.observations(self._design)}; {self._headline()}; {self._ending()}"
         table = frame.to_string(max_rows=30, float_format="{:.5g}".format)
         cautions = "".join(f"\nWarning: {caution}" for caution in self._fit.cautions)
         return f"{head}\nObservations: {state}\n{table}{cautions}\nCall .summary() for tests and intervals."
@@ -260,31 +216,30 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
         return record.message[:-1].lower() if record.converged else f"NOT CONVERGED ({record.status})"
 
     def _facts(self) -> list[tuple[str, str]]:
-        firth, weighted = self._fit.method == "firth", self._design.survey_weighted
-        criteria = (
-            " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
-        )
-        method = "Firth's bias reduction" if firth else "maximum likelihood"
-        test = [("Against null", self._null_test())] if self._design.coefficients else []
-        return [
-            ("Log-likelihood", f"{self.llf:.4f}{criteria}"),
-            *test,
-            ("Estimation", f"{method}; {self._ending()}"),
-        ]
+        raise NotImplementedError
+
+    def _headline(self) -> str:
+        """One figure or phrase for the short display."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return summary.reading(self._design, self.model._likelihood.family)
+
+    def _equation(self) -> str:
+        return summary.equation(self._design, self.model._likelihood.family)
+
+    def _against_null(self) -> list[tuple[str, str]]:
+        return [("Against null", self._null_test())] if self._design.coefficients else []
 
     def _null_test(self) -> str:
-        ordinary = self._fit.method != "firth" and self.cov_type == "nonrobust"
-        test = (
-            summary.chi_square("LR", max(self.llr, 0), self.df_model)
-            if ordinary
-            else self._wald_of_coefficients()
-        )
-        return f"{test}; McFadden R2 {self.prsquared:z.4f}"
+        return self._wald_of_coefficients()
 
     def _wald_of_coefficients(self) -> str:
         coefs = self._selector(np.arange(len(self._design.coefficients)))
-        return summary.chi_square(
-            "Wald", *wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), quiet=True)
+        return repr(
+            ChiSquareTest(
+                "Wald", *wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), quiet=True)
+            )
         )
 
     # What statsmodels expects
@@ -319,20 +274,24 @@ class OrdinalResults(WaldTests, LikelihoodModelResults):
     def _limits(self, alpha: float) -> Array:
         return np.column_stack(interval_within(self._fit.params, self._errors, alpha))
 
-    @staticmethod
-    def _frame(values: Array, errors: Array, limits: Array, index: pd.Index) -> pd.DataFrame:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            z = values / errors
-        table = np.column_stack([values, errors, z, 2 * special.ndtr(-np.abs(z)), limits])
-        return pd.DataFrame(table, index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
-
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values.copy(), self.model._index, copy=False)
 
-    def _require_likelihood(self, what: str) -> None:
-        if self._design.survey_weighted:
-            warn(
-                f"{what} is not valid with sample_weights, which give only a pseudo-likelihood. Compare "
-                "models with wald_test or wald_test_terms.",
-                OrdmodWarning,
-            )
+
+def _no_likelihood(name: str) -> Any:
+    def refuse(self: "WithoutLikelihood", *args: Any, **kwargs: Any) -> NoReturn:
+        raise UnavailableError(f"{name} needs a likelihood, which {self._instead}")
+
+    return refuse
+
+
+class WithoutLikelihood(BaseResults):
+    """Results whose likelihood quantities raise an error that ends with `_instead`."""
+
+    _instead: str
+
+    llf, aic, bic, llnull, llr, llr_pvalue, prsquared = (
+        property(_no_likelihood(name))
+        for name in ("llf", "aic", "bic", "llnull", "llr", "llr_pvalue", "prsquared")
+    )
+    pseudo_rsquared = _no_likelihood("pseudo_rsquared")

@@ -8,11 +8,12 @@ from scipy import special
 
 from ordmod._messages import count
 from ordmod.core.families import Cumulative, Family
+from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.models.document import Section, format_estimates, format_pvalue
 
 if TYPE_CHECKING:
-    from ordmod.models.results import OrdinalResults
+    from ordmod.models.results import BaseResults
 
 # With more thresholds than this, a summary shows only a few.
 _MOST_THRESHOLDS = 30
@@ -49,9 +50,11 @@ def observations(design: Design) -> str:
     )
 
 
-def chi_square(name: str, statistic: float, df: int) -> str:
-    pvalue = special.chdtrc(df, statistic)
-    return f"{name} chi2({df}) = {statistic:.2f}, p " + ("< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}")
+def estimates_frame(values: Array, errors: Array, limits: Array, index: pd.Index) -> pd.DataFrame:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = values / errors
+    table = np.column_stack([values, errors, z, 2 * special.ndtr(-np.abs(z)), limits])
+    return pd.DataFrame(table, index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
 
 
 def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool = True) -> Section:
@@ -69,7 +72,7 @@ def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool
     return Section(title, frame, header, cells)
 
 
-def sections(results: "OrdinalResults", alpha: float) -> list[Section]:
+def sections(results: "BaseResults", alpha: float) -> list[Section]:
     layout, frame = results.model._likelihood.layout, results.summary_frame(alpha)
     roles = {
         "Coefficients": layout.beta,
@@ -104,6 +107,11 @@ def reading(design: Design, family: Family) -> list[str]:
         notes.append("A positive dispersion effect means more spread on the latent scale.")
     if family.link.name != "logit":
         notes.append(f"The inverse of the {family.link.name} link is {family.link.formula}.")
+    return notes + omissions(design)
+
+
+def omissions(design: Design) -> list[str]:
+    encoder, response, notes = design.encoder, design.response, []
     if encoder.aliases:
         notes.append(
             f"Dropped as aliased: {', '.join(n for alias in encoder.aliases for n in alias.dropped.names)}."

@@ -2,7 +2,8 @@
 
 from ordmod.core.families.adjacent import Adjacent
 from ordmod.core.families.base import Family, RowTerms
+from ordmod.core.families.binary import BinaryCoded
 from ordmod.core.families.continuation import Continuation
 from ordmod.core.families.cumulative import Cumulative
 
-__all__ = ["Adjacent", "Continuation", "Cumulative", "Family", "RowTerms"]
+__all__ = ["Adjacent", "BinaryCoded", "Continuation", "Cumulative", "Family", "RowTerms"]

@@ -7,7 +7,7 @@ their cumulants given the observed interval minus their unconditional ones.
 
 import numpy as np
 
-from ordmod.core.families.base import Family, RowTerms, running_sum
+from ordmod.core.families.base import Family, RowTerms, both_tails, running_sum
 from ordmod.core.rows import Array
 
 
@@ -28,7 +28,7 @@ class Adjacent(Family):
         loglik = log_given - log_total
         if order == 0:
             return RowTerms(loglik)
-        (below, above), (below_given, above_given) = _tails(prob), _tails(given)
+        (below, above), (below_given, above_given) = both_tails(prob), both_tails(given)
         residual = below_given * above - above_given * below
         if order == 1:
             return RowTerms(loglik, residual * psi[1])
@@ -48,6 +48,10 @@ class Adjacent(Family):
 
     def event_probabilities(self, totals: Array) -> Array:
         return totals[:-1] / (totals[:-1] + totals[1:])
+
+    def active(self, level: Array, n_cuts: int) -> Array:
+        cut = np.arange(n_cuts)[:, None]
+        return (level == cut) | (level == cut + 1)
 
     def _log_odds(self, eta: Array, order: int) -> list[Array]:
         if self.link.name == "logit":
@@ -88,8 +92,3 @@ def _normalise(log_mass: Array) -> tuple[Array, Array]:
     mass = np.exp(log_mass - peak)
     total = mass.sum(axis=0)
     return mass / total, peak + np.log(total)
-
-
-def _tails(prob: Array) -> tuple[Array, Array]:
-    """P(Y <= j) and P(Y > j), each summed from its own end."""
-    return running_sum(prob[:-1]), running_sum(prob[:0:-1])[::-1]

@@ -63,6 +63,11 @@ def running_sum(values: Array) -> Array:
     return out
 
 
+def both_tails(prob: Array) -> tuple[Array, Array]:
+    """P(Y <= j) and P(Y > j), each summed from its own end."""
+    return running_sum(prob[:-1]), running_sum(prob[:0:-1])[::-1]
+
+
 @dataclass(frozen=True)
 class Family(ABC):
     """A family with its link."""
@@ -99,7 +104,7 @@ class Family(ABC):
 
     @abstractmethod
     def event_probabilities(self, totals: Array) -> Array:
-        """The F(eta_j), (m,), at which the levels have probabilities proportional to `totals`."""
+        """The F(eta_j), (m, ...), at which the levels have probabilities proportional to `totals`."""
 
     def each_level(self, eta: Array, order: int) -> Iterator[tuple[Array, RowTerms]]:
         """For each level in turn, the cuts of its slots and the terms if every row had that level."""
@@ -118,3 +123,12 @@ class Family(ABC):
             for cut, gradient in zip(cuts, prob * np.where(prob > 0, terms.gradient, 0), strict=True):
                 out[level, cut] += gradient
         return out
+
+    def cdf_gradients(self, eta: Array) -> Array:
+        """dP(Y <= k) / d eta_j, (m, m, n), each summed from the nearer end of the scale."""
+        by_level, lower = self.probability_gradients(eta), running_sum(self.probabilities(eta)[:-1]) < 0.5
+        return np.where(lower[:, None], running_sum(by_level[:-1]), -running_sum(by_level[:0:-1])[::-1])
+
+    @abstractmethod
+    def active(self, level: Array, n_cuts: int) -> Array:
+        """Whether each `level`, (n,), lies in the set on which F(eta_j) is conditional, (m, n)."""

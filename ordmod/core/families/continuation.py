@@ -64,8 +64,12 @@ class Continuation(Family):
 
     def event_probabilities(self, totals: Array) -> Array:
         if self.forward:
-            return totals[:-1] / totals[::-1].cumsum()[:0:-1]
-        return totals.cumsum()[:-1] / totals.cumsum()[1:]
+            return totals[:-1] / totals[::-1].cumsum(axis=0)[:0:-1]
+        return totals.cumsum(axis=0)[:-1] / totals.cumsum(axis=0)[1:]
+
+    def active(self, level: Array, n_cuts: int) -> Array:
+        cut = np.arange(n_cuts)[:, None]
+        return level >= cut if self.forward else level <= cut + 1
 
     def _go_and_stop(self, eta: Array, order: int) -> tuple[list[Array], list[Array]]:
         lower, upper = self.link.log_cdf(eta, order), self.link.log_sf(eta, order)

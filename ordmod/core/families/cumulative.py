@@ -55,7 +55,13 @@ class Cumulative(Family):
         return np.concatenate([below[:1], inner, above[-1:]])
 
     def event_probabilities(self, totals: Array) -> Array:
-        return totals.cumsum()[:-1] / totals.sum()
+        return totals.cumsum(axis=0)[:-1] / totals.sum(axis=0)
+
+    def cdf_gradients(self, eta: Array) -> Array:
+        return np.eye(len(eta))[:, :, None] * self.link.pdf(eta)
+
+    def active(self, level: Array, n_cuts: int) -> Array:
+        return np.ones((n_cuts, len(level)), bool)
 
 
 def _logistic_terms(eta: Array, bottom: Array, top: Array, order: int) -> RowTerms:

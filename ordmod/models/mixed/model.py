@@ -1,14 +1,13 @@
 """Ordinal regression with normal random effects."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ordmod._messages import check_choice, listing
-from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.mixed.estimate import MOST_NODES, enough_points, uses_quadrature
 from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
@@ -19,8 +18,7 @@ from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import choose_mixed_covariance
-from ordmod.models.base import BaseModel
-from ordmod.models.fitting import Controls
+from ordmod.models.base import BaseModel, hessian_by_differences
 from ordmod.models.mixed.fitting import fit_mixed
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.mixed.predicting import mixed_prediction
@@ -35,7 +33,6 @@ class OrdinalMixedModel(BaseModel):
     `n_points` is as in `fit`.
     """
 
-    _mixed = True
     _random: RandomDesign
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -44,15 +41,10 @@ class OrdinalMixedModel(BaseModel):
         )
 
     def _adopt(self, design: Design, request: Request) -> None:
-        if design.response.n_cuts > MANY_CUTS:
-            raise InputError(
-                f"A mixed model takes at most {MANY_CUTS + 1} levels, but {design.response.name!r} has "
-                f"{design.response.n_cuts + 1:,}. Group its values, or drop the random terms and use "
-                "cov_type='cluster'."
-            )
         assert design.random is not None
         self._random = design.random
         super()._adopt(design, request)
+        self._check_levels("A mixed model", "drop the random terms and use cov_type='cluster'")
 
     def fit(
         self,
@@ -80,11 +72,8 @@ class OrdinalMixedModel(BaseModel):
         """
         check_choice("method", method, ("newton",))
         self._check_points(n_points)
-        start = None if start_params is None else self._vector(start_params, "start_params")
-        controls, choice = (
-            Controls(start, maxiter, tol, progress),
-            choose_mixed_covariance(self._design, cov_type, cov_kwds),
-        )
+        controls = self._controls(start_params, maxiter, tol, progress)
+        choice = choose_mixed_covariance(self._design, cov_type, cov_kwds)
         return OrdinalMixedResults(
             self, fit_mixed(self._design, self._standardised, n_points, controls, choice)
         )
@@ -124,12 +113,7 @@ class OrdinalMixedModel(BaseModel):
             self._random.names
         ):
             raise InputError("The Hessian is not defined at a zero variance or a perfect correlation.")
-        changes = [
-            self.score(values + move, n_points) - self.score(values - move, n_points)
-            for move in 1e-5 * jacobian.T
-        ]
-        matrix = np.linalg.solve(2e-5 * jacobian.T, changes)
-        return (matrix + matrix.T) / 2
+        return hessian_by_differences(partial(self.score, n_points=n_points), values, jacobian)
 
     def information(self, params: Any, n_points: int | None = None) -> Array:
         """The observed information, minus `hessian`."""

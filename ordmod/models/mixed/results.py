@@ -17,9 +17,9 @@ from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.models import summary
 from ordmod.models.document import Section
+from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.predicting import mixed_prediction
-from ordmod.models.results import OrdinalResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +104,7 @@ class OrdinalMixedResults(OrdinalResults):
         shrink, fixed = (1 + c * sd @ sd) ** -0.5, self._fit.params[:k]
         gradient = np.hstack([shrink * np.eye(k), np.outer(fixed, -c * shrink**3 * sd)])
         value, se = shrink * fixed, np.sqrt(self._fit.covariance.of(gradient).diagonal())
-        return self._frame(
+        return summary.estimates_frame(
             value, se, np.column_stack(interval_within(value, se, alpha)), self.model._index[:k]
         )
 

@@ -1,0 +1,43 @@
+"""Whether one model is a special case of another."""
+
+import numpy as np
+
+from ordmod.core.basis import find_basis
+from ordmod.core.likelihood import Likelihood
+from ordmod.core.rows import Array
+from ordmod.exceptions import InputError
+
+
+def check_nested(small: Likelihood, large: Likelihood) -> None:
+    """Raise unless every distribution of the rows under `small` is also one under `large`."""
+    one, other = small.sample, large.sample
+    weights = [np.ones(len(s)) if s.weights is None else s.weights for s in (one, other)]
+    if not (np.array_equal(one.lo, other.lo) and np.array_equal(weights[0], weights[1])):
+        raise InputError(
+            f"The fits must have the same responses in the same order, but these have {len(one):,} and "
+            f"{len(other):,} rows that differ. Drop incomplete rows before fitting either."
+        )
+    if small.family != large.family:
+        raise InputError(
+            "The fits differ in family or link, so neither is a special case of the other; compare their AIC."
+        )
+    inner, outer = one.predictors, other.predictors
+    shift = (
+        np.zeros((1, len(one)))
+        + (0 if inner.offset is None else inner.offset)
+        - (0 if outer.offset is None else outer.offset)
+    )
+    if not (
+        (large.thresholds.jacobian is None or small.thresholds == large.thresholds)
+        and _spans(np.vstack([outer.location, outer.nonparallel]), np.vstack([inner.location, shift]))
+        and _spans(outer.nonparallel, inner.nonparallel)
+        and _spans(outer.scale, inner.scale)
+    ):
+        raise InputError(
+            "The restricted model has terms that the larger one lacks, so it is not a special case of it. "
+            "Call the method on the larger fit, or compare their AIC."
+        )
+
+
+def _spans(columns: Array, others: Array) -> bool:
+    return bool((find_basis(np.vstack([columns, others])).kept < len(columns)).all())

@@ -1,0 +1,101 @@
+"""The results of a likelihood fit."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ordmod._messages import check_choice, warn
+from ordmod.core.estimate import null_value
+from ordmod.exceptions import OrdmodWarning
+from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.models.results import BaseResults
+
+
+class OrdinalResults(BaseResults):
+    __doc__ = f"""{(BaseResults.__doc__ or "").rstrip()}
+    llf : float
+        The log-likelihood, without a multinomial coefficient.
+    """
+
+    @property
+    def llf(self) -> float:
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        self._require_likelihood("AIC")
+        return -2 * self.llf + 2 * self._k_estimated
+
+    @property
+    def bic(self) -> float:
+        self._require_likelihood("BIC")
+        return -2 * self.llf + float(np.log(self.nobs)) * self._k_estimated
+
+    @cached_property
+    def llnull(self) -> float:
+        """The maximum log-likelihood with thresholds alone, keeping their structure and any offset."""
+        return null_value(self.model._likelihood)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against `llnull`, on `df_model` degrees of freedom."""
+        self._require_likelihood("The likelihood-ratio test")
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        return float(special.chdtrc(self.df_model, max(self.llr, 0))) if self.df_model else np.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, 1 - llf / llnull."""
+        return 1 - self.llf / self.llnull
+
+    def pseudo_rsquared(self, kind: str = "mcfadden") -> float:
+        """The pseudo R-squared of "mcfadden", "cox-snell" or "nagelkerke"."""
+        check_choice("kind", kind, ("mcfadden", "cox-snell", "nagelkerke"))
+        if kind == "mcfadden":
+            return self.prsquared
+        n = self._design.sample.total_weight
+        cox_snell = -np.expm1(2 * (self.llnull - self.llf) / n)
+        return float(cox_snell if kind == "cox-snell" else cox_snell / -np.expm1(2 * self.llnull / n))
+
+    @property
+    def _k_estimated(self) -> float:
+        """The number of parameters that information criteria count."""
+        return len(self._fit.params)
+
+    def _headline(self) -> str:
+        return f"log-likelihood {self.llf:.3f}"
+
+    def _estimator(self) -> str:
+        return {"firth": "Firth's bias reduction", "elr": "ELR, which is maximum likelihood"}.get(
+            self._fit.method, "maximum likelihood"
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        weighted = self._design.survey_weighted
+        criteria = (
+            " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
+        )
+        return [
+            ("Log-likelihood", f"{self.llf:.4f}{criteria}"),
+            *self._against_null(),
+            ("Estimation", f"{self._estimator()}; {self._ending()}"),
+        ]
+
+    def _null_test(self) -> str:
+        ordinary = self._fit.method != "firth" and self.cov_type == "nonrobust"
+        test = (
+            ChiSquareTest("LR", max(self.llr, 0), self.df_model) if ordinary else self._wald_of_coefficients()
+        )
+        return f"{test}; McFadden R2 {self.prsquared:z.4f}"
+
+    def _require_likelihood(self, what: str) -> None:
+        if self._design.survey_weighted:
+            warn(
+                f"{what} is not valid with sample_weights, which give only a pseudo-likelihood. Compare "
+                "models with wald_test or wald_test_terms.",
+                OrdmodWarning,
+            )

@@ -1,0 +1,1 @@
+"""Population-averaged models: estimating equations, marginal maximum likelihood and least squares."""

@@ -1,0 +1,90 @@
+"""The estimated association of a marginal fit."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ordmod.core.rows import Array
+from ordmod.inference.intervals import interval_within
+from ordmod.models.document import Section, Summary
+from ordmod.models.marginal.structures import Described
+from ordmod.models.summary import estimates_frame, estimates_section
+
+
+class Association:
+    """How the responses within a cluster go together. Independence and a saturated table have no parameters.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Log odds ratios or correlations. After GEE the errors are robust, and allow for the estimation of
+        the margins.
+    """
+
+    def __init__(
+        self, described: Described, values: Array, covariance: Callable[[], Array], errors: str
+    ) -> None:
+        self._described, self._values, self._compute, self._errors = described, values, covariance, errors
+        self._index = pd.Index(described.names, dtype=str)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._values, self._index, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        return pd.Series(np.sqrt(self._covariance.diagonal().clip(0)), self._index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.summary_frame()["z"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.summary_frame()["pvalue"].rename(None)
+
+    def cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance, self._index, self._index, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald limits, in the columns 0 (lower) and 1 (upper)."""
+        return pd.DataFrame(
+            np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha)), self._index
+        )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The columns of the fit's own `summary_frame`."""
+        return estimates_frame(
+            self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        facts = [
+            ("Structure", self._described.title),
+            *[("Covariance", self._errors)] * bool(len(self._index)),
+        ]
+        notes = [] if len(self._index) else ["This association has no parameters to report."]
+        if self._described.meaning.startswith("Correlation"):
+            notes.append(
+                "corr(j,k) is the correlation of level j in the earlier row with level k in the later one."
+            )
+        if any(name.startswith("spacing[") for name in self._index):
+            notes.append("The log odds ratio at two cuts is the first parameter times the spacings of both.")
+        return Summary("Association within clusters", facts, self._sections(alpha), notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _sections(self, alpha: float, most: float = np.inf) -> list[Section]:
+        if not 0 < len(self._index) <= most:
+            return []
+        return [estimates_section(self._described.meaning, self.summary_frame(alpha), alpha)]
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self._compute() if len(self._index) else np.empty((0, 0))

@@ -1,0 +1,123 @@
+"""What all marginal models and their results share: the clusters, and the picture of their association."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.lorelogram import common_log_odds
+from ordmod.core.rows import Array
+from ordmod.design.build import Design
+from ordmod.design.pairs import Pairs
+from ordmod.design.panel import Panel
+from ordmod.design.request import Request
+from ordmod.exceptions import InputError
+from ordmod.graphics.association import plot_lorelogram
+from ordmod.models.base import BaseModel
+from ordmod.models.document import Section
+from ordmod.models.marginal.association import Association
+from ordmod.models.results import BaseResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# More distinct lags than the first are grouped into the second number of classes.
+_MOST_LAGS, _LAG_CLASSES = 30, 12
+# A summary leaves a longer list of association parameters to the association's own.
+_MOST_SHOWN = 12
+
+
+class ClusteredModel(BaseModel):
+    _panel: Panel
+
+    def _adopt(self, design: Design, request: Request) -> None:
+        assert design.panel is not None
+        self._panel = design.panel
+        super()._adopt(design, request)
+        self._check_levels("A marginal model", "use maximum likelihood with fit(cov_type='cluster')")
+
+
+class ClusteredResults(BaseResults):
+    """
+    Attributes
+    ----------
+    association : Association
+        Its ``params``, ``bse`` and ``summary()``.
+    n_groups : int or float
+        The number of clusters, with `group_weights` added up.
+    """
+
+    association: Association
+
+    @property
+    def n_groups(self) -> float:
+        return self.model._panel.n_clusters
+
+    def association_frame(self) -> pd.DataFrame:
+        """What `plot_association` draws: counts of ``pairs``, and ``empirical`` and ``fitted`` values.
+
+        Both are log global odds ratios, common to all cuts and adjusted for the fitted margins, so they can
+        be compared whatever the association. Rows are lags; or pairs of times, if those are words.
+        """
+        panel, (equations, params) = self.model._panel, self._pair_model()
+        if panel.name is None or panel.sizes.max() <= 1:
+            raise InputError(
+                "There is no association to show: it needs groups=, and clusters of several rows."
+            )
+        pairs = Pairs(
+            panel, equations.grouped if panel.paired else panel.arrange(True), self._design.response.cuts
+        )
+        if panel.times is None:
+            sets, index = pairs.kinds, pd.Index(["all"], name="pair")
+        elif panel.times.values is None:
+            sets, index = pairs.kinds, pd.Index(pairs.labels("The plot"), name="pair")
+        else:
+            sets, index = _lag_classes(pairs)
+        log_odds = common_log_odds(replace(equations, grouped=pairs.grouped), params, sets)
+        counts = np.bincount(sets, pairs.grouped.copies[pairs.grouped.pair_units])
+        return pd.DataFrame({"pairs": counts, "empirical": log_odds[0], "fitted": log_odds[1]}, index)
+
+    def plot_association(self, ax: "Axes | None" = None) -> "Figure":
+        """Empirical and fitted log odds ratios against the lag; see `association_frame`."""
+        times = self.model._panel.times
+        return plot_lorelogram(
+            self.association_frame(), self.association._described.title, times and times.name, ax
+        )
+
+    def _pair_model(self) -> tuple[Equations, Array]:
+        """Equations whose working covariances are the fitted ones, and their parameters."""
+        raise NotImplementedError
+
+    def _cluster_facts(self) -> list[tuple[str, str]]:
+        panel, described = self.model._panel, self.association._described
+        if panel.name is None:
+            return []
+        low, high = panel.sizes.min(), panel.sizes.max()
+        sizes = f"{low:,.12g}" + f" to {high:,.12g}" * bool(high > low)
+        text = f"{self.n_groups:,.12g} of {panel.name}, of size {sizes}" + (
+            f", by {panel.times.name}" if panel.times else ""
+        )
+        more = f"; see .association.summary() for its {len(described.names):,} parameters" * (
+            len(described.names) > _MOST_SHOWN
+        )
+        return [("Clusters", text), ("Association", described.title + more)]
+
+    def _sections(self, alpha: float) -> list[Section]:
+        return [*super()._sections(alpha), *self.association._sections(alpha, _MOST_SHOWN)]
+
+    def _notes(self) -> list[str]:
+        averaged = self.model._panel.name is not None and bool(self._design.coefficients)
+        return [*super()._notes(), *["Effects are population-averaged, not cluster-specific."] * averaged]
+
+
+def _lag_classes(pairs: Pairs) -> tuple[Array, pd.Index]:
+    lags = pairs.lags("The plot")
+    distinct, sets = np.unique(lags, return_inverse=True)
+    if len(distinct) > _MOST_LAGS:
+        edges = np.quantile(lags, np.arange(1, _LAG_CLASSES) / _LAG_CLASSES)
+        sets = np.unique(np.searchsorted(edges, lags), return_inverse=True)[1]
+        distinct = np.bincount(sets, lags * pairs.weights) / np.bincount(sets, pairs.weights)
+    return sets, pd.Index(distinct, name="lag")

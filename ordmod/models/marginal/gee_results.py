@@ -1,0 +1,148 @@
+"""The results of estimating equations."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.rows import Array
+from ordmod.exceptions import UnavailableError
+from ordmod.inference.covariance import Covariance, Dense
+from ordmod.models.document import Section, Summary, format_estimates
+from ordmod.models.marginal.base import ClusteredResults
+from ordmod.models.marginal.gee_fitting import GEEFit
+from ordmod.models.results import WithoutLikelihood
+
+if TYPE_CHECKING:
+    from ordmod.models.marginal.gee import OrdinalGEE
+
+# With fewer clusters than this, the summary mentions the small-sample covariance.
+_SMALL_SAMPLE = 40
+
+
+def read_cov_type(cov_type: str) -> str:
+    kind = "bias_reduced" if cov_type == "bias-reduced" else cov_type
+    check_choice("cov_type", kind, ("robust", "naive", "bias_reduced"))
+    return kind
+
+
+class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
+    """A marginal model fitted by GEE or SLR. It has the members of `OrdinalResults` that need no likelihood.
+
+    Attributes
+    ----------
+    association : Association
+        Its ``params``, ``bse`` and ``summary()``.
+    n_groups : int or float
+        The number of clusters, with `group_weights` added up.
+    """
+
+    _fit: GEEFit
+    _instead = (
+        "estimating equations do not have. Compare models by QIC (.qic) or with wald_test_terms(); for a "
+        "likelihood, use estimator='marginal-ml' or a mixed model."
+    )
+
+    def __init__(self, model: "OrdinalGEE", fit: GEEFit) -> None:
+        super().__init__(model, fit)
+        self.association = fit.association
+
+    def standard_errors(self, cov_type: str = "robust") -> pd.Series:
+        """The errors under "robust", "naive" or "bias_reduced", whichever the fit used."""
+        return self._series(np.sqrt(self._covariance(cov_type).variances))
+
+    @property
+    def cov_robust(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance("robust").matrix(), self.model._index, self.model._index)
+
+    @property
+    def cov_naive(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance("naive").matrix(), self.model._index, self.model._index)
+
+    @property
+    def cic(self) -> float:
+        """The trace of the information under independence times the robust covariance (Hin & Wang 2009).
+
+        Among associations for one mean model, smaller is better.
+        """
+        solved = self._fit.solved
+        return float((solved.independent_information * solved.covariance("robust")).sum())
+
+    @property
+    def qic(self) -> float:
+        """-2 times the log-likelihood under independence, plus 2 `cic` (Pan 2001). Smaller is better."""
+        return -2 * self._quasi_likelihood + 2 * self.cic
+
+    @property
+    def qicu(self) -> float:
+        """`qic` with the number of parameters in place of `cic`."""
+        return -2 * self._quasi_likelihood + 2 * len(self._fit.params)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None, *, naive: bool = False) -> Summary:
+        """The model and its estimates. With `naive`, naive errors stand beside the robust ones.
+
+        A large difference between them says that the working association is wrong (Gieger 1999).
+        """
+        if not naive:
+            return super().summary(alpha, title)
+        other = "robust" if self.cov_type == "naive" else "naive"
+        errors, sections = self.standard_errors(other), self._sections(alpha)
+        return self._summary([_beside(section, errors, other) for section in sections], title)
+
+    @cached_property
+    def _quasi_likelihood(self) -> float:
+        rows = self._fit.solved.equations.rows
+        value = rows.value(self._fit.predictor.params) * self.nobs / rows.sample.total_weight
+        if not np.isfinite(value):
+            raise UnavailableError(
+                "QIC does not exist, because crossed curves give an observed level a negative probability. "
+                "Make fewer terms non-parallel, or use wald_test_terms()."
+            )
+        return value
+
+    def _covariance(self, cov_type: str) -> Covariance:
+        return replace(
+            self._fit.covariance, inner=Dense(self._fit.solved.covariance(read_cov_type(cov_type)))
+        )
+
+    def _pair_model(self) -> tuple[Equations, Array]:
+        return self._fit.solved.equations, self._fit.solved.params
+
+    def _title(self) -> str:
+        return f"{super()._title()}, by {'SLR' if self._fit.method == 'slr' else 'GEE'}"
+
+    def _headline(self) -> str:
+        return f"{self.n_groups:,.12g} clusters" if self.model._panel.name else "SLR"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        method = "simultaneous binary regressions" if self._fit.method == "slr" else "estimating equations"
+        return [
+            *self._cluster_facts(),
+            *([("Criteria", f"QIC {self.qic:.2f}, CIC {self.cic:.2f}")] if hasattr(self, "qic") else []),
+            *self._against_null(),
+            ("Estimation", f"{method}; {self._ending()}"),
+        ]
+
+    def _notes(self) -> list[str]:
+        small = (
+            self.cov_type == "robust" and self.model._panel.name is not None and self.n_groups < _SMALL_SAMPLE
+        )
+        note = (
+            f"With under {_SMALL_SAMPLE} clusters robust errors run small; consider cov_type='bias_reduced'."
+        )
+        return [*super()._notes(), *[note] * small]
+
+
+def _beside(section: Section, errors: pd.Series, name: str) -> Section:
+    """Add a column after the standard errors. The association's own table has no second error."""
+    own = section.frame.index.isin(errors.index).all()
+    frame, shown = section.frame.copy(), [""] * len(section.frame)
+    if own:
+        frame.insert(2, f"{name}_se", errors)
+        shown = [format_estimates([other], se)[0] for se, other in frame[["se", f"{name}_se"]].to_numpy()]
+    cells = [[*row[:2], text, *row[2:]] for row, text in zip(section.cells, shown, strict=True)]
+    return Section(section.title, frame, [*section.header[:2], name * bool(own), *section.header[2:]], cells)

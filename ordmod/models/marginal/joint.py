@@ -1,0 +1,122 @@
+"""Marginal models fitted to tables of response patterns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ordmod._messages import check_choice
+from ordmod.core.newton import Evaluation
+from ordmod.core.rows import Array
+from ordmod.design.build import Design
+from ordmod.design.request import Request
+from ordmod.design.tables import check_filled, check_table_size, find_strata
+from ordmod.exceptions import InputError, UnavailableError
+from ordmod.models.base import hessian_by_differences
+from ordmod.models.fitting import standardise
+from ordmod.models.marginal.base import ClusteredModel
+from ordmod.models.marginal.joint_fitting import Tables, fit_joint, fit_least_squares
+from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResults, WLSResults
+
+
+class MarginalModel(ClusteredModel):
+    """A population-averaged model with a joint distribution, fitted by maximum likelihood or least squares.
+
+    Built by `ordmod.ordinal` with ``estimator="marginal-ml"`` or ``"wls"``, or by `from_formula`. The
+    likelihood methods take the parameters of the margins, and maximise over the association.
+    """
+
+    _default_estimator = "marginal-ml"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("This model needs a formula: use MarginalModel.from_formula or ordmod.ordinal.")
+
+    def _adopt(self, design: Design, request: Request) -> None:
+        super()._adopt(design, request)
+        self._scores = None if request.scores is None else design.response.read_scores(request.scores)
+        saturated = self._panel.structure == "saturated"
+        strata = find_strata(design, saturated)
+        if self._method == "wls":
+            check_filled(
+                strata, "Weighted least squares", "Group the covariates, or use GEE or maximum likelihood."
+            )
+        else:
+            check_table_size(strata)
+            if saturated and self._panel.sizes.max() > 1:
+                check_filled(
+                    strata, "A saturated association", "Use association='local' or 'global', or GEE."
+                )
+        self._tables = Tables(design, *standardise(design, self._likelihood), strata).with_association()
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int = 300,
+        *,
+        tol: float = 1e-8,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> MarginalResults | WLSResults:
+        """Estimate the parameters. The arguments are those of `OrdinalModel.fit`, without robust errors."""
+        check_choice("method", method, ("newton",))
+        if cov_kwds or cov_type not in (None, "nonrobust"):
+            raise InputError(
+                f"estimator={self._method!r} has model-based errors only. For robust ones use GEE, by "
+                "leaving estimator out."
+            )
+        controls = self._controls(start_params, maxiter, tol, progress)
+        if self._method != "wls":
+            return MarginalResults(self, fit_joint(self._tables, controls))
+        kind = WLSResults if self._scores is None else MeanScoreResults
+        return kind(self, fit_least_squares(self._tables, self._scores, controls))
+
+    def predict(
+        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
+    ) -> Any:
+        """As `OrdinalResults.predict`, at any `params`."""
+        if self._scores is not None:
+            raise UnavailableError(
+                "A model of the mean score has no probabilities; use its results' predict."
+            )
+        return super().predict(params, exog, which, q=q, scores=scores)
+
+    def loglike(self, params: Any) -> float:
+        """The profile log-likelihood; minus infinity at impossible parameters."""
+        found = self._profile(params)
+        return -np.inf if found is None else found[0].value
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        evaluation, inverse = self._possible(params)
+        return evaluation.gradient[: len(inverse)] @ inverse
+
+    def information(self, params: Any) -> Array:
+        """The expected information, with the association profiled out."""
+        evaluation, inverse = self._possible(params)
+        covariance = np.linalg.inv(evaluation.information.dense())[: len(inverse), : len(inverse)]
+        return inverse.T @ np.linalg.solve(covariance, inverse)
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of `loglike`, by central differences of `score`."""
+        return hessian_by_differences(
+            self.score, self._vector(params), np.linalg.inv(self._possible(params)[1])
+        )
+
+    def _profile(self, params: Any) -> tuple[Evaluation, Array] | None:
+        """The evaluation in the internal parameters, and the Jacobian of those in `params`."""
+        if self._method == "wls":
+            raise UnavailableError("Weighted least squares has no likelihood; use estimator='marginal-ml'.")
+        scaling = self._tables.scaling
+        internal = scaling.to_internal(self._vector(params))
+        found = self._tables.maximise(internal, 300, 1e-10, lambda: None, free=False)
+        if found is None or found[0].stop != "converged":
+            return None
+        return found[0].last, np.linalg.inv(scaling.jacobian(internal).times(np.eye(len(internal))))
+
+    def _possible(self, params: Any) -> tuple[Evaluation, Array]:
+        found = self._profile(params)
+        if found is None:
+            raise InputError("The likelihood is zero at these params; check that the thresholds increase.")
+        return found

@@ -1,0 +1,258 @@
+"""The stages of a fit to tables of response patterns, by maximum likelihood or weighted least squares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.information import DenseInformation
+from ordmod.core.likelihood import Likelihood
+from ordmod.core.marginal.constrained import constrained_maximum
+from ordmod.core.marginal.joint import Dale, JointLikelihood, Loglinear, Profiled, fisher_scoring
+from ordmod.core.marginal.least_squares import Functions, LeastSquares
+from ordmod.core.marginal.strata import Strata, Tabulated, covariances, patterns
+from ordmod.core.newton import Path
+from ordmod.core.rows import Array
+from ordmod.core.scaling import Scaling
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
+from ordmod.design.build import Design
+from ordmod.design.pairs import Pairs, pair_design
+from ordmod.exceptions import InputError
+from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.predictor import MeanPredictor, Predictor
+from ordmod.models.fitting import (
+    SEPARATION_REMEDY,
+    Controls,
+    Fit,
+    check_units,
+    crossing_caution,
+    iterate,
+    open_share,
+)
+from ordmod.models.marginal.association import Association
+from ordmod.models.marginal.structures import Described, describe_global
+from ordmod.models.progress import progress_bar
+from ordmod.models.report import report
+
+_SATURATED = Described("saturated", "", [])
+
+
+@dataclass(frozen=True)
+class JointFit(Fit):
+    """`fitted` are the tables' probabilities. `k_free` counts the parameters of the association too.
+
+    After least squares there are no tables, and `llf` is minus half the residual chi-square on `df_fit`.
+    """
+
+    association: Association
+    strata: Strata
+    rows: Likelihood
+    between: Tabulated
+    fitted: list[Array]
+    k_free: int
+    df_fit: int
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A model of the `strata`, on standardised `rows`. No `likelihood` means a saturated association."""
+
+    design: Design
+    scaling: Scaling
+    rows: Likelihood
+    strata: Strata
+    likelihood: JointLikelihood | None = None
+    described: Described = _SATURATED
+
+    def with_association(self) -> "Tables":
+        panel, strata = self.design.panel, self.strata
+        assert panel is not None
+        structure = panel.structure
+        if structure == "saturated":
+            return self
+        pairs = Pairs(panel, strata.pooled, self.design.response.cuts)
+        if isinstance(structure, GlobalOddsRatio):
+            if strata.pooled.sizes.max() > 2:
+                raise InputError(
+                    "Global odds ratios fix the joint distribution of two responses only (Dale's model), but "
+                    f"clusters of {panel.name!r} have up to {strata.pooled.sizes.max()}. Use "
+                    "association='local', or GEE."
+                )
+            columns, names = pair_design(pairs, structure)
+            return replace(
+                self, likelihood=Dale(self.rows, strata, columns), described=describe_global(structure, names)
+            )
+        if not isinstance(structure, LocalOddsRatio):
+            return replace(
+                self,
+                likelihood=Loglinear(self.rows, strata, None),
+                described=Described("independence", "", []),
+            )
+        if structure._spaced:
+            raise InputError(
+                f"{structure!r} is not log-linear. For a likelihood use 'uniform' or 'category.exch'; or use "
+                "GEE."
+            )
+        names = (
+            [f"pair[{label}]" for label in pairs.labels(repr(structure))]
+            if structure._by_pair
+            else ["Intercept"]
+        )
+        described = Described(
+            f"pairwise log-linear, {structure.structure}", "Conditional log local odds ratio", names
+        )
+        return replace(
+            self,
+            likelihood=Loglinear(self.rows, strata, pairs.kinds * structure._by_pair),
+            described=described,
+        )
+
+    def maximise(
+        self, start: Array, maxiter: int, tol: float, tick: Callable[[], None], free: bool
+    ) -> tuple[Path, list[Array]] | None:
+        """The path and the tables. Unless `free`, the margins stay at `start`; None if that is impossible."""
+        if Predictor(self.rows.family, self.rows.layout, start).crossed(
+            self.rows.sample.predictors
+        ).any() or not np.isfinite(self.rows.value(start)):
+            return None
+        if self.likelihood is None:
+            with np.errstate(all="ignore"):
+                return constrained_maximum(self.rows, self.strata, start, maxiter, tol, tick, free)
+        alpha = np.zeros(self.likelihood.k_association)
+        objective = self.likelihood if free else Profiled(self.likelihood, start)
+        path = fisher_scoring(objective, np.r_[start, alpha] if free else alpha, maxiter, tol, tick)
+        if path is None:
+            return None
+        if not free:
+            params = np.r_[start, path.params]
+            last = self.likelihood.evaluate(params)
+            assert last is not None
+            path = replace(path, params=params, last=last, step=np.r_[0 * start, path.step])
+        return path, [terms[0] for terms in self.likelihood.tables(path.params) if terms is not None]
+
+
+def fit_joint(model: Tables, controls: Controls) -> JointFit:
+    rows, scaling, strata = model.rows, model.scaling, model.strata
+    first = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
+    verdict, found = judge(rows, first), None
+    free = verdict.status == "converged" and controls.maxiter > 0
+    starts = (
+        [first.params, rows.start()]
+        if controls.start is None
+        else [scaling.to_internal(controls.start), first.params]
+    )
+    with progress_bar(controls.progress, "Fitting") as tick:
+        for start in starts:
+            found = model.maximise(start, controls.maxiter or 200, controls.tol, tick, free) or found
+            if found is not None and (found[0].stop == "converged" or not free):
+                break
+    if found is None:
+        raise InputError(
+            "The tables cannot be computed, because some probabilities round to zero; check the offset, or "
+            "use GEE."
+        )
+    path, fitted = found if free else (replace(found[0], stop="maxiter"), found[1])
+    spreads = [
+        (batch, covariances(prob, patterns(len(batch.rows), strata.n_levels)[1]))
+        for (batch, _), prob in zip(strata.tables, fitted, strict=True)
+    ]
+    df_cells, k_free = int((strata.n_cells - 1).sum()), len(path.params)
+    if model.likelihood is None:
+        k_free += df_cells - int(strata.pooled.sizes.sum()) * rows.layout.n_cuts
+    fit = _finish(
+        model,
+        path,
+        None if verdict.status == "converged" else verdict,
+        "marginal-ml",
+        Tabulated.of(strata, spreads),
+    )
+    return replace(fit, fitted=fitted, k_free=k_free, df_fit=df_cells - k_free)
+
+
+def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -> JointFit:
+    rows, functions, spreads = model.rows, [], []
+    for batch, mean, spread in model.strata.moments():
+        prob = np.diff(mean.reshape(len(batch.rows), rows.layout.n_cuts, -1), axis=1, prepend=0, append=1)
+        if scores is None:
+            _check_levels_seen(model.design, batch.rows, prob)
+        part = (
+            Functions.of_links(rows, batch, prob, spread)
+            if scores is None
+            else Functions.of_means(scores, batch, prob, spread)
+        )
+        if part.singular.any():
+            where = model.design.table.describe_rows(model.design.source[batch.rows[0, part.singular]])
+            raise InputError(
+                "Weighted least squares needs responses that vary freely in every stratum, but the "
+                f"covariance of the margins is singular in that of {where}. Merge sparse levels or strata, "
+                "or use GEE."
+            )
+        functions.append(part)
+        spreads.append((batch, spread))
+    objective = LeastSquares(rows, functions)
+    start = rows.start() if scores is None else np.zeros(rows.layout.k_params)
+    with progress_bar(controls.progress, "Fitting") as tick:
+        given = start if controls.start is None else model.scaling.to_internal(controls.start)
+        path = fisher_scoring(objective, given, controls.maxiter, controls.tol, tick)
+    if path is None:
+        raise InputError("The model cannot be computed at the start; check start_params and the offset.")
+    fit = _finish(model, path, None, "wls", Tabulated.of(model.strata, spreads))
+    predictor = fit.predictor if scores is None else MeanPredictor(**vars(fit.predictor))
+    return replace(fit, predictor=predictor, df_fit=objective.n_functions - len(start))
+
+
+def _check_levels_seen(design: Design, rows: Array, prob: Array) -> None:
+    occasion, level, stratum = np.nonzero(prob < 1e-12)
+    if len(level):
+        where = design.table.describe_rows(design.source[rows[occasion[:1], stratum[:1]]])
+        raise InputError(
+            "Weighted least squares needs every level in every margin, but "
+            f"{design.response.labels[level[0]]!r} never occurs with the covariates and time of {where}. "
+            "Merge sparse levels, or use maximum likelihood or GEE."
+        )
+
+
+def _finish(model: Tables, path: Path, failed: Verdict | None, method: str, between: Tabulated) -> JointFit:
+    """`failed` is the verdict under independence, if that has no maximum: no association can cure it."""
+    design, scaling, rows, k = model.design, model.scaling, model.rows, model.rows.layout.k_params
+    internal, whole = path.params[:k], Spectrum.of(path.last.information.dense()).inverse()
+    check_units(design, scaling, internal)
+    own = DenseInformation(path.last.information.dense()[:k, :k])
+    verdict = failed or judge(None, replace(path, params=internal, last=replace(path.last, information=own)))
+    share = open_share(scaling, internal, verdict)
+    remedy = "An odds ratio may be infinite, or a cell's probability zero; try a simpler association." * (
+        len(whole) > k
+    )
+    convergence = report(
+        design, path, verdict, share, SEPARATION_REMEDY if verdict.status == "separation" else remedy
+    )
+
+    to_user = (
+        model.likelihood.design.to_user if isinstance(model.likelihood, Dale) else np.eye(len(whole) - k)
+    )
+    errors = partial(np.array, to_user @ whole[k:, k:] @ to_user.T)
+    inner = Dense(whole[:k, :k])
+    predictor = Predictor(rows.family, rows.layout, internal, inner)
+    description = "from the sample covariance of the margins" if method == "wls" else "expected information"
+    return JointFit(
+        method=method,
+        params=scaling.to_user(internal),
+        llf=path.last.value,
+        covariance=Covariance(inner, scaling.jacobian(internal), share > 0, "nonrobust", description),
+        convergence=convergence,
+        scaling=scaling,
+        predictor=predictor,
+        cautions=(
+            *crossing_caution(design, predictor.crossed(rows.sample.predictors)),
+            *[convergence.message] * (not convergence.converged),
+        ),
+        association=Association(model.described, to_user @ path.params[k:], errors, description),
+        strata=model.strata,
+        rows=rows,
+        between=between,
+        fitted=[],
+        k_free=k,
+        df_fit=0,
+    )

@@ -1,0 +1,213 @@
+"""The results of marginal maximum likelihood and of weighted least squares."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from ordmod._messages import check_choice
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.rows import Array
+from ordmod.design.tables import check_filled
+from ordmod.exceptions import InputError, UnavailableError
+from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.nesting import check_nested
+from ordmod.inference.prediction import Prediction, PredictionRequest
+from ordmod.models import summary
+from ordmod.models.document import Section
+from ordmod.models.fitting import Controls
+from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.marginal.base import ClusteredResults
+from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
+from ordmod.models.results import WithoutLikelihood
+
+if TYPE_CHECKING:
+    from ordmod.models.marginal.joint import MarginalModel
+
+_REFIT = Controls(None, 300, 1e-8, None)
+
+
+class _TableResults(ClusteredResults):
+    _fit: JointFit
+
+    def __init__(self, model: "MarginalModel", fit: JointFit) -> None:
+        super().__init__(model, fit)
+        self.association = fit.association
+
+    def _pair_model(self) -> tuple[Equations, Array]:
+        fit = self._fit
+        return Equations(fit.rows, fit.strata.clusters, fit.between), fit.predictor.params
+
+    def _cluster_facts(self) -> list[tuple[str, str]]:
+        return [*super()._cluster_facts(), ("Strata", f"{len(self._fit.strata.pooled):,}")]
+
+
+class MarginalResults(_TableResults, OrdinalResults):
+    """A marginal model fitted by maximum likelihood. It has the members of `OrdinalResults`.
+
+    `params` are those of the margins, but `aic` and `bic` count the association's too.
+
+    Attributes
+    ----------
+    association : Association
+        Its ``params``, ``bse`` and ``summary()``.
+    n_groups : int or float
+        The number of clusters, with `group_weights` added up.
+    """
+
+    def goodness_of_fit(self, method: str = "deviance") -> ChiSquareTest:
+        """Compare the fitted and observed tables of response patterns, by "deviance" or "pearson"."""
+        check_choice("method", method, ("deviance", "pearson"))
+        if self.model._tables.likelihood is not None:
+            check_filled(
+                self._fit.strata, "A goodness-of-fit test", "Compare nested fits with compare_lr_test."
+            )
+        return self._goodness(method)
+
+    def compare_lr_test(self, restricted: "MarginalResults") -> ChiSquareTest:
+        """The likelihood-ratio test of a `restricted` fit to the same data.
+
+        A saturated association has a table for each stratum. So if the restricted model has fewer strata,
+        it is refitted with these, and the test concerns the margins alone.
+        """
+        if not isinstance(restricted, MarginalResults):
+            raise InputError(
+                f"restricted must be a fit by estimator='marginal-ml', not {type(restricted).__name__}."
+            )
+        check_nested(restricted.model._likelihood, self.model._likelihood)
+        small, large, fit = restricted.model._tables, self.model._tables, restricted._fit
+        ours, theirs = self.association._described, restricted.association._described
+        alike = type(small.likelihood) is type(large.likelihood) and set(theirs.names) <= {
+            "Intercept",
+            *ours.names,
+        }
+        same_clusters = np.array_equal(restricted.model._panel.codes, self.model._panel.codes)
+        if not (same_clusters and (alike or large.likelihood is None or theirs.title == "independence")):
+            raise InputError(
+                "The restricted fit must have the same clusters, and the same association or a special case "
+                "of it."
+            )
+        if small.likelihood is None:
+            fit = fit_joint(replace(small, strata=large.strata), _REFIT)
+        if fit.k_free >= self._fit.k_free:
+            raise InputError(
+                "The restricted fit must have fewer parameters; call compare_lr_test on the larger one."
+            )
+        if not (self.converged and fit.convergence.converged):
+            raise InputError("A likelihood-ratio test needs two converged fits; see their .convergence.")
+        return ChiSquareTest("LR", max(2 * (self.llf - fit.llf), 0), self._fit.k_free - fit.k_free)
+
+    @cached_property
+    def llnull(self) -> float:
+        """The maximum log-likelihood with thresholds alone in the margins, and this association."""
+        tables = self.model._tables
+        rows = tables.rows.without_terms()
+        likelihood = tables.likelihood and replace(tables.likelihood, rows=rows)
+        found = replace(tables, rows=rows, likelihood=likelihood).maximise(
+            rows.start(), 300, 1e-8, lambda: None, free=True
+        )
+        return found[0].last.value if found is not None and found[0].stop == "converged" else np.nan
+
+    @property
+    def _k_estimated(self) -> float:
+        return self._fit.k_free
+
+    def _goodness(self, method: str) -> ChiSquareTest:
+        total = 0.0
+        for (batch, counts), prob in zip(self._fit.strata.tables, self._fit.fitted, strict=True):
+            seen, expected = counts[counts > 0], (prob * batch.copies)[counts > 0]
+            total += (
+                2 * seen @ np.log(seen / expected) if method == "deviance" else seen @ (seen / expected - 1)
+            )
+        return ChiSquareTest(method.capitalize(), float(total), self._fit.df_fit)
+
+    def _title(self) -> str:
+        return super()._title().replace(" model", " marginal model")
+
+    def _null_test(self) -> str:
+        return self._wald_of_coefficients()
+
+    def _facts(self) -> list[tuple[str, str]]:
+        saturated = self.model._tables.likelihood is None
+        return [
+            *self._cluster_facts(),
+            *super()._facts(),
+            *([("Fit", repr(self._goodness("deviance")))] if saturated else []),
+        ]
+
+
+class WLSResults(_TableResults, WithoutLikelihood):
+    """A fit by weighted least squares, with the members of `OrdinalResults` that need no likelihood."""
+
+    _instead = "least squares does not have. Use goodness_of_fit(), Wald tests or estimator='marginal-ml'."
+
+    def goodness_of_fit(self, method: str = "wald") -> ChiSquareTest:
+        """The weighted sum of squares of the sample margins about the model."""
+        check_choice("method", method, ("wald",))
+        return ChiSquareTest("Residual", max(-2 * self._fit.llf, 0), self._fit.df_fit)
+
+    def _title(self) -> str:
+        return f"{super()._title()}, by weighted least squares"
+
+    def _headline(self) -> str:
+        return repr(self.goodness_of_fit())
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            *self._cluster_facts(),
+            *self._against_null(),
+            ("Fit", self._headline()),
+            ("Estimation", f"weighted least squares; {self._ending()}"),
+        ]
+
+
+class MeanScoreResults(WLSResults):
+    """A linear model of the mean score. It predicts means, and has no thresholds or probabilities."""
+
+    def predict(self, newdata: Any = None, which: str = "mean", *, q: Any = None, scores: Any = None) -> Any:
+        """The mean score for the rows of `newdata`."""
+        return super().predict(newdata, which, q=q, scores=scores)
+
+    def get_prediction(self, newdata: Any = None, which: str = "mean", *, scores: Any = None) -> Prediction:
+        """As `predict`, with standard errors and intervals."""
+        return super().get_prediction(newdata, which, scores=scores)
+
+    @property
+    def thresholds(self) -> NoReturn:
+        self._only_means("thresholds")
+
+    def odds_ratios(self, alpha: float = 0.05) -> NoReturn:
+        """Not available: the coefficients are differences of means."""
+        self._only_means("odds ratios")
+
+    def _only_means(self, what: str) -> NoReturn:
+        raise UnavailableError(
+            f"A model of the mean score has no {what}; leave scores= out to model the probabilities."
+        )
+
+    def _pair_model(self) -> NoReturn:
+        self._only_means("fitted odds ratios")
+
+    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+        if which != "mean" or scores is not None:
+            self._only_means("predictions but the mean of its own scores")
+        request = super()._prediction(newdata, which, q, scores)
+        # A linear mean is not confined to the range of the scores, and nor are its intervals.
+        return replace(request, target=replace(request.target, scores=np.array([-np.inf, np.inf])))
+
+    def _title(self) -> str:
+        return "Mean score model, by weighted least squares"
+
+    def _equation(self) -> str:
+        scores, offset = (
+            ", ".join(f"{score:g}" for score in self.model._scores),
+            " + offset" * bool(self._design.encoder.offsets),
+        )
+        return f"mean score = Intercept + x'beta{offset}, with the scores {scores}"
+
+    def _sections(self, alpha: float) -> list[Section]:
+        return [summary.estimates_section("Coefficients", self.summary_frame(alpha), alpha)]
+
+    def _notes(self) -> list[str]:
+        return ["A coefficient is a change in the mean score.", *summary.omissions(self._design)]
