@@ -18,7 +18,7 @@ from ordmod.exceptions import (
     SeparationWarning,
     UnavailableError,
 )
-from ordmod.models.fixed import OrdinalModel
+from ordmod.models.fixed import OrdinalGAM, OrdinalModel
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.gee import OrdinalGEE
 from ordmod.models.marginal.gee_results import OrdinalGEEResults
@@ -39,6 +39,7 @@ __all__ = [
     "LocalOddsRatio",
     "MarginalModel",
     "MarginalResults",
+    "OrdinalGAM",
     "OrdinalGEE",
     "OrdinalGEEResults",
     "OrdinalMixedModel",

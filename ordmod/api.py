@@ -7,12 +7,12 @@ from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.formula import parse_formula
 from ordmod.design.request import Request
 from ordmod.models.base import model_kind
-from ordmod.models.fixed import OrdinalModel
+from ordmod.models.fixed import OrdinalGAM, OrdinalModel
 from ordmod.models.marginal.gee import OrdinalGEE
 from ordmod.models.marginal.joint import MarginalModel
 from ordmod.models.mixed.model import OrdinalMixedModel
 
-Model = OrdinalModel | OrdinalMixedModel | OrdinalGEE | MarginalModel
+Model = OrdinalModel | OrdinalGAM | OrdinalMixedModel | OrdinalGEE | MarginalModel
 
 
 def ordinal(
@@ -41,11 +41,12 @@ def ordinal(
 
     Each cut j between two levels of the response has the predictor
 
-        eta_j = (theta_j - x'beta - w'gamma_j - z'u - offset) / exp(s'delta)
+        eta_j = (theta_j - x'beta - w'gamma_j - f(t) - z'u - offset) / exp(s'delta)
 
     so a positive coefficient always means higher levels. A formula with random effects u, such as
     ``(1 | subject)``, gives an `OrdinalMixedModel`. `groups` gives an `OrdinalGEE`, or with the estimators
-    "marginal-ml" and "wls" a `MarginalModel`. Any other call gives an `OrdinalModel`.
+    "marginal-ml" and "wls" a `MarginalModel`. Any other call gives an `OrdinalModel`, or with smooth
+    terms such as ``s(x)``, which also work in mixed and marginal models, an `OrdinalGAM`.
 
     Parameters
     ----------

@@ -105,7 +105,8 @@ def test_aliased_association_terms_are_dropped_by_name():
 def test_few_clusters_warn_and_a_cluster_of_its_own_has_no_bias_reduction():
     with pytest.warns(ordmod.DataWarning, match="so few clusters: 'groups' has 5"):
         model(groups=DATA.id % 5, time=None).fit()
-    fit = model(DATA.assign(own=DATA.id % 15 == 0), "y ~ x + own", groups=DATA.id % 15, time=None).fit()
+    with pytest.warns(ordmod.DataWarning, match="depends on a single cluster"):
+        fit = model(DATA.assign(own=DATA.id % 15 == 0), "y ~ x + own", groups=DATA.id % 15, time=None).fit()
     assert "bias_reduced" in str(fit.summary())
     with pytest.raises(ordmod.InputError, match=r"1 cluster of 'groups' \(0\)"):
         fit.standard_errors("bias_reduced")
@@ -113,9 +114,10 @@ def test_few_clusters_warn_and_a_cluster_of_its_own_has_no_bias_reduction():
 
 def test_perfect_agreement_is_reported():
     data = DATA.assign(y=DATA.groupby("id").y.transform("first"))
-    with pytest.warns(ordmod.ConvergenceWarning, match="association diverged: 'Intercept'"):
+    with pytest.warns(ordmod.BoundaryWarning, match="association diverges in 'Intercept'"):
         fit = model(data[data.groupby("id").y.transform("size") == 3], "y ~ 1", association="global").fit()
-    assert (fit.converged, fit.convergence.status) == (False, "diverged")
+    assert fit.association.boundary == ("Intercept",)
+    assert fit.association.bse.isna().all()
     assert np.isfinite(fit.bse).all()
     with pytest.warns(ordmod.DataWarning, match="0.5 was added"):
         assert model(data, "y ~ b", association="local").fit().converged
@@ -200,3 +202,26 @@ def test_likelihood_quantities_name_the_alternative_and_errors_stand_side_by_sid
     close(table.naive_se, fit.standard_errors("naive")[:2])
     assert f"{table.se['x']:.4f}   {table.naive_se['x']:.4f}" in str(fit.summary(naive=True))
     assert "no parameters" in str(model().fit().association.summary())
+
+
+def test_an_infinite_odds_ratio_leaves_the_others_estimated():
+    agreeing = DATA.assign(y=DATA.y.where(DATA.b == 0, DATA.id % 8 // 2 + 1))
+    data = agreeing[agreeing.groupby("id").y.transform("size") == 3]
+    with pytest.warns(ordmod.BoundaryWarning):
+        fit = model(data, "y ~ 1", nonparallel="~ b", association=GlobalOddsRatio("~ 0 + C(b)")).fit()
+    assert fit.association.boundary == ("C(b)[1]",)
+    alone = model(data[data.b == 0], "y ~ 1", association="global").fit()
+    close(fit.association.summary_frame().iloc[0], alone.association.summary_frame().iloc[0].to_numpy(), 1e-5)
+
+
+def test_times_as_dates_periods_or_large_numbers_give_the_same_lags():
+    days, structure = pd.Timestamp("2021-02-27") + pd.to_timedelta(DATA.t, "D"), GlobalOddsRatio("~ lag")
+    for time in days.dt.date, days.dt.to_period("D"), days - days.min(), DATA.t + 1_700_000_000_000:
+        close(
+            model(time=time, association=structure).fit().association.params,
+            model(association=structure).fit().association.params,
+        )
+
+
+def test_qic_of_slr_is_comparable_with_that_of_gee():
+    assert abs(model(estimator="slr").fit().qic - model().fit().qic) < 1

@@ -176,6 +176,12 @@ def test_likelihood_ratio_test_keeps_the_larger_models_strata():
         (full, insomnia("treat", INSOMNIA[2:]).fit(), "same responses"),
         (dale, insomnia("treat", association="local").fit(), "same association"),
         (full, full, "fewer parameters"),
+        (full, insomnia("treat", association=ordmod.GlobalOddsRatio("~ subject")).fit(), "same association"),
+        (
+            insomnia(association=ordmod.GlobalOddsRatio("~ 0 + treat + subject")).fit(),
+            dale,
+            "same association",
+        ),
     ]:
         with pytest.raises(ordmod.InputError, match=message):
             larger.compare_lr_test(other)
@@ -263,3 +269,11 @@ def test_least_squares_without_groups_and_with_empty_margins():
     assert (abs(fit.params - ml.params) < 0.1 * ml.bse).all()
     with pytest.raises(ordmod.InputError, match="'1' never occurs"):
         ordmod.cumlogit("status ~ ses", data[1:], weights="count", estimator="wls").fit()
+
+
+def test_sparse_tables_and_infinite_associations_are_reported():
+    with pytest.warns(ordmod.DataWarning, match="errors may be too small"):
+        joint(panel(dropped=0, clusters=60), "y ~ t + b").fit()
+    data = panel(clusters=40, cuts=(0,)).assign(y=lambda d: d.id % 3 == 0)
+    with pytest.warns(ordmod.ConvergenceWarning, match="may be infinite"):
+        assert not joint(data, "y ~ b", association="local").fit().converged

@@ -10,7 +10,7 @@ import ordmod
 
 CASES = {
     name: case
-    for path in sorted(Path(__file__).parent.glob("reference/*.json"))
+    for path in (Path(__file__).parent / "reference" / name for name in ("fixed.json", "mixed.json"))
     for name, case in json.loads(path.read_text()).items()
 }
 

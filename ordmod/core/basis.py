@@ -33,6 +33,20 @@ class Basis:
         """Whether sums over the raw columns, transformed afterwards, lose at most about six digits."""
         return bool(((np.abs(self.center) + self.extent) @ np.abs(self.matrix)).max(initial=0) < 1e3)
 
+    def widened(self, penalised: Array) -> "Basis":
+        """This basis of the columns that are not `penalised`, with those passed through as they stand."""
+        if not penalised.any():
+            return self
+        kept = np.sort(np.r_[np.flatnonzero(~penalised)[self.kept], np.flatnonzero(penalised)])
+        free, center, matrix, extent = (
+            ~penalised[kept],
+            np.zeros(len(kept)),
+            np.eye(len(kept)),
+            np.ones(len(kept)),
+        )
+        center[free], matrix[np.ix_(free, free)], extent[free] = self.center, self.matrix, self.extent
+        return Basis(kept, center, matrix, extent)
+
     def apply(self, columns: Array) -> Array:
         out = np.empty(columns.shape)
         if len(columns):
@@ -41,8 +55,13 @@ class Basis:
         return out
 
 
-def find_basis(columns: Array, center: bool = True) -> Basis:
-    """Keep each of `columns`, (k, n), unless it is a combination of earlier ones (and of a constant)."""
+def find_basis(columns: Array, center: bool = True, penalised: Array | None = None) -> Basis:
+    """Keep each of `columns`, (k, n), unless it is a combination of earlier ones (and of a constant).
+
+    `penalised` columns are always kept, and left unmixed so that their penalty stays diagonal.
+    """
+    if penalised is not None and penalised.any():
+        return find_basis(columns[~penalised], center).widened(penalised)
     k, n = columns.shape
     if k == 0:
         return Basis(np.empty(0, int), np.empty(0), np.empty((0, 0)), np.empty(0))

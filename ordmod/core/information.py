@@ -38,6 +38,12 @@ class DenseInformation:
     def dense(self) -> Array:
         return self.matrix
 
+    def plus(self, diagonal: Array) -> "DenseInformation":
+        return DenseInformation(self.matrix + np.diag(diagonal))
+
+    def log_determinant(self) -> float:
+        return float(np.linalg.slogdet(self.matrix)[1])
+
     def reduced(self) -> Array:
         """The part of the matrix that can be singular: here, all of it."""
         return self.matrix
@@ -99,6 +105,15 @@ class BorderedInformation:
     def reduced(self) -> Array:
         """The Schur complement: the information about the coefficients, with thresholds profiled out."""
         return self.corner - self.border.T @ self.eliminated
+
+    def plus(self, diagonal: Array) -> "BorderedInformation":
+        """With `diagonal` added, which must be zero for the thresholds."""
+        return BorderedInformation(
+            self.corner + np.diag(diagonal[: len(self.corner)]), self.border, self.band
+        )
+
+    def log_determinant(self) -> float:
+        return float(np.log(self.band.pivots).sum() + np.linalg.slogdet(self.reduced())[1])
 
     def with_positive_band(self) -> "BorderedInformation":
         """Itself, or if need be a copy with the least ridge (within a factor of 4) on the band."""

@@ -41,6 +41,31 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
+class Penalised:
+    """An objective less half the sum of `diagonal` times the squared parameters."""
+
+    objective: Objective
+    diagonal: Array
+
+    def value(self, params: Array) -> float:
+        return self.objective.value(params) - self.penalty(params)
+
+    def evaluate(self, params: Array) -> Evaluation | None:
+        plain = self.objective.evaluate(params)
+        if plain is None:
+            return None
+        gradient = plain.gradient - self.diagonal * params
+        return Evaluation(plain.value - self.penalty(params), gradient, plain.information.plus(self.diagonal))
+
+    def penalty(self, params: Array) -> float:
+        return float(self.diagonal @ params**2 / 2)
+
+
+def penalise(objective: Objective, diagonal: Array | None) -> Objective:
+    return objective if diagonal is None else Penalised(objective, diagonal)
+
+
+@dataclass(frozen=True)
 class Path:
     """Where an iteration ended.
 

@@ -7,7 +7,7 @@ its columns is contiguous.
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -70,6 +70,10 @@ class Predictors:
             name: None if part is None else take(part, rows) for name, part in vars(self).items()
         }
         return type(self)(**parts)
+
+    def select(self, x: Array, w: Array, s: Array) -> Self:
+        """Some of the columns."""
+        return replace(self, location=self.location[x], nonparallel=self.nonparallel[w], scale=self.scale[s])
 
     def joined(self, other: "Predictors") -> "Predictors":
         """These rows, then those of `other`."""

@@ -43,14 +43,21 @@ class Scaling:
     scale: Basis
 
     @classmethod
-    def of(cls, layout: Layout, rows: Predictors, location: Basis, linear: bool = False) -> "Scaling":
+    def of(
+        cls,
+        layout: Layout,
+        rows: Predictors,
+        location: Basis,
+        penalised: tuple[Array, Array],
+        linear: bool = False,
+    ) -> "Scaling":
         """Standardise `rows`, centring only where that leaves the model the same.
 
         Structured thresholds hold at w = 0, and an offset fixes the units at s = 0. With `linear`,
-        s is never centred.
+        s is never centred. `penalised` marks such columns of w and s.
         """
-        nonparallel = find_basis(rows.nonparallel, center=layout.thresholds.jacobian is None)
-        scale = find_basis(rows.scale, center=rows.offset is None and not linear)
+        nonparallel = find_basis(rows.nonparallel, layout.thresholds.jacobian is None, penalised[0])
+        scale = find_basis(rows.scale, rows.offset is None and not linear, penalised[1])
         return cls(layout, location, nonparallel, scale)
 
     def standardise(self, rows: Predictors) -> Predictors:

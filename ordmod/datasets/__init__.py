@@ -1,4 +1,4 @@
-"""Published data sets for examples and teaching. Each loader states its columns, units and source."""
+"""Data for examples and teaching. Each loader states its columns, units and source."""
 
 from ordmod.datasets.loaders import (
     load_arthritis,
@@ -8,5 +8,14 @@ from ordmod.datasets.loaders import (
     load_ulcer,
     load_wine,
 )
+from ordmod.datasets.simulated import simulate_trial
 
-__all__ = ["load_arthritis", "load_embryo", "load_insomnia", "load_mental_health", "load_ulcer", "load_wine"]
+__all__ = [
+    "load_arthritis",
+    "load_embryo",
+    "load_insomnia",
+    "load_mental_health",
+    "load_ulcer",
+    "load_wine",
+    "simulate_trial",
+]

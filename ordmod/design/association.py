@@ -32,6 +32,10 @@ class GlobalOddsRatio:
                 f"The association formula {self.formula!r} needs at least one term, and takes no offsets or "
                 "random effects."
             )
+        if side.has_smooths and not side.intercept:
+            raise InputError(
+                "Smooths are centred, so an association formula that has one needs its intercept."
+            )
 
     @property
     def _side(self) -> RightSide:

@@ -1,7 +1,7 @@
 """The stages from a call to a design: terms, rows, response, columns, aliasing."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,25 +10,28 @@ import numpy as np
 from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.basis import Basis, find_basis
-from ordmod.core.rows import Array, Predictors, Sample, product
+from ordmod.core.equation import Layout
+from ordmod.core.rows import Array, Sample, product
+from ordmod.core.scaling import Scaling
 from ordmod.core.thresholds import MeanIntercept, Thresholds, make_thresholds
-from ordmod.design.aliasing import Alias
-from ordmod.design.encoder import Encoded, Encoder
+from ordmod.design.encoder import Encoded, Encoder, drop_aliased
 from ordmod.design.expression import bind
 from ordmod.design.formula import ParsedFormula
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
-from ordmod.design.matrix import CodedTerm, MatrixSpec, code_terms
+from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
 from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
 from ordmod.design.selection import subset_rows
+from ordmod.design.smooth_variable import learn_variable
 from ordmod.design.table import Table
 from ordmod.design.terms import ModelTerms, read_terms
 from ordmod.design.variable import Variable, numbers
 from ordmod.exceptions import InputError
+from ordmod.smooth.penalty import Penalties, find_terms
 
 
 @dataclass(frozen=True)
@@ -63,12 +66,49 @@ class Design:
     @cached_property
     def coefficients(self) -> list[tuple[str, str]]:
         """The name and term of each coefficient, in the order of the parameter vector."""
+        return [
+            (c.name + end, c.term + end * (end == "@scale" or c.smooth is not None))
+            for c, end in self.columns
+        ]
+
+    @cached_property
+    def columns(self) -> list[tuple[MatrixColumn, str]]:
+        """Each coefficient's column, and what its role adds to the name."""
         encoder = self.encoder
         return [
-            *((c.name, c.term) for c in encoder.location.columns),
-            *((f"{c.name}@{cut}", c.term) for c in encoder.nonparallel.columns for cut in self.response.cuts),
-            *((f"{c.name}@scale", f"{c.term}@scale") for c in encoder.scale.columns),
+            *((c, "") for c in encoder.location.columns),
+            *((c, f"@{cut}") for c in encoder.nonparallel.columns for cut in self.response.cuts),
+            *((c, "@scale") for c in encoder.scale.columns),
         ]
+
+    @cached_property
+    def penalties(self) -> Penalties:
+        """False if nothing is penalised; its `terms` include regression splines."""
+        return Penalties(find_terms([(c.smooth, end) for c, end in self.columns], self.nobs))
+
+    def scaling(self, linear: bool = False) -> Scaling:
+        rows, penalised = (
+            self.sample.predictors,
+            (self.encoder.nonparallel.penalised, self.encoder.scale.penalised),
+        )
+        return Scaling.of(Layout.of(rows, self.thresholds), rows, self.basis, penalised, linear)
+
+    def without(self, unwanted: Callable[[MatrixColumn], bool]) -> "Design":
+        """The same rows, with fewer columns."""
+        specs = self.encoder.location, self.encoder.nonparallel, self.encoder.scale
+        kept = [np.flatnonzero([not unwanted(column) for column in spec.columns]) for spec in specs]
+        encoder, rows = self.encoder.select(*kept), self.fitted.predictors.select(*kept)
+        extra = self.weightless and replace(
+            self.weightless, predictors=self.weightless.predictors.select(*kept)
+        )
+        return replace(
+            self,
+            encoder=encoder,
+            sample=replace(self.sample, predictors=self.sample.predictors.select(*kept)),
+            basis=find_basis(rows.location, penalised=encoder.location.penalised),
+            fitted=replace(self.fitted, predictors=rows),
+            weightless=extra,
+        )
 
     @cached_property
     def names(self) -> list[str]:
@@ -116,7 +156,9 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         else MeanIntercept(response.n_cuts)
     )
     evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=False)}
-    variables = {e.label: Variable.learn(e, evaluated[e.label], frame.inputs) for e in expressions}
+    weight = product(frequency, survey)
+    by_row = weight if cells is None else np.bincount(cells, weight, len(frame))
+    variables = {e.label: learn_variable(e, evaluated[e.label], frame.inputs, by_row) for e in expressions}
     for code in terms.offsets:
         if numbers(evaluated[code.label].column, " to serve as an offset").ndim != 1:
             raise InputError(f"The offset {code.label} must be a single column.")
@@ -134,11 +176,9 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         variables, location, nonparallel, scale, tuple(code.label for code in terms.offsets), random
     )
     values = {label: variables[label].encode(value) for label, value in evaluated.items()}
-    encoder, predictors, basis = _drop_aliased(encoder, encoder.predictors(values, len(frame)))
+    encoder, predictors, basis = drop_aliased(encoder, encoder.predictors(values, len(frame)))
 
-    sample = Sample(
-        predictors if cells is None else predictors.take(cells), level, level, product(frequency, survey)
-    )
+    sample = Sample(predictors if cells is None else predictors.take(cells), level, level, weight)
     source = np.arange(len(table)) if frame.rows is None else frame.rows
     source = source if cells is None else source[cells]
     design = Design(
@@ -236,35 +276,6 @@ def _check_size(
         check_parameters(p + r + (q + 1) * response.n_cuts, many if response.n_cuts > q else cause)
 
 
-def _drop_aliased(encoder: Encoder, rows: Predictors) -> tuple[Encoder, Predictors, Basis]:
-    """Keep the earlier of columns that determine each other, and non-parallel ones before location ones."""
-    q = len(encoder.nonparallel)
-    joint_spec = MatrixSpec(encoder.nonparallel.columns + encoder.location.columns)
-    joint = np.vstack([rows.nonparallel, rows.location]) if q else rows.location
-    basis, scale_basis = _basis(joint_spec, joint), _basis(encoder.scale, rows.scale)
-    found = Alias.of(joint_spec, joint, basis), Alias.of(encoder.scale, rows.scale, scale_basis)
-    if any(found):
-        w, x, s = basis.kept[basis.kept < q], basis.kept[basis.kept >= q] - q, scale_basis.kept
-        rows = replace(rows, location=rows.location[x], nonparallel=rows.nonparallel[w], scale=rows.scale[s])
-        encoder = replace(
-            encoder,
-            location=encoder.location.select(x),
-            nonparallel=encoder.nonparallel.select(w),
-            scale=encoder.scale.select(s),
-            aliases=tuple(alias for alias in found if alias),
-        )
-    return encoder, rows, find_basis(rows.location) if q else basis
-
-
-def _basis(spec: MatrixSpec, matrix: Array) -> Basis:
-    if any(len(column.parts) > 1 for column in spec.columns) and not np.isfinite(matrix).all():
-        names = [
-            name for name, column in zip(spec.names, matrix, strict=True) if not np.isfinite(column).all()
-        ]
-        raise InputError(f"The products {listing(names)} are too large to compute; rescale their columns.")
-    return find_basis(matrix)
-
-
 def _encode_weightless(encoder: Encoder, table: Table, rows: Array) -> Encoded | None:
     """Rows without weight are predicted along with the others where they can be, but never stop a fit."""
     try:
@@ -277,4 +288,7 @@ def _check_names(design: Design) -> None:
     continuous = design.response.numeric and design.response.n_cuts > 100
     names = [name for name, _ in design.coefficients] if continuous else design.names
     if twice := [name for name, times in Counter(names).items() if times > 1]:
-        raise InputError(f"Two parameters would both be named {listing(twice)}; rename the column or level.")
+        raise InputError(
+            f"Two parameters would both be named {listing(twice)}; rename the column or level, or remove a "
+            "repeated smooth."
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ordmod.design.logic import WORDS, ToSymbols
+from ordmod.design.smooth_call import SMOOTHS
 from ordmod.exceptions import InputError
 
 # Reserved words that cannot occur in an expression, and so can only be column names there.
@@ -54,6 +55,10 @@ class Code:
         if call.keywords:
             raise InputError(f"{self.function}() takes no keywords, but the formula has {self.label}.")
         return [self.part(argument) for argument in call.args]
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.function in SMOOTHS
 
     def as_factor(self) -> "Code":
         """``C()`` of this, labelled ``factor()`` of it."""

@@ -1,7 +1,7 @@
 """One column of the user's data, reduced from any dtype to a few plain kinds."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -55,6 +55,10 @@ class Column:
         try:
             codes, labels = pd.factorize(self.values, sort=True)
         except TypeError:
+            if not all(isinstance(value, Hashable) for value in self.values):
+                raise InputError(
+                    f"{self.name!r} holds lists or the like, which cannot serve as labels."
+                ) from None
             codes, labels = pd.factorize(self.values)
         if self.missing is not None:
             codes = np.where(self.missing, -1, codes)

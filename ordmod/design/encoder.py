@@ -1,15 +1,16 @@
 """What a fit remembers of its formula, so that new rows get the same columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import count, listing, warn
+from ordmod.core.basis import Basis, find_basis
 from ordmod.core.rows import Array, Predictors
-from ordmod.design.aliasing import Alias
+from ordmod.design.aliasing import Alias, find_aliases
 from ordmod.design.column import Column
 from ordmod.design.matrix import MatrixSpec
 from ordmod.design.selection import missing_in, narrow
@@ -51,6 +52,14 @@ class Encoder:
         """The columns that prediction needs."""
         return list(
             dict.fromkeys(name for v in self.variables.values() for name in v.expression.inputs.values())
+        )
+
+    def select(self, x: Array, w: Array, s: Array) -> "Encoder":
+        return replace(
+            self,
+            location=self.location.select(x),
+            nonparallel=self.nonparallel.select(w),
+            scale=self.scale.select(s),
         )
 
     def predictors(self, values: Mapping[str, Column], n: int) -> Predictors:
@@ -102,3 +111,15 @@ class Encoder:
         for alias in () if lenient else self.aliases:
             alias.check(values, n)
         return Encoded(self.predictors(values, n), rows)
+
+
+def drop_aliased(encoder: Encoder, rows: Predictors) -> tuple[Encoder, Predictors, Basis]:
+    """Keep the earlier of columns that determine each other, and non-parallel ones before location ones."""
+    q = len(encoder.nonparallel)
+    joint = MatrixSpec(encoder.nonparallel.columns + encoder.location.columns)
+    basis, alias = find_aliases(joint, np.vstack([rows.nonparallel, rows.location]) if q else rows.location)
+    scale_basis, scale_alias = find_aliases(encoder.scale, rows.scale)
+    if aliases := tuple(filter(None, (alias, scale_alias))):
+        kept = basis.kept[basis.kept >= q] - q, basis.kept[basis.kept < q], scale_basis.kept
+        encoder, rows = replace(encoder.select(*kept), aliases=aliases), rows.select(*kept)
+    return encoder, rows, find_basis(rows.location, penalised=encoder.location.penalised) if q else basis

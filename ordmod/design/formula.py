@@ -17,6 +17,11 @@ def term_label(term: Term) -> str:
     return ":".join(code.label for code in term)
 
 
+def term_order(term: Term) -> tuple[bool, int]:
+    """Smooths come last, so that a column which they share with another term stays with that one."""
+    return term[0].is_smooth, len(term)
+
+
 def term_key(term: Term) -> frozenset[str]:
     """What a term is, whatever the order of its variables."""
     return frozenset(code.label for code in term)
@@ -44,6 +49,10 @@ class RightSide:
     random: tuple[RandomTerm, ...] = ()
     intercept: bool = True
     removed: tuple[Code, ...] = ()
+
+    @property
+    def has_smooths(self) -> bool:
+        return any(term[0].is_smooth for term in self.terms)
 
 
 @dataclass(frozen=True)
@@ -147,10 +156,10 @@ def _lift_special(terms: list[Term], bars: dict[str, list[RandomTerm]], intercep
             random += bars[term[0].label]
             continue
         functions = [code.function for code in term]
-        if "s" in functions or "te" in functions:
+        if len(term) > 1 and any(code.is_smooth for code in term):
             raise InputError(
-                f"Penalized smooths, such as {term_label(term)}, are not available in this version. "
-                "bs(x, df=4) gives a regression spline."
+                f"A smooth cannot interact, unlike {term_label(term)}. Write s(x, by=g) for a curve that "
+                "varies with g, or te(x, z) for a surface."
             )
         if "offset" not in functions:
             plain.append(term)
@@ -158,7 +167,7 @@ def _lift_special(terms: list[Term], bars: dict[str, list[RandomTerm]], intercep
             offsets.extend(term[0].arguments())
         else:
             raise InputError(f"offset() takes one argument and cannot interact, unlike {term_label(term)}.")
-    return RightSide(tuple(plain), tuple(offsets), tuple(random), intercept)
+    return RightSide(tuple(sorted(plain, key=term_order)), tuple(offsets), tuple(random), intercept)
 
 
 def _own_bar(tokens: list[Token]) -> Token | None:
@@ -205,7 +214,7 @@ def _read_bar(text: str) -> list[RandomTerm]:
         raise unusable
     left, groups = map(parse_right, sides)
     if (
-        any(side.offsets or side.random for side in (left, groups))
+        any(side.offsets or side.random or side.has_smooths for side in (left, groups))
         or not groups.terms
         or not (left.terms or left.intercept)
     ):
@@ -222,6 +231,10 @@ def _read_bar(text: str) -> list[RandomTerm]:
 
 def has_random_terms(formula: ParsedFormula) -> bool:
     return "|" in formula.right and bool(parse_right(formula.right, ("_",)).random)
+
+
+def has_smooths(right: str) -> bool:
+    return "(" in right and parse_right(right, ("_",)).has_smooths
 
 
 def _variable(token: Token) -> Code:

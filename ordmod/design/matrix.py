@@ -12,6 +12,7 @@ from ordmod.design._formulaic import choose_coding
 from ordmod.design.column import Column
 from ordmod.design.formula import Term, term_label
 from ordmod.design.variable import Variable
+from ordmod.smooth.basis import BasisColumn
 
 # A product of variables by label, each coded by contrasts (True) or in full.
 Block = tuple[tuple[str, bool], ...]
@@ -52,6 +53,7 @@ class MatrixColumn:
     name: str
     term: str
     parts: tuple[tuple[str, int | Array], ...]
+    smooth: BasisColumn | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,13 @@ class MatrixSpec:
                 # The first variable varies fastest, as in R and formulaic.
                 for backward in product(*reversed(choices)):
                     names_used, parts = zip(*reversed(backward), strict=True)
-                    columns.append(MatrixColumn(":".join(names_used), term.label, parts))
+                    smooth = variables[parts[0][0]].basis_column(parts[0][1])
+                    name, label = (
+                        (":".join(names_used), term.label)
+                        if smooth is None
+                        else (smooth.name, smooth.curve.name)
+                    )
+                    columns.append(MatrixColumn(name, label, parts, smooth))
         return cls(tuple(columns))
 
     def __len__(self) -> int:
@@ -83,6 +91,10 @@ class MatrixSpec:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def penalised(self) -> Array:
+        return np.array([c.smooth is not None and c.smooth.roughness.any() for c in self.columns], bool)
 
     def select(self, positions: Array) -> "MatrixSpec":
         return replace(self, columns=tuple(self.columns[j] for j in positions))

@@ -15,7 +15,8 @@ from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.column import Column
 from ordmod.design.matrix import MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Occasions, Panel
-from ordmod.design.variable import Variable, evaluate
+from ordmod.design.smooth_variable import learn_variable
+from ordmod.design.variable import evaluate
 from ordmod.exceptions import InputError
 
 # The most indicators in one cluster, whose covariance matrix is factorised whole.
@@ -59,7 +60,8 @@ class Pairs:
             )
         first, second = times.values[times.codes[self.grouped.pair_rows]]
         # Rounding makes 0.3 - 0.2 the same lag as 0.2 - 0.1.
-        return np.round(second - first, 11 - int(np.log10(np.abs(times.values).max() + 1e-200) // 1))
+        noise = max(1e-11 * np.ptp(times.values), 1e-15 * np.abs(times.values).max(), 1e-200)
+        return np.round(second - first, -int(np.ceil(np.log10(noise))))
 
     @cached_property
     def kinds(self) -> Array:
@@ -107,8 +109,8 @@ def _factor(name: str, codes: Array, labels: list[str]) -> Column:
     return Column(name, "category", codes, None, np.array(labels, object))
 
 
-def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, list[str]]:
-    """The formula's columns and their names. It is evaluated once for each kind of pair."""
+def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, MatrixSpec]:
+    """The formula's columns, and what they are. It is evaluated once for each kind of pair."""
     panel, side = pairs.panel, structure._side
     used = {name for expression in panel.expressions for name in expression.inputs.values()}
     by_pair = {name: column.take(pairs.grouped.pair_rows[0]) for name, column in panel.inputs.items()}
@@ -124,11 +126,16 @@ def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, l
     columns = {name: column.take(examples.repeat(cuts.size)) for name, column in by_pair.items()}
     columns["cuts"] = _factor("cuts", np.tile(cuts.ravel(), len(examples)), cut_names)
     values = {e.label: evaluate(e, columns, n) for e in panel.expressions}
-    if undefined := [label for label, value in values.items() if value.column.missing is not None]:
+    if undefined := [
+        label
+        for label, value in values.items()
+        if value.column.missing is not None
+        or (value.column.kind == "number" and np.isinf(value.column.values).any())
+    ]:
         raise InputError(
             f"{listing(undefined)} in the association formula is undefined for some pairs; check the term."
         )
-    variables = {e.label: Variable.learn(e, values[e.label], columns) for e in panel.expressions}
+    variables = {e.label: learn_variable(e, values[e.label], columns, None) for e in panel.expressions}
     terms = code_terms(side.terms, variables, side.intercept)
     width, remedy = (
         side.intercept + sum(term.width(variables) for term in terms),
@@ -141,8 +148,8 @@ def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, l
     )
     matrix = spec.build({label: variables[label].encode(value) for label, value in values.items()}, n)
 
-    basis = find_basis(matrix, center=False)
-    lost = [name for j, name in enumerate(spec.names) if j not in basis.kept]
+    basis = find_basis(matrix, False, spec.penalised)
+    lost = [c.name for j, c in enumerate(spec.columns) if j not in basis.kept and c.smooth is None]
     lost += [term.label for term in terms if not term.width(variables)]
     if not len(basis.kept):
         raise InputError(
@@ -154,4 +161,4 @@ def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, l
             "these pairs. Remove it from the association formula to accept this."
         )
     standard = basis.apply(matrix[basis.kept]).reshape(len(basis.kept), len(examples), *cuts.shape)
-    return PairDesign(standard, kinds, basis.matrix), spec.select(basis.kept).names
+    return PairDesign(standard, kinds, basis.matrix), spec.select(basis.kept)

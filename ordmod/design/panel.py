@@ -43,13 +43,17 @@ class Occasions:
         if column.kind == "text":
             refuse_damaged_numbers(column)
         codes, levels = number_labels(column)
-        if levels.dtype.kind in "mM":
-            return cls(
-                column.name, codes, levels, ((levels - levels.min()) / pd.Timedelta(days=1)).to_numpy()
-            )
+        moments = levels.to_timestamp() if isinstance(levels, pd.PeriodIndex) else levels
+        moments = pd.to_datetime(moments) if moments.inferred_type == "date" else moments
+        if moments.dtype.kind in "mM" and moments.is_monotonic_increasing:
+            return cls(column.name, codes, levels, ((moments - moments[0]) / pd.Timedelta(days=1)).to_numpy())
         values = np.array([parse_numeral(str(level)) for level in levels], float)
-        if np.isnan(values).any() or len(set(values)) < len(values):
-            ranks = column.as_category().present() if column.ordered or column.kind == "other" else None
+        if (
+            np.isnan(values).any()
+            or len(set(values)) < len(values)
+            or (column.ordered and (np.diff(values) < 0).any())
+        ):
+            ranks = column.present() if column.ordered else None
             return cls(column.name, codes, levels, None if ranks is None else 1.0 * ranks)
         order = np.argsort(values)
         return cls(column.name, np.argsort(order)[codes], levels[order], values[order])

@@ -115,7 +115,8 @@ class Table:
 
 
 def is_vector(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (len(getattr(value, "shape", ())) in (1, 2))
+    shape = getattr(value, "shape", None)
+    return isinstance(value, list | tuple | range) or (isinstance(shape, tuple) and len(shape) in (1, 2))
 
 
 def _open(data: Any, argument: str) -> tuple[Any, pd.Index, bool]:

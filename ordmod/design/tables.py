@@ -11,6 +11,8 @@ from ordmod.exceptions import InputError
 
 # A stratum with fewer clusters than this says too little about a table of its own.
 _SPARSE = 5
+# With fewer clusters than this for each marginal probability, 95% intervals cover about 90% of the time.
+_PER_MARGIN = 6
 _USE_GEE = "Use GEE, by leaving estimator out."
 
 
@@ -69,3 +71,18 @@ def check_filled(strata: Strata, user: str, remedy: str) -> None:
         raise InputError(f"{found}, as with a continuous covariate. {remedy}")
     if share > 0.1:
         warn(f"{found}, so the result may be unreliable. {remedy}")
+
+
+def thin_tables(strata: Strata) -> list[str]:
+    """Warn if the covariance of the margins, which each table supplies, rests on too few clusters."""
+    totals, sizes = strata.pooled.copies, strata.pooled.sizes
+    thin = (sizes > 1) & (totals < _PER_MARGIN * sizes * (strata.n_levels - 1))
+    if 2 * totals[thin].sum() < totals.sum():
+        return []
+    message = (
+        f"The tables of response patterns are sparse, with under {_PER_MARGIN} clusters for each cut at each "
+        "time, so the errors may be too small and the test of fit is rough. Compare with GEE, or with "
+        "association='local'."
+    )
+    warn(message)
+    return [message]

@@ -14,6 +14,7 @@ from ordmod.design.formula import (
     one_sided,
     parse_right,
     term_key,
+    term_order,
 )
 from ordmod.design.request import Request
 from ordmod.design.scope import Scope
@@ -71,7 +72,7 @@ def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Sc
         nonparallel = _keyword_terms("nonparallel", request.nonparallel or None, parse)
     listed, varying = set(map(term_key, main.terms)), set(map(term_key, nonparallel))
     numerator = sorted(
-        [*main.terms, *(term for term in nonparallel if term_key(term) not in listed)], key=len
+        [*main.terms, *(term for term in nonparallel if term_key(term) not in listed)], key=term_order
     )
     roles = tuple(term_key(term) in varying for term in numerator)
     terms = ModelTerms(

@@ -13,6 +13,7 @@ from ordmod.design import _formulaic
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import Expression
 from ordmod.design.scope import Declared
+from ordmod.design.smooth_call import SmoothCall, SmoothOptions
 from ordmod.design.table import is_vector
 from ordmod.design.untidy import (
     check_text_predictor,
@@ -22,23 +23,46 @@ from ordmod.design.untidy import (
     parse_numeral,
 )
 from ordmod.exceptions import InputError
+from ordmod.smooth.basis import BasisColumn
 
 
 @dataclass(frozen=True)
 class Value:
-    """What an expression gave. A matrix has `suffixes` for its columns; a factor may have `contrasts`."""
+    """What an expression gave. A matrix has `suffixes` for its columns; a factor may have `contrasts`.
+
+    For a smooth, `column` holds its variables.
+    """
 
     column: Column
     suffixes: list[str] | None = None
     contrasts: Any = None
+    smooth: SmoothOptions | None = None
+    by: Column | None = None
 
     def take(self, rows: Array | None) -> "Value":
-        return replace(self, column=self.column.take(rows))
+        return replace(
+            self, column=self.column.take(rows), by=None if self.by is None else self.by.take(rows)
+        )
 
 
 def evaluate(expression: Expression, columns: Mapping[str, Column], n: int) -> Value:
     """Run `expression` on `columns`, which have `n` rows."""
-    result, label = expression.run(columns), expression.label
+    result = expression.run(columns)
+    if not isinstance(result, SmoothCall):
+        return _as_value(result, expression, n)
+    parts = [
+        _as_value(part, expression, n) for part in (*result.data, *[result.by] * (result.by is not None))
+    ]
+    if any(part.suffixes is not None for part in parts):
+        raise InputError(f"Each variable of {expression.label} must be a single column.")
+    x = np.array([numbers(part.column, " inside a smooth") for part in parts[: len(result.data)]], float).T
+    masks = [part.column.missing for part in parts if part.column.missing is not None]
+    column = Column(expression.label, "number", x, np.logical_or.reduce(masks) if masks else None)
+    return Value(column, smooth=result.options, by=None if result.by is None else parts[-1].column)
+
+
+def _as_value(result: Any, expression: Expression, n: int) -> Value:
+    label = expression.label
     if isinstance(result, Column):
         matrix = result.kind == "number" and result.values.ndim == 2
         return Value(result, [f"[{j}]" for j in range(result.values.shape[1])] if matrix else None)
@@ -133,7 +157,7 @@ class Variable:
             if problem := describe_lookalikes(expression.label, levels):
                 warn(problem)
         return cls(
-            expression, levels, value.suffixes, value.contrasts, _is_row_wise(expression, value, columns)
+            expression, levels, value.suffixes, value.contrasts, is_row_wise(expression, value, columns)
         )
 
     def width(self, reduced: bool) -> int:
@@ -156,6 +180,10 @@ class Variable:
             ) from error
         return matrix, [label + suffix for suffix in suffixes]
 
+    def basis_column(self, position: int) -> BasisColumn | None:
+        """What a column is within a smooth."""
+        return None
+
     def no_rows(self) -> Column:
         return Column(
             self.expression.label, "number", np.empty((0, self.width(False)) if self.suffixes else 0, int)
@@ -173,7 +201,7 @@ class Variable:
         return recode(value.column, self.levels, None if lenient else "the levels seen in the fit")
 
 
-def _is_row_wise(expression: Expression, value: Value, columns: Mapping[str, Column]) -> bool:
+def is_row_wise(expression: Expression, value: Value, columns: Mapping[str, Column]) -> bool:
     """Try the expression on its two extreme rows, each alone. ``x - x.mean()`` then gives other values."""
     column, n = value.column, len(value.column)
     if expression.source is None or column.kind == "other":

@@ -22,7 +22,7 @@ def plot_lorelogram(frame: pd.DataFrame, structure: str, time: str | None, ax: "
     area = 12 + 68 * frame["pairs"] / frame["pairs"].max()
     axis.scatter(x, shown["empirical"], area, color=BLUE, label="empirical (area shows the number of pairs)")
     style = (
-        {"linestyle": "-"}
+        {"linestyle": "-", "marker": "."}
         if by_lag and len(x) > 1
         else {"linestyle": "", "marker": "_", "markersize": 16, "markeredgewidth": 2}
     )

@@ -89,6 +89,32 @@ class BorderedInverse(Operator):
         return self.scale * np.concatenate([self.corner.diagonal(), cuts])
 
 
+@dataclass(frozen=True)
+class Widened(Operator):
+    """`inner` plus `extra` @ `extra`'."""
+
+    inner: Operator
+    extra: Array
+
+    @property
+    def size(self) -> int:
+        return self.inner.size
+
+    def times(self, columns: Array) -> Array:
+        return self.inner.times(columns) + self.extra @ (self.extra.T @ columns)
+
+    def diagonal(self) -> Array:
+        return self.inner.diagonal() + (self.extra**2).sum(axis=1)
+
+
+def with_smoothing_bias(sandwich: Operator, bread: Operator, precision: Array | None) -> Operator:
+    """Add V S V, the expected squared bias of a penalty S, which the model-based covariance V has already."""
+    if precision is None or not precision.any():
+        return sandwich
+    at = np.flatnonzero(precision)
+    return Widened(sandwich, bread.leading(at[-1] + 1)[:, at] * np.sqrt(precision[at]))
+
+
 def invert(verdict: Verdict, scale: float) -> Dense | BorderedInverse:
     """`scale` times the inverse of the information at the end of a fit."""
     inverse = verdict.spectrum.inverse()

@@ -29,9 +29,9 @@ def check_nested(small: Likelihood, large: Likelihood) -> None:
     )
     if not (
         (large.thresholds.jacobian is None or small.thresholds == large.thresholds)
-        and _spans(np.vstack([outer.location, outer.nonparallel]), np.vstack([inner.location, shift]))
-        and _spans(outer.nonparallel, inner.nonparallel)
-        and _spans(outer.scale, inner.scale)
+        and spans(np.vstack([outer.location, outer.nonparallel]), np.vstack([inner.location, shift]))
+        and spans(outer.nonparallel, inner.nonparallel)
+        and spans(outer.scale, inner.scale)
     ):
         raise InputError(
             "The restricted model has terms that the larger one lacks, so it is not a special case of it. "
@@ -39,5 +39,5 @@ def check_nested(small: Likelihood, large: Likelihood) -> None:
         )
 
 
-def _spans(columns: Array, others: Array) -> bool:
-    return bool((find_basis(np.vstack([columns, others])).kept < len(columns)).all())
+def spans(columns: Array, others: Array, center: bool = True) -> bool:
+    return bool((find_basis(np.vstack([columns, others]), center).kept < len(columns)).all())

@@ -71,7 +71,7 @@ def _from_text(texts: Any, names: Sequence[str]) -> tuple[Array, Array]:
 
 def z_tests(effect: Array, null: Array, covariance: Array, df_resid: float | None) -> ContrastResults:
     """One test for each hypothesis; Student's t is used if `df_resid` is given."""
-    sd = np.sqrt(covariance.diagonal())
+    sd = np.sqrt(covariance.diagonal().clip(0))
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = (effect - null) / sd
     if df_resid is not None:
@@ -83,7 +83,7 @@ def wald_statistic(difference: Array, covariance: Array, quiet: bool = False) ->
     """d' V^-1 d and its degrees of freedom. The rank is judged on correlations, so units do not matter."""
     if not np.isfinite(covariance).all():
         return np.nan, len(difference)
-    sd = np.sqrt(covariance.diagonal())
+    sd = np.sqrt(covariance.diagonal().clip(0))
     sd = np.where(sd > 0, sd, 1)
     values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
     known = values > 1e-14 * len(values) * values[-1]

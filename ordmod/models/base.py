@@ -15,7 +15,7 @@ from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
 from ordmod.design.encoder import NewRows
-from ordmod.design.formula import ParsedFormula, has_random_terms, parse_formula
+from ordmod.design.formula import ParsedFormula, has_random_terms, has_smooths, one_sided, parse_formula
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
@@ -41,7 +41,13 @@ class _Data(ModelData):
 def model_kind(formula: ParsedFormula, request: Request) -> str:
     """The name of the class that fits a call."""
     if not has_random_terms(formula):
-        return "MarginalModel" if request.tabular else "OrdinalGEE" if request.marginal else "OrdinalModel"
+        if request.marginal:
+            return "MarginalModel" if request.tabular else "OrdinalGEE"
+        keywords = {"nonparallel": request.nonparallel, "scale": request.scale}
+        sides = [
+            one_sided(name, value) for name, value in keywords.items() if value and isinstance(value, str)
+        ]
+        return "OrdinalGAM" if any(map(has_smooths, [formula.right, *sides])) else "OrdinalModel"
     if request.method != "ml":
         other = "groups=" if request.groups is not None else f"estimator={request.method!r}"
         raise InputError(
@@ -64,6 +70,8 @@ class BaseModel(LikelihoodModel):
 
     _exog_names: list[str] | None = None
     _default_estimator: str | None = None
+    # Whether the knots of the regression splines have been chosen already.
+    _selected = False
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -84,7 +92,7 @@ class BaseModel(LikelihoodModel):
         kind = model_kind(formula, request)
         if all(base.__name__ != kind for base in type(self).__mro__):
             raise InputError(
-                f"{type(self).__name__} cannot fit this call: its random effects, groups and estimator make "
+                f"{type(self).__name__} cannot fit this call: its terms, groups and estimator make "
                 "it "
                 f"an {kind}. Use ordmod.ordinal, which picks the class.".replace("an M", "a M")
             )
@@ -99,9 +107,15 @@ class BaseModel(LikelihoodModel):
             )
 
     def _adopt(self, design: Design, request: Request) -> None:
-        self._design, self._method = design, request.method
+        self._design, self._request, self._method = design, request, request.method
         self._likelihood = Likelihood(request.make_family(), design.thresholds, design.sample)
         LikelihoodModel.__init__(self, None, hasconst=False)
+
+    def _with_design(self, design: Design) -> Self:
+        other = type(self).__new__(type(self))
+        other._exog_names = self._exog_names
+        other._adopt(design, self._request)
+        return other
 
     def _handle_data(self, *args: Any, **kwargs: Any) -> ModelData:
         return _Data(self._design)

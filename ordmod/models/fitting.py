@@ -1,6 +1,6 @@
 """The stages of a fixed-effects fit: standardise, iterate, judge the end point, form the covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,18 +11,20 @@ from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.firth import expected_information, reduce_bias
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
-from ordmod.core.newton import Path, maximize
+from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.continuous import make_predictor
-from ordmod.inference.covariance import Covariance, invert
+from ordmod.inference.covariance import Covariance, invert, with_smoothing_bias
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import sandwich
+from ordmod.inference.smooths import Smoothing
 from ordmod.models.progress import progress_bar
 from ordmod.models.report import Convergence, report, undetermined_share
+from ordmod.smooth.likelihood import smooth_likelihood
 
 SEPARATION_REMEDY = "Merge sparse levels or remove the term."
 _FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
@@ -54,6 +56,7 @@ class Fit:
     scaling: Scaling
     predictor: Predictor
     cautions: tuple[str, ...]
+    smoothing: Smoothing | None = field(default=None, kw_only=True)
 
 
 def fit_fixed(
@@ -61,21 +64,29 @@ def fit_fixed(
 ) -> Fit:
     firth, sample = method == "firth", raw.sample
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
-    scaling = Scaling.of(raw.layout, sample.predictors, design.basis, linear=firth)
+    scaling = design.scaling(linear=firth)
     unit = weight_unit(design, firth)
     likelihood = scaling.likelihood(
         raw, None if sample.weights is None else sample.weights / unit, method == "newton"
     )
 
-    path = iterate(likelihood, scaling, firth, controls)
-    verdict = judge(None if firth else likelihood, path)
+    penalties, factor, diagonal, near = design.penalties, unit / survey_unit(design), None, None
+    smoothness = None
+    if penalties:
+        with progress_bar(controls.progress, "Choosing smoothness") as tick:
+            smoothness, near = smooth_likelihood(likelihood, factor, penalties, likelihood.start(), tick)
+        diagonal = penalties.diagonal(smoothness.log_sp, len(near)) / factor
+    path = iterate(likelihood, scaling, firth, controls, diagonal, near)
+    verdict = judge(None if firth else penalise(likelihood, diagonal), path)
     description = choice.description
     if firth:
         verdict, observed = _with_observed_information(likelihood, path, verdict)
         description = description if observed else description.replace("observed", "expected")
     elif method == "elr":
         with np.errstate(all="ignore"):
-            expected = expected_information(likelihood, path.params)
+            expected = expected_information(likelihood, path.params) + (
+                0 if diagonal is None else np.diag(diagonal)
+            )
         if np.isfinite(expected).all():
             verdict, description = (
                 with_information(verdict, expected),
@@ -89,16 +100,26 @@ def fit_fixed(
     remedy = _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0 and verdict.status != "singular")
     if verdict.status == "separation":
         remedy = SEPARATION_REMEDY + " Or use fit(method='firth') for finite estimates." * (
-            raw.layout.n_cuts <= MANY_CUTS
+            raw.layout.n_cuts <= MANY_CUTS and not penalties
         )
-    convergence = report(design, path, verdict, share, remedy)
+    convergence = report(design, path, verdict, share, remedy, smoothness)
 
     bread = invert(verdict, 1 / unit)
     inner = bread if choice.units is None else sandwich(bread, likelihood, path.params, choice.units)
+    smoothing, llf = None, path.last.value
+    if diagonal is not None and smoothness is not None:
+        smoothing = Smoothing(penalties, smoothness, factor * diagonal, invert(verdict, 1 / factor))
+        inner = (
+            inner
+            if choice.units is None
+            else with_smoothing_bias(inner, smoothing.bread, smoothing.precision)
+        )
+        llf = likelihood.value(path.params)
     return Fit(
+        smoothing=smoothing,
         method=method,
         params=scaling.to_user(path.params),
-        llf=unit * path.last.value,
+        llf=unit * llf,
         covariance=Covariance(inner, scaling.jacobian(path.params), share > 0, choice.kind, description),
         convergence=convergence,
         scaling=scaling,
@@ -108,7 +129,7 @@ def fit_fixed(
 
 
 def standardise(design: Design, raw: Likelihood) -> tuple[Scaling, Likelihood]:
-    scaling, weights = Scaling.of(raw.layout, raw.sample.predictors, design.basis), raw.sample.weights
+    scaling, weights = design.scaling(), raw.sample.weights
     return scaling, scaling.likelihood(raw, None if weights is None else weights / weight_unit(design, False))
 
 
@@ -124,21 +145,46 @@ def weight_unit(design: Design, firth: bool) -> float:
     return float(weights.sum() / design.nobs if firth else max(weights.min(), 1e-6 * weights.mean()))
 
 
-def iterate(likelihood: Likelihood, scaling: Scaling, firth: bool, controls: Controls) -> Path:
-    solver = reduce_bias if firth else maximize
+def survey_unit(design: Design) -> float:
+    """The sample weight that counts as one observation when a penalty is set against the data (Kish 1965)."""
+    weights = design.sample.weights
+    if weights is None or not design.survey_weighted:
+        return 1.0
+    return float(
+        np.average(weights if design.frequency is None else weights / design.frequency, weights=weights)
+    )
+
+
+def iterate(
+    likelihood: Likelihood,
+    scaling: Scaling,
+    firth: bool,
+    controls: Controls,
+    diagonal: Array | None = None,
+    near: Array | None = None,
+) -> Path:
+    """With a penalty `diagonal`, there may be a point `near` its maximum to try before the default start."""
     with progress_bar(controls.progress, "Fitting") as tick:
         settings = controls.maxiter, controls.tol, tick
-        if controls.start is not None:
-            path = solver(likelihood, scaling.to_internal(controls.start), *settings)
-            if path is None and not controls.maxiter:
+
+        def solve(start: Array) -> Path | None:
+            return (
+                reduce_bias(likelihood, start, *settings)
+                if firth
+                else maximize(penalise(likelihood, diagonal), start, *settings)
+            )
+
+        for start in (None if controls.start is None else scaling.to_internal(controls.start)), near:
+            path = None if start is None else solve(start)
+            if path is None and start is not None and not controls.maxiter:
                 raise InputError(
                     "The likelihood is zero at start_params; check that the thresholds increase."
                 )
             if path is not None and (path.stop == "converged" or not controls.maxiter):
                 return path
         path = (
-            solver(likelihood, likelihood.start(), *settings)
-            if firth
+            solve(likelihood.start())
+            if firth or diagonal is not None
             else maximum_likelihood(likelihood, *settings)
         )
     if path is None:

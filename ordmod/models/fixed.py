@@ -12,6 +12,7 @@ from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_covariance
+from ordmod.models.additive import with_smooths
 from ordmod.models.base import BaseModel
 from ordmod.models.fitting import fit_fixed
 from ordmod.models.likelihood_results import OrdinalResults
@@ -37,6 +38,7 @@ class OrdinalModel(BaseModel):
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
         self._from_arrays(endog, exog, offset, options)
 
+    @with_smooths
     def fit(
         self,
         start_params: Any = None,
@@ -71,6 +73,10 @@ class OrdinalModel(BaseModel):
         check_choice("method", method, ("newton", "firth"))
         if method == "firth" and self._method == "elr":
             raise InputError("estimator='elr' and method='firth' are different estimators; choose one.")
+        if method == "firth" and self._design.penalties:
+            raise InputError(
+                "method='firth' reduces the bias that a penalty adds on purpose; use it with s(x, bs='bs')."
+            )
         method = "elr" if self._method == "elr" else method
         if method != "newton":
             self._check_levels(f"The {method!r} estimator", "use maximum likelihood")
@@ -118,3 +124,16 @@ class OrdinalModel(BaseModel):
 
     def _check_size(self, rows: int, what: str) -> None:
         check_cells(rows, self._likelihood.layout.k_params, what, "The fit and its errors do not need it.")
+
+
+class OrdinalGAM(OrdinalModel):
+    """An `OrdinalModel` with smooth terms, ``s()`` and ``te()``. Built by `ordmod.ordinal` or `from_formula`.
+
+    `fit` maximises a penalized likelihood, and chooses the smoothness by the Laplace approximation to the
+    marginal likelihood. The likelihood methods leave the penalty out.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(
+            "A model with smooths needs a formula: use OrdinalGAM.from_formula or ordmod.ordinal."
+        )

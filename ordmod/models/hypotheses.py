@@ -17,6 +17,7 @@ from ordmod.inference.wald import read_hypotheses, wald_statistic, z_tests
 
 if TYPE_CHECKING:
     from ordmod.design.build import Design
+    from ordmod.inference.smooths import Smooths
     from ordmod.models.fitting import Fit
 
 
@@ -24,6 +25,10 @@ class WaldTests:
     _fit: "Fit"
     _design: "Design"
     df_resid: float
+
+    @property
+    def _smooths(self) -> "Smooths":
+        raise NotImplementedError
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """Test each of some linear hypotheses, such as ``"a = b"`` or ``"a + a:b = 0, 1|2 = 0"``.
@@ -60,7 +65,7 @@ class WaldTests:
 
         A non-parallel term is tested at all cuts together; a dispersion term is listed as ``term@scale``.
         `combine_terms` adds a joint test of all terms that contain a variable, and `extra_constraints`
-        adds (name, hypothesis) pairs.
+        adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf.
         """
         members: dict[str, list[int]] = {}
         for position, (_, term) in enumerate(self._design.coefficients):
@@ -75,6 +80,10 @@ class WaldTests:
         results = [self.wald_test(hypothesis) for _, hypothesis in tests]
         rows = [(float(r.statistic), float(r.pvalue), int(r.df_denom)) for r in results]
         table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
+        if self._design.penalties:
+            smooths = self._smooths.table[["statistic", "pvalue", "edf"]].set_axis(table.columns, axis=1)
+            table = table.astype(float)
+            table.loc[table.index.intersection(smooths.index)] = smooths
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(
@@ -119,17 +128,16 @@ class WaldTests:
 
     def _positions_with(self, variable: str) -> list[int]:
         encoder = self._design.encoder
-        columns = [
-            *encoder.location.columns,
-            *(column for column in encoder.nonparallel.columns for _ in range(self._design.response.n_cuts)),
-            *encoder.scale.columns,
-        ]
         uses = {
             label
             for label, v in encoder.variables.items()
             if variable in (label, *v.expression.inputs.values())
         }
-        return [j for j, column in enumerate(columns) if any(label in uses for label, _ in column.parts)]
+        return [
+            j
+            for j, (column, _) in enumerate(self._design.columns)
+            if any(label in uses for label, _ in column.parts)
+        ]
 
     def _selector(self, positions: Sequence[int] | Array) -> Array:
         matrix = np.zeros((len(positions), len(self._fit.params)))

@@ -64,12 +64,15 @@ class OrdinalResults(BaseResults):
     @property
     def _k_estimated(self) -> float:
         """The number of parameters that information criteria count."""
-        return len(self._fit.params)
+        return self._k_effective
 
     def _headline(self) -> str:
         return f"log-likelihood {self.llf:.3f}"
 
     def _estimator(self) -> str:
+        if self._fit.smoothing is not None:
+            chosen = ", with smoothness by marginal likelihood" * bool(self._design.penalties.chosen.any())
+            return f"penalized likelihood{chosen}"
         return {"firth": "Firth's bias reduction", "elr": "ELR, which is maximum likelihood"}.get(
             self._fit.method, "maximum likelihood"
         )
@@ -79,6 +82,8 @@ class OrdinalResults(BaseResults):
         criteria = (
             " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
         )
+        if self._fit.smoothing is not None:
+            criteria += f" on {self._k_effective:.2f} effective df"
         return [
             ("Log-likelihood", f"{self.llf:.4f}{criteria}"),
             *self._against_null(),

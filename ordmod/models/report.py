@@ -1,6 +1,6 @@
 """The record of how a fit ended, and the warning when that was not at a maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, log10
 
 import numpy as np
@@ -11,6 +11,7 @@ from ordmod.core.newton import Path, step_size
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.exceptions import ConvergenceWarning, SeparationWarning
+from ordmod.smooth.selection import Smoothness
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,9 @@ class Convergence:
     ----------
     status : str
         "converged"; "separation" if some estimates are infinite; "singular" if some are not identified;
-        "stalled" if no step was an improvement; "diverged" if an association is infinite; or "maxiter".
+        "stalled" if no step was an improvement; or "maxiter".
     iterations : int
-        Steps taken on the full model and data.
+        Steps taken on the full model and data, and rounds of choosing the smoothness.
     max_gradient : float
         The largest absolute score at the last evaluation, on standardised columns.
     condition : float
@@ -55,13 +56,22 @@ def undetermined_share(reaches: list[Array], size: int) -> Array:
     return np.where(share > 1e-3, share, 0)
 
 
-def report(design: Design, path: Path, verdict: Verdict, share: Array, remedy: str) -> Convergence:
+def report(
+    design: Design,
+    path: Path,
+    verdict: Verdict,
+    share: Array,
+    remedy: str,
+    smoothness: Smoothness | None = None,
+) -> Convergence:
     """Build the record, and warn unless the fit converged. `remedy` is the fitter's own advice, if any."""
     order = np.flatnonzero(share)
     order = order[np.argsort(-share[order], kind="stable")]
     names = tuple(design.names[j] for j in order)
     coefs = [j for j in order if j < len(design.coefficients)]
     shown = listing([design.names[j] for j in coefs] or names)
+    if smoothness is not None and verdict.status == "converged":
+        path = replace(path, iterations=path.iterations + smoothness.rounds)
     steps = count(path.iterations, "iteration")
     if verdict.status == "converged":
         message = f"Converged in {steps}."

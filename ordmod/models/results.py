@@ -12,20 +12,23 @@ from ordmod._messages import check_choice, listing, warn
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
+from ordmod.inference.smooths import Smooths
 from ordmod.inference.wald import read_contrasts, wald_statistic
 from ordmod.models import summary
 from ordmod.models.document import Section, Summary
 from ordmod.models.fitting import Fit
 from ordmod.models.hypotheses import WaldTests
 from ordmod.models.report import Convergence
+from ordmod.models.smooth_methods import SmoothMethods
 
 if TYPE_CHECKING:
     from ordmod.models.base import BaseModel
 
 
-class BaseResults(WaldTests, LikelihoodModelResults):
+class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
     """A fitted ordinal model. A positive coefficient always means higher levels of the response.
 
     Attributes
@@ -36,7 +39,8 @@ class BaseResults(WaldTests, LikelihoodModelResults):
     nobs : int or float
         The number of observations, with frequency weights and counts added up.
     df_model, df_resid : int or float
-        The number of parameters other than thresholds, and `nobs` less the number of all parameters.
+        The number of parameters other than thresholds, and `nobs` less the number of all parameters. A
+        smooth counts for its effective degrees of freedom.
     cov_type : str
         The kind of covariance behind the errors and tests.
     converged : bool
@@ -53,8 +57,9 @@ class BaseResults(WaldTests, LikelihoodModelResults):
         self.nobs, self.cov_type = model.nobs, fit.covariance.kind
         self.convergence: Convergence = fit.convergence
         self.converged = fit.convergence.converged
-        self.df_model = len(fit.params) - self._design.thresholds.k_params
-        self.df_resid = self.nobs - len(fit.params)
+        self._k_effective = len(fit.params) - (0 if fit.smoothing is None else fit.smoothing.lost)
+        self.df_model = self._k_effective - self._design.thresholds.k_params
+        self.df_resid = self.nobs - self._k_effective
 
     # Estimates
 
@@ -137,7 +142,7 @@ class BaseResults(WaldTests, LikelihoodModelResults):
                 "probabilities.",
                 OrdmodWarning,
             )
-        at = slice(layout.gamma.stop)
+        at = np.flatnonzero(self._parametric[: layout.gamma.stop])
         with np.errstate(over="ignore"):
             table = np.exp(np.column_stack([self._fit.params, self._limits(alpha)])[at])
         return pd.DataFrame(table, self.model._index[at], ["odds_ratio", "lower", "upper"])
@@ -194,10 +199,12 @@ class BaseResults(WaldTests, LikelihoodModelResults):
         return Summary(title or self._title(), facts, sections, notes)
 
     def __repr__(self) -> str:
-        frame = self.summary_frame().iloc[:, :2]
+        frame = self.summary_frame().iloc[self._parametric, :2]
         head = f"{self._title()}: {self._design.formula}"
         state = f"{summary.observations(self._design)}; {self._headline()}; {self._ending()}"
         table = frame.to_string(max_rows=30, float_format="{:.5g}".format)
+        if self._design.penalties.terms:
+            table += "\nSmooths: " + ", ".join(f"{name} (edf {edf:.2f})" for name, edf in self.edf.items())
         cautions = "".join(f"\nWarning: {caution}" for caution in self._fit.cautions)
         return f"{head}\nObservations: {state}\n{table}{cautions}\nCall .summary() for tests and intervals."
 
@@ -206,7 +213,8 @@ class BaseResults(WaldTests, LikelihoodModelResults):
 
     def _title(self) -> str:
         family = self.model._likelihood.family
-        return f"{family.title.capitalize()} {family.link.name} model"
+        additive = "additive " * bool(self._design.penalties.terms)
+        return f"{family.title.capitalize()} {family.link.name} {additive}model"
 
     def _sections(self, alpha: float) -> list[Section]:
         return summary.sections(self, alpha)
@@ -229,7 +237,11 @@ class BaseResults(WaldTests, LikelihoodModelResults):
         return summary.equation(self._design, self.model._likelihood.family)
 
     def _against_null(self) -> list[tuple[str, str]]:
-        return [("Against null", self._null_test())] if self._design.coefficients else []
+        return (
+            [("Against null", self._null_test())]
+            if self._design.coefficients and not self._design.penalties
+            else []
+        )
 
     def _null_test(self) -> str:
         return self._wald_of_coefficients()
@@ -259,6 +271,60 @@ class BaseResults(WaldTests, LikelihoodModelResults):
         raise NotImplementedError(cls._no_storage.__doc__)
 
     save = load = remove_data = _no_storage
+
+    # Smooths
+
+    @property
+    def _parametric(self) -> Array:
+        """Which parameters are not the coefficients of a basis."""
+        mask = np.ones(len(self._fit.params), bool)
+        for term in self._design.penalties.terms:
+            mask[term.positions] = False
+        return mask
+
+    @cached_property
+    def _smooths(self) -> Smooths:
+        """Tests leave out the factor that dispersion effects put on all coefficients; curves include it."""
+        fit, terms, smoothing = self._fit, self._design.penalties.terms, self._fit.smoothing
+        k = len(self._design.coefficients) * bool(terms)
+        left, known = fit.scaling.linear.left[:k, :k], ~fit.covariance.undetermined[:k]
+        model, reported = (
+            left @ v.leading(k)[:k] @ left.T
+            for v in ((smoothing.bread if smoothing else fit.covariance.inner), self._for_smooth_tests())
+        )
+        return Smooths(
+            terms,
+            left @ fit.predictor.params[:k],
+            smoothing.precision[:k] if smoothing else np.zeros(k),
+            (model, np.where(np.outer(known, known), reported, np.nan)),
+            fit.params,
+            {
+                prefix: covariance.of(self._selector(np.arange(k)))
+                for prefix, covariance in self._bands().items()
+            },
+            smoothing.sp if smoothing else {},
+        )
+
+    def _for_smooth_tests(self) -> Operator:
+        return self._fit.covariance.inner
+
+    def _bands(self) -> dict[str, Covariance]:
+        return {"": self._fit.covariance}
+
+    def _smooth_labels(self) -> tuple[str, dict[str, str]]:
+        return f"Effect on {self._design.response.name} ({self.model._likelihood.family.link.name} scale)", {
+            "": "band"
+        }
+
+    def _population_probabilities(self) -> Array:
+        """Those of each observation's levels, given its covariates alone."""
+        return self._fit.predictor.probabilities(
+            self._fit.scaling.standardise(self._design.sample.predictors)
+        )
+
+    def _criterion(self, price: float) -> float:
+        """The lack of fit, plus `price` for each parameter."""
+        return -2 * self._fit.llf + price * self._k_effective
 
     # Shared pieces
 

@@ -22,7 +22,12 @@ _MOST_THRESHOLDS = 30
 def equation(design: Design, family: Family) -> str:
     encoder = design.encoder
     parts = ["theta_j"]
-    parts += ["x'beta"] * bool(encoder.location) + ["w'gamma_j"] * bool(encoder.nonparallel)
+    for spec, linear, curved in (
+        (encoder.location, "x'beta", "f(t)"),
+        (encoder.nonparallel, "w'gamma_j", "f_j(t)"),
+    ):
+        kinds = {column.smooth is None for column in spec.columns}
+        parts += [linear] * (True in kinds) + [curved] * (False in kinds)
     parts += ["z'u"] * bool(encoder.random) + ["offset"] * bool(encoder.offsets)
     eta = " - ".join(parts)
     if encoder.scale:
@@ -79,9 +84,9 @@ def sections(results: "BaseResults", alpha: float) -> list[Section]:
         "Non-parallel effects": layout.gamma,
         "Dispersion effects": layout.delta,
     }
-    out = [
-        estimates_section(title, frame.iloc[at], alpha) for title, at in roles.items() if at.stop > at.start
-    ]
+    shown = {title: frame.iloc[at][results._parametric[at]] for title, at in roles.items()}
+    out = [estimates_section(title, part, alpha) for title, part in shown.items() if len(part)]
+    out += results._smooth_sections("Smooth terms")
     title, thresholds = "Thresholds", frame.iloc[layout.alpha]
     if layout.thresholds.jacobian is not None:
         title += f" ({type(layout.thresholds).__name__.lower()})"
@@ -105,6 +110,12 @@ def reading(design: Design, family: Family) -> list[str]:
         notes.append(f"A name ending in @{response.cuts[0]} is the effect at that cut alone.")
     if encoder.scale:
         notes.append("A positive dispersion effect means more spread on the latent scale.")
+    if design.penalties.terms:
+        notes.append(
+            "Under a smooth, 'effect' tests that it is zero and 'curved' that it is a straight line."
+        )
+    if any(term.curve.select for term in design.penalties.terms):
+        notes.append("The knots were selected, which the tests and intervals do not allow for.")
     if family.link.name != "logit":
         notes.append(f"The inverse of the {family.link.name} link is {family.link.formula}.")
     return notes + omissions(design)
@@ -112,9 +123,18 @@ def reading(design: Design, family: Family) -> list[str]:
 
 def omissions(design: Design) -> list[str]:
     encoder, response, notes = design.encoder, design.response, []
-    if encoder.aliases:
+    dropped = [
+        pair for alias in encoder.aliases for pair in zip(alias.dropped.columns, alias.shared, strict=True)
+    ]
+    if odd := [column.name for column, shared in dropped if not shared]:
+        notes.append(f"Dropped as aliased: {', '.join(odd)}.")
+    if inside := [column.name for column, shared in dropped if shared and column.smooth is None]:
+        notes.append(f"Part of a smooth, and so not listed: {', '.join(inside)}.")
+    if trimmed := dict.fromkeys(
+        column.term for column, _ in dropped if column.smooth and column.smooth.index
+    ):
         notes.append(
-            f"Dropped as aliased: {', '.join(n for alias in encoder.aliases for n in alias.dropped.names)}."
+            f"{', '.join(trimmed)} leaves out what other terms already have, such as its linear part."
         )
     if len(response.observed) < len(response.levels):
         notes.append(

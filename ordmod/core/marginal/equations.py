@@ -47,7 +47,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over all clusters, for the margins and for the association; and each cluster's own score."""
+    """Sums over all clusters, for the margins and for the association; and each cluster's own score.
+
+    The sums include the penalty. The association's scores by cluster are kept only if it has one.
+    """
 
     by_cluster: Array
     score: Array
@@ -55,6 +58,7 @@ class Totals:
     pair_score: Array
     pair_information: Array
     invalid: float
+    pair_by_cluster: Array | None
 
 
 @dataclass(frozen=True)
@@ -62,13 +66,15 @@ class Equations:
     """The parameters are those of the layout, then the association's. `working` is None for independence.
 
     With `repair`, a covariance matrix that is nearly singular or worse is shrunk toward independence;
-    without, one that is not positive definite raises NotPositiveError.
+    without, one that is not positive definite raises NotPositiveError. A penalty takes `precision` times
+    the parameters from the equations (Gieger 1999).
     """
 
     rows: Likelihood
     grouped: Grouped
     working: Working | None = None
     repair: bool = False
+    precision: Array | None = None
 
     @property
     def k_params(self) -> int:
@@ -103,6 +109,8 @@ class Equations:
         k = self.k_params
         by_cluster, cross = np.empty((len(self.grouped), k)), np.zeros((k + 1, k + 1))
         score, information, invalid = np.zeros(len(params) - k), np.zeros(()), 0.0
+        precision = np.zeros(len(params)) if self.precision is None else self.precision[: len(params)]
+        pair_scores = np.zeros((len(self.grouped), len(params) - k)) if precision[k:].any() else None
         for piece in self.pieces(params):
             copies, terms = piece.batch.copies, piece.terms
             with np.errstate(all="ignore"):
@@ -111,7 +119,15 @@ class Equations:
             invalid += copies @ piece.invalid
             if terms is not None:
                 score, information = score + terms.scores @ copies, information + terms.information
-        return Totals(by_cluster, cross[k, :k], cross[:k, :k], score, information, invalid)
+                if pair_scores is not None:
+                    pair_scores[piece.batch.units] = terms.scores.T
+        if pair_scores is not None:
+            information = information + np.diag(precision[k:])
+        if self.working is not None and (wall := self.working.wall(params[k:])) is not None:
+            score, information = score + wall[0], information + wall[1]
+        pull = precision * params
+        own = cross[k, :k] - pull[:k], cross[:k, :k] + np.diag(precision[:k])
+        return Totals(by_cluster, *own, score - pull[k:], information, invalid, pair_scores)
 
     def scoring(self, params: Array) -> State | None:
         """Both estimating functions, with the information of the margins' alone, and both steps."""
@@ -122,8 +138,9 @@ class Equations:
             return None
         step = information.newton_step(totals.score)[0]
         if self.working is not None and len(totals.pair_score):
-            alpha = params[self.k_params :]
-            step = np.r_[step, self.working.step(alpha, totals.pair_information, totals.pair_score)]
+            step = np.r_[
+                step, self.working.limit(self.working.solve(totals.pair_information, totals.pair_score))
+            ]
         return evaluation, step
 
     def _piece(self, batch: Batch, margins: Margins, alpha: Array) -> Piece:

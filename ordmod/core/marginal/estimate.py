@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ordmod.core.marginal.equations import Equations, NotPositiveError
-from ordmod.core.marginal.working import DivergedError, Frozen
 from ordmod.core.newton import Path
 from ordmod.core.roots import find_root
 from ordmod.core.rows import Array
@@ -13,7 +12,7 @@ from ordmod.core.rows import Array
 
 @dataclass(frozen=True)
 class Solution:
-    """The `equations` that `path` solves. They hold the association fixed if it diverged."""
+    """The `equations` that `path` solves."""
 
     equations: Equations
     path: Path
@@ -30,25 +29,19 @@ def solve_equations(
 
     def attempt(system: Equations, params: Array) -> Solution | None:
         with suppress(NotPositiveError):
-            try:
-                path = find_root(system.scoring, params, maxiter, tol, tick)
-            except DivergedError as error:
-                assert system.working is not None
-                held = replace(system, working=Frozen(system.working, error.alpha), repair=True)
-                return attempt(held, start[: system.k_params])
+            path = find_root(system.scoring, params, maxiter, tol, tick)
             return None if path is None else Solution(system, path)
         return None
 
     exact = attempt(equations, start)
+    if equations.repair:
+        return exact
     if exact is not None and (exact.converged or exact.path.iterations == maxiter < 20):
         return exact
     repaired = attempt(replace(equations, repair=True), start)
     if repaired is None or not repaired.converged:
         return exact or repaired
-    if (
-        repaired.equations.working is equations.working
-        and not repaired.equations.totals(repaired.path.params).invalid
-    ):
+    if not repaired.equations.totals(repaired.path.params).invalid:
         # The trouble may have been only on the way.
         exact = attempt(equations, repaired.path.params)
     return exact if exact is not None and exact.converged else repaired

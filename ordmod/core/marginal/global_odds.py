@@ -6,11 +6,11 @@ import numpy as np
 
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins, to_levels
-from ordmod.core.marginal.working import DivergedError, PairTerms, Working, by_pair, pair_products
+from ordmod.core.marginal.working import PairTerms, Working, by_pair, pair_products
 from ordmod.core.rows import Array
 
 # A log odds ratio past the first counts as infinite, and one step changes it by at most the second.
-INFINITE, _LONGEST_STEP = 18.0, 2.0
+INFINITE, _LONGEST_STEP = 10.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class GlobalOdds(Working):
 
     def terms(self, alpha: Array, batch: Batch, margins: Margins) -> PairTerms:
         columns = self.design.of(batch)
-        log_odds = np.tensordot(alpha, columns, 1).clip(-2 * INFINITE, 2 * INFINITE)
+        log_odds = np.tensordot(alpha, columns, 1).clip(-3 * INFINITE, 3 * INFINITE)
         covariances, slope = Plackett.of(batch, margins).covariances(log_odds)
 
         # (22) is in the indicators of all levels but the last.
@@ -89,10 +89,16 @@ class GlobalOdds(Working):
             pair_products(1 - 2 * prob, batch),
             pair_products(to_levels(margins.residual, 1), batch),
         )
-        variance -= nu
-        variance *= nu
+        possible = nu
+        if columns.shape[2] > 1:
+            # Odds ratios that differ by cuts can imply negative cells; weights use the nearest valid ones,
+            # and when repairing, no less variance than under independence.
+            (p, q), (not_p, not_q) = by_pair(prob, batch), by_pair(1 - prob, batch)
+            possible = nu.clip(-np.minimum(p * q, not_p * not_q), np.minimum(p * not_q, not_p * q))
+        variance -= possible
+        variance *= possible
         variance += independent
-        independent *= 1e-6
+        independent *= 1 if margins.repair and columns.shape[2] > 1 else 1e-6
         residual -= nu
         weight = np.divide(
             batch.pair_weights[:, None, None], np.maximum(variance, independent, out=variance), out=variance
@@ -110,11 +116,16 @@ class GlobalOdds(Working):
         information = np.tensordot(flat * (curvature * batch.copies), flat, ([1, 2], [1, 2]))
         return PairTerms(covariances, (flat * score).sum(axis=1), information)
 
-    def step(self, alpha: Array, information: Array, score: Array) -> Array:
-        if self.design.reach(alpha) > INFINITE:
-            raise DivergedError(alpha)
-        step = self.solve(information, score)
+    def limit(self, step: Array) -> Array:
         return step / max(self.design.reach(step) / _LONGEST_STEP, 1)
+
+    def wall(self, alpha: Array) -> tuple[Array, Array] | None:
+        """A quadratic penalty on the part of each log odds ratio that is past INFINITE, and on no other."""
+        columns = self.design.columns.reshape(len(alpha), -1)
+        log_odds = alpha @ columns
+        excess = log_odds - log_odds.clip(-INFINITE, INFINITE)
+        beyond = columns[:, excess != 0]
+        return (-beyond @ excess[excess != 0], beyond @ beyond.T) if beyond.size else None
 
     def report(self, alpha: Array) -> tuple[Array, Array]:
         return self.design.to_user @ alpha, self.design.to_user

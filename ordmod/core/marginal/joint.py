@@ -81,6 +81,8 @@ class Loglinear(JointLikelihood):
         return 0 if self.kinds is None else int(self.kinds.max()) + 1
 
     def terms(self, alpha: Array, batch: Batch, margins: Margins, counts: Array) -> TableTerms:
+        if np.abs(alpha).max(initial=0) > INFINITE:
+            return None
         levels, own = patterns(len(batch.rows), self.strata.n_levels)
         products = -0.5 * (levels[batch.ends[0]] - levels[batch.ends[1]]) ** 2
         # Which parameter each pair has, (q, P, c).
@@ -132,7 +134,8 @@ class Loglinear(JointLikelihood):
                 np.where(better, loss, best),
                 np.where(better, newton, step / 2),
             )
-        return None
+        # The last solution may have been a poor start.
+        return None if self._effects.pop(key, None) is None else self._match(offset, own, batch, margins)
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ class Dale(JointLikelihood):
         if len(batch.rows) == 2:
             columns, table = self.design.of(batch)[:, 0], Plackett.of(batch, margins)
             log_odds = np.tensordot(alpha, columns, 1)
-            if np.abs(log_odds).max() > 2 * INFINITE:
+            if np.abs(log_odds).max() > INFINITE:
                 return None
             covariance, slope = table.covariances(log_odds)
             below, above = (by_pair(tail, batch) for tail in margins.tails)

@@ -4,6 +4,7 @@ They are estimated once, from two-way tables of the responses that ignore the co
 rows then gets the table that has those odds ratios and the pair's own margins.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,10 @@ _CONSTANTS, _INFINITE = (0.0, 0.5), 12.0
 
 
 def fit_margins(kernel: Array, rows: Array, columns: Array) -> Array:
-    """Scale `kernel`, (K, K, n or 1), in turn to the margins `rows` and `columns`, (K, n)."""
+    """Scale `kernel`, (K, K, n or 1), in turn to the margins `rows` and `columns`, (K, n).
+
+    That is slow when the association is strong, so the tables that lag behind also take Newton steps.
+    """
 
     def times(matrix: Array, vectors: Array) -> Array:
         product = (
@@ -29,12 +33,29 @@ def fit_margins(kernel: Array, rows: Array, columns: Array) -> Array:
         return product + 1e-300
 
     right, turned = columns, kernel.swapaxes(0, 1)
-    for sweep in range(1, 2000):
+    for sweep in range(1, 400):
         left = rows / times(kernel, right)
         right, before = columns / times(turned, left), right
-        if sweep % 4 == 0 and (np.abs(right - before) <= 1e-11 * right).all():
+        if sweep % 4:
+            continue
+        slow = np.flatnonzero((np.abs(right - before) > 1e-11 * right).any(axis=0))
+        if not len(slow):
             break
-    return left[:, None] * kernel * right
+        if sweep >= 40 or right.shape[1] < 100:
+            own = (kernel if kernel.shape[2] == 1 else kernel[..., slow]) * right[:, slow]
+            right[:, slow] *= np.exp(_newton_step(own, rows[:, slow], columns[:, slow]))
+    return (rows / times(kernel, right))[:, None] * kernel * right
+
+
+def _newton_step(table: Array, rows: Array, columns: Array) -> Array:
+    """The change in the logarithms of the column factors, with the rows kept fitted."""
+    given_row = (table / (table.sum(axis=1, keepdims=True) + 1e-300)).T
+    fitted = given_row * rows.T[:, None]
+    totals = fitted.sum(axis=2)
+    matrix = np.eye(len(rows)) * (totals[:, None] * (1 + 1e-12) + 1e-300) - fitted @ given_row.swapaxes(1, 2)
+    step = np.linalg.solve(matrix, (columns.T - totals)[..., None])[..., 0].T
+    step -= (step * columns).sum(axis=0) / columns.sum(axis=0)
+    return step / np.maximum(np.abs(step).max(axis=0), 1)
 
 
 def _kernel(strength: Array, scores: Array) -> Array:
@@ -84,6 +105,8 @@ class TableModel:
         return free, np.tensordot(free * fitted, free, ([1, 2, 3], [1, 2, 3]))
 
     def evaluate(self, params: Array) -> Evaluation | None:
+        if abs(params[0]) * (params[1:] ** 2).max(initial=1) > _INFINITE and not self.counts.all():
+            raise _InfiniteError
         free, information = self.cell_scores(params)
         if self.spaced:
             # The length of d is arbitrary, so steps are kept from changing it.
@@ -104,26 +127,29 @@ class TableFit:
     constant: float
 
 
+class _InfiniteError(ArithmeticError):
+    pass
+
+
 def fit_tables(counts: Array, spaced: bool) -> TableFit:
     for constant in _CONSTANTS:
         model = TableModel(counts + constant, spaced)
-        path = maximize(TableModel(model.counts, False), np.zeros(1), 40, 1e-9)
-        if spaced and path is not None:
-            path = maximize(model, np.r_[path.params, np.ones(len(counts) - 1)], 200, 1e-8)
-        assert path is not None
-        params = path.params
-        if spaced:
-            length = np.sqrt(np.mean(params[1:] ** 2)) * (1 if params[1:].sum() >= 0 else -1)
-            params = np.r_[params[0] * length**2, params[1:] / length]
-        # A vanishing step means a maximum, unless the information vanishes along with it.
-        free, information = model.cell_scores(params)
-        settled = np.abs(path.step).max() < 1e-3 and information[0, 0] > 1e-8 * counts.sum()
-        if settled and abs(params[0]) * (params[1:] ** 2).max(initial=1) < _INFINITE:
-            break
+        with suppress(_InfiniteError):
+            path = maximize(TableModel(model.counts, False), np.zeros(1), 40, 1e-9)
+            if spaced and path is not None:
+                path = maximize(model, np.r_[path.params, np.ones(len(counts) - 1)], 60, 1e-8)
+            assert path is not None
+            params = path.params
+            # A vanishing step means a maximum, unless the information vanishes along with it.
+            if np.abs(path.step).max() < 1e-3 and path.last.information.dense()[0, 0] > 1e-8 * counts.sum():
+                break
+    if spaced:
+        length = np.sqrt(np.mean(params[1:] ** 2)) * (1 if params[1:].sum() >= 0 else -1)
+        params = np.r_[params[0] * length**2, params[1:] / length]
     evaluation = model.evaluate(params)
     assert evaluation is not None
     inverse = np.linalg.pinv(evaluation.information.dense(), hermitian=True)
-    return TableFit(params, np.tensordot(inverse, free, 1), constant)
+    return TableFit(params, np.tensordot(inverse, model.cell_scores(params)[0], 1), constant)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ordmod.core.marginal.equations import Equations
-from ordmod.core.marginal.global_odds import INFINITE, Plackett
+from ordmod.core.marginal.global_odds import Plackett
 from ordmod.core.marginal.working import pair_products
 from ordmod.core.rows import Array
+
+_INFINITE = 18.0
 
 
 def common_log_odds(equations: Equations, params: Array, sets: Array) -> Array:
@@ -39,8 +41,8 @@ def common_log_odds(equations: Equations, params: Array, sets: Array) -> Array:
     target, log_odds = totals(None), np.zeros((2, size))
     for _ in range(40):
         value, slope = np.split(totals(log_odds), 2)
-        moved = (log_odds + ((target - value) / slope).clip(-2, 2)).clip(-INFINITE, INFINITE)
+        moved = (log_odds + ((target - value) / slope).clip(-2, 2)).clip(-_INFINITE, _INFINITE)
         change, log_odds = np.abs(moved - log_odds).max(), moved
         if change < 1e-7:
             break
-    return np.where(np.abs(log_odds) < INFINITE, log_odds, np.copysign(np.inf, log_odds))
+    return np.where(np.abs(log_odds) < _INFINITE, log_odds, np.copysign(np.inf, log_odds))

@@ -19,12 +19,12 @@ _LEAST_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Margins:
-    """The margins of the rows at `positions`, (T, c). With `uncross`, working probabilities stay positive."""
+    """The margins of the rows at `positions`, (T, c). With `repair`, working probabilities stay positive."""
 
     rows: Likelihood
     parts: Parts
     positions: Array
-    uncross: bool = False
+    repair: bool = False
 
     @cached_property
     def predictors(self) -> Predictors:
@@ -51,7 +51,7 @@ class Margins:
     @cached_property
     def _working(self) -> Array:
         prob = np.maximum(self._exact, _TINY)
-        if self.uncross and isinstance(self.rows.family, Cumulative) and self.rows.layout.k_nonparallel:
+        if self.repair and isinstance(self.rows.family, Cumulative) and self.rows.layout.k_nonparallel:
             below, above = both_tails(prob)
             prob[1:-1] = np.maximum(prob[1:-1], _LEAST_SHARE * np.minimum(below[1:], above[:-1]))
             prob /= prob.sum(axis=0)

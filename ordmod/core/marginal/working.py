@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmod.core.convergence import Spectrum
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.rows import Array
@@ -23,13 +24,6 @@ class PairTerms:
     information: Array
 
 
-class DivergedError(ArithmeticError):
-    """The association is on its way to infinity at `alpha`."""
-
-    def __init__(self, alpha: Array) -> None:
-        self.alpha = alpha
-
-
 class Working(ABC):
     """An association with q parameters alpha, which are found along with those of the margins."""
 
@@ -44,30 +38,19 @@ class Working(ABC):
         """information^-1 applied along the last axis of `scores`."""
         if information.ndim == 1:
             return scores / information
-        return scores @ np.linalg.pinv(information, 1e-14, hermitian=True)
+        return scores @ Spectrum.of(information, 1e-14).inverse()
 
-    def step(self, alpha: Array, information: Array, score: Array) -> Array:
-        """The change in alpha. Raises DivergedError."""
-        return self.solve(information, score)
+    def limit(self, step: Array) -> Array:
+        """A scoring step, shortened if it is too long to trust."""
+        return step
+
+    def wall(self, alpha: Array) -> tuple[Array, Array] | None:
+        """If alpha is held back from infinity, what that adds to its score and information."""
+        return None
 
     def report(self, alpha: Array) -> tuple[Array, Array | None]:
         """The parameters that users see, and their Jacobian in alpha (None for the identity)."""
         return alpha, None
-
-
-@dataclass(frozen=True)
-class Frozen(Working):
-    """An association whose parameters are held at `alpha`."""
-
-    working: Working
-    alpha: Array
-
-    @property
-    def start(self) -> Array:
-        return np.empty(0)
-
-    def terms(self, alpha: Array, batch: Batch, margins: Margins) -> PairTerms:
-        return without_equations(self.working.terms(self.alpha, batch, margins).covariances)
 
 
 def without_equations(covariances: Array) -> PairTerms:

@@ -9,7 +9,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.information import DenseInformation
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
-from ordmod.core.newton import Evaluation, Path, maximize, step_size
+from ordmod.core.newton import Evaluation, Path, maximize, penalise, step_size
 from ordmod.core.rows import Array
 
 # Points are added, along this ladder, until the log-likelihood is stable to STABLE.
@@ -51,10 +51,14 @@ def _positive(matrix: Array) -> Array:
 
 @dataclass
 class _Secant:
-    """An objective whose information is the BFGS update of `matrix`, from the best point so far."""
+    """An objective whose information is the BFGS update of `matrix`, from the best point so far.
+
+    Points are ranked with the penalty `diagonal`, but the objective leaves it out.
+    """
 
     likelihood: MixedLikelihood
     matrix: Array
+    diagonal: Array
     best: tuple[Array, float, Array] | None = None
 
     def value(self, params: Array) -> float:
@@ -65,10 +69,11 @@ class _Secant:
         if found is None:
             return None
         value, gradient = found
-        if self.best is None or value >= self.best[1] - 1e-12 * abs(value):
+        rank = value - self.diagonal @ params**2 / 2
+        if self.best is None or rank >= self.best[1] - 1e-12 * abs(rank):
             if self.best is not None:
                 self._update(params - self.best[0], self.best[2] - gradient)
-            self.best = params, value, gradient
+            self.best = params, rank, gradient
         return Evaluation(value, gradient, DenseInformation(self.matrix))
 
     def _update(self, step: Array, change: Array) -> None:
@@ -84,12 +89,13 @@ class _Secant:
 
 
 @dataclass
-class _Exact:
-    """An objective with the observed information, which is recomputed only after a move that matters."""
+class Observed:
+    """An objective with the observed information, which is recomputed only after a move over `stale`."""
 
     likelihood: MixedLikelihood
     tick: Callable[[], None]
     known: tuple[Array, Array] | None = None
+    stale: float = 3e-6
 
     def value(self, params: Array) -> float:
         return self.likelihood.value(params)
@@ -98,7 +104,7 @@ class _Exact:
         found = self.likelihood.value_and_gradient(params)
         if found is None:
             return None
-        if self.known is None or step_size(params - self.known[0], params) > 3e-6:
+        if self.known is None or step_size(params - self.known[0], params) > self.stale:
             matrix = information_by_differences(self.likelihood, params, found[1], self.tick)
             if matrix is None:
                 return None
@@ -138,6 +144,7 @@ class MixedPath:
     path: Path
     likelihood: MixedLikelihood
     change: float | None
+    observed: Observed
 
 
 def maximum_marginal_likelihood(
@@ -148,8 +155,12 @@ def maximum_marginal_likelihood(
     tol: float,
     tick: Callable[[], None],
     unit: float = 1.0,
+    diagonal: Array | None = None,
 ) -> MixedPath | None:
-    """None if `start` is infeasible. `unit` times the problem's log-likelihood is the one to stabilise."""
+    """None if `start` is infeasible. `unit` times the problem's log-likelihood is the one to stabilise.
+
+    With a penalty `diagonal`, the last steps are left to a caller who may want to change it first.
+    """
     search = n_points is None and uses_quadrature(problem.clusters)
     dims, params, steps, change = sum(problem.clusters.dims), start, 0, None
     # Laplace's curvature can vanish where the rows' log-likelihoods are not concave, so it only steers.
@@ -163,19 +174,29 @@ def maximum_marginal_likelihood(
     stages = [rough, wanted] if wanted**dims > 30 and wanted > rough else [wanted]
     while stages:
         likelihood = likelihood.with_points(stages.pop(0))
-        secant = _Secant(likelihood, matrix)
-        path = maximize(
-            secant, params, maxiter - steps, 1e-3 if stages or (search and change is None) else 3e-7, tick
-        )
+        secant = _Secant(likelihood, matrix, 0 * start if diagonal is None else diagonal)
+        loose = stages or (search and change is None) or diagonal is not None
+        path = maximize(penalise(secant, diagonal), params, maxiter - steps, 1e-3 if loose else 3e-7, tick)
         if path is None:
             return None
         params, steps, matrix = path.params, steps + path.iterations, secant.matrix
         if search:
             checked, (needed, change) = change is not None, enough_points(likelihood, params, tick, unit)
             stages = [] if checked and needed <= likelihood.n_points else [needed]
-    path = maximize(_Exact(likelihood, tick), params, min(maxiter - steps, 12), tol, tick)
-    return (
-        None
-        if path is None
-        else MixedPath(replace(path, iterations=steps + path.iterations), likelihood, change)
-    )
+    assert path is not None
+    found = MixedPath(replace(path, iterations=steps), likelihood, change, Observed(likelihood, tick))
+    return found if diagonal is not None else finish(found, params, maxiter, tol, tick)
+
+
+def finish(
+    found: MixedPath,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    tick: Callable[[], None],
+    diagonal: Array | None = None,
+) -> MixedPath | None:
+    """Newton's method with the observed information."""
+    steps = found.path.iterations
+    path = maximize(penalise(found.observed, diagonal), start, min(maxiter - steps, 12), tol, tick)
+    return None if path is None else replace(found, path=replace(path, iterations=steps + path.iterations))

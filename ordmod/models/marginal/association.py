@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress, zip_longest
 
 import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
 from ordmod.inference.intervals import interval_within
+from ordmod.inference.smooths import Smoothing, Smooths
 from ordmod.models.document import Section, Summary
 from ordmod.models.marginal.structures import Described
+from ordmod.models.smooth_methods import SmoothMethods
 from ordmod.models.summary import estimates_frame, estimates_section
 
 
-class Association:
+class Association(SmoothMethods):
     """How the responses within a cluster go together. Independence and a saturated table have no parameters.
 
     Attributes
@@ -21,12 +24,27 @@ class Association:
     params, bse, tvalues, pvalues : Series
         Log odds ratios or correlations. After GEE the errors are robust, and allow for the estimation of
         the margins.
+    boundary : tuple of str
+        The terms that are infinite, and so held at a large value. Their errors are NaN.
+    edf, smooth_terms, sp, knots
+        As in a fit, for the smooths of an association formula; `plot_smooth` draws them.
     """
 
     def __init__(
-        self, described: Described, values: Array, covariance: Callable[[], Array], errors: str
+        self,
+        described: Described,
+        values: Array,
+        covariance: Callable[[], Array],
+        errors: str,
+        smoothing: Smoothing | None = None,
+        held: Array | None = None,
     ) -> None:
         self._described, self._values, self._compute, self._errors = described, values, covariance, errors
+        self._smoothing, self._held = smoothing, np.zeros(len(values), bool) if held is None else held
+        owners = [
+            name if c is None else c.curve.name for name, c in zip_longest(described.names, described.columns)
+        ]
+        self.boundary = tuple(dict.fromkeys(compress(owners, self._held)))
         self._index = pd.Index(described.names, dtype=str)
 
     @property
@@ -81,10 +99,37 @@ class Association:
         return self.summary().as_html()
 
     def _sections(self, alpha: float, most: float = np.inf) -> list[Section]:
-        if not 0 < len(self._index) <= most:
+        plain = self._parametric
+        if not 0 < len(plain) <= most:
             return []
-        return [estimates_section(self._described.meaning, self.summary_frame(alpha), alpha)]
+        table = estimates_section(self._described.meaning, self.summary_frame(alpha).loc[plain], alpha)
+        return [table, *self._smooth_sections("Association smooths")]
+
+    @property
+    def _parametric(self) -> list[str]:
+        return [name for name, column in zip_longest(self._index, self._described.columns) if column is None]
+
+    @cached_property
+    def _smooths(self) -> Smooths:
+        terms, smoothing, size = self._described.smooths(), self._smoothing, len(self._values)
+        reported = self._covariance if terms else np.zeros((size, size))
+        model, precision = (
+            (smoothing.bread.leading(size), smoothing.precision) if smoothing else (reported, np.zeros(size))
+        )
+        return Smooths(
+            terms,
+            self._values,
+            precision,
+            (model, reported),
+            self._values,
+            {"": reported},
+            smoothing.sp if smoothing else {},
+        )
+
+    def _smooth_labels(self) -> tuple[str, dict[str, str]]:
+        return "Effect on the log odds ratio", {"": "band"}
 
     @cached_property
     def _covariance(self) -> Array:
-        return self._compute() if len(self._index) else np.empty((0, 0))
+        matrix = self._compute() if len(self._index) else np.empty((0, 0))
+        return np.where(self._held | self._held[:, None], np.nan, matrix)

@@ -101,7 +101,7 @@ class ClusteredResults(BaseResults):
             f", by {panel.times.name}" if panel.times else ""
         )
         more = f"; see .association.summary() for its {len(described.names):,} parameters" * (
-            len(described.names) > _MOST_SHOWN
+            len(self.association._parametric) > _MOST_SHOWN
         )
         return [("Clusters", text), ("Association", described.title + more)]
 

@@ -14,6 +14,7 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.models.additive import with_smooths
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.gee_fitting import fit_gee
 from ordmod.models.marginal.gee_results import OrdinalGEEResults, read_cov_type
@@ -80,6 +81,7 @@ class OrdinalGEE(ClusteredModel, GEE):
     def initialize(self) -> None:
         """Nothing: the model is complete once built."""
 
+    @with_smooths
     def fit(
         self,
         start_params: Any = None,

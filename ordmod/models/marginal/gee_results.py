@@ -11,11 +11,12 @@ from ordmod._messages import check_choice
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.rows import Array
 from ordmod.exceptions import UnavailableError
-from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.covariance import Covariance, Operator
 from ordmod.models.document import Section, Summary, format_estimates
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
 from ordmod.models.results import WithoutLikelihood
+from ordmod.smooth.clustered import MANY_CLUSTERS
 
 if TYPE_CHECKING:
     from ordmod.models.marginal.gee import OrdinalGEE
@@ -70,7 +71,12 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
         Among associations for one mean model, smaller is better.
         """
         solved = self._fit.solved
-        return float((solved.independent_information * solved.covariance("robust")).sum())
+        return float(
+            (
+                solved.independent.totals(self._fit.predictor.params).information
+                * solved.covariance("robust")
+            ).sum()
+        )
 
     @property
     def qic(self) -> float:
@@ -80,7 +86,7 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     @property
     def qicu(self) -> float:
         """`qic` with the number of parameters in place of `cic`."""
-        return -2 * self._quasi_likelihood + 2 * len(self._fit.params)
+        return -2 * self._quasi_likelihood + 2 * self._k_effective
 
     def summary(self, alpha: float = 0.05, title: str | None = None, *, naive: bool = False) -> Summary:
         """The model and its estimates. With `naive`, naive errors stand beside the robust ones.
@@ -95,7 +101,7 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
 
     @cached_property
     def _quasi_likelihood(self) -> float:
-        rows = self._fit.solved.equations.rows
+        rows = self._fit.solved.independent.rows
         value = rows.value(self._fit.predictor.params) * self.nobs / rows.sample.total_weight
         if not np.isfinite(value):
             raise UnavailableError(
@@ -105,9 +111,32 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
         return value
 
     def _covariance(self, cov_type: str) -> Covariance:
-        return replace(
-            self._fit.covariance, inner=Dense(self._fit.solved.covariance(read_cov_type(cov_type)))
+        return replace(self._fit.covariance, inner=self._fit.solved.reported(read_cov_type(cov_type)))
+
+    def _for_smooth_tests(self) -> Operator:
+        """A curve rests on fewer clusters at each point than a slope does, so the sandwich's bias matters."""
+        solved = self._fit.solved
+        few = (
+            self._design.penalties
+            and self.cov_type == "robust"
+            and self.n_groups < MANY_CLUSTERS * len(self._fit.params)
         )
+        return solved.reported("bias_reduced" if few and not solved.essential else self.cov_type)
+
+    def _bands(self) -> dict[str, Covariance]:
+        other = "robust" if self.cov_type == "naive" else "naive"
+        return super()._bands() | (
+            {} if self._design.survey_weighted else {f"{other}_": self._covariance(other)}
+        )
+
+    def _smooth_labels(self) -> tuple[str, dict[str, str]]:
+        names = {key: (key[:-1] or self.cov_type).replace("naive", "model-based") for key in self._bands()}
+        return super()._smooth_labels()[0], {
+            key: f"{name.replace('_', '-')} band" for key, name in names.items()
+        }
+
+    def _criterion(self, price: float) -> float:
+        return self.qic + (price - 2) * self.cic if hasattr(self, "qic") else np.inf
 
     def _pair_model(self) -> tuple[Equations, Array]:
         return self._fit.solved.equations, self._fit.solved.params
@@ -120,6 +149,11 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
 
     def _facts(self) -> list[tuple[str, str]]:
         method = "simultaneous binary regressions" if self._fit.method == "slr" else "estimating equations"
+        if self._fit.smoothing is not None:
+            chosen = ", with smoothness by cross-validation" * bool(
+                self._fit.smoothing.penalties.chosen.any()
+            )
+            method = f"penalized {method}{chosen}"
         return [
             *self._cluster_facts(),
             *([("Criteria", f"QIC {self.qic:.2f}, CIC {self.cic:.2f}")] if hasattr(self, "qic") else []),
@@ -138,8 +172,12 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
 
 
 def _beside(section: Section, errors: pd.Series, name: str) -> Section:
-    """Add a column after the standard errors. The association's own table has no second error."""
-    own = section.frame.index.isin(errors.index).all()
+    """Add a column after the standard errors. Smooths and the association have no second error."""
+    own = (
+        "se" in section.frame
+        and section.frame.index.isin(errors.index).all()
+        and not section.title.startswith("Log ")
+    )
     frame, shown = section.frame.copy(), [""] * len(section.frame)
     if own:
         frame.insert(2, f"{name}_se", errors)

@@ -8,10 +8,12 @@ import numpy as np
 from ordmod._messages import check_choice
 from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
+from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.design.tables import check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.models.additive import with_smooths
 from ordmod.models.base import hessian_by_differences
 from ordmod.models.fitting import standardise
 from ordmod.models.marginal.base import ClusteredModel
@@ -34,6 +36,12 @@ class MarginalModel(ClusteredModel):
     def _adopt(self, design: Design, request: Request) -> None:
         super()._adopt(design, request)
         self._scores = None if request.scores is None else design.response.read_scores(request.scores)
+        structure = self._panel.structure
+        if design.penalties or (isinstance(structure, GlobalOddsRatio) and structure._side.has_smooths):
+            raise InputError(
+                f"estimator={self._method!r} takes no penalized smooths, and none in its association. Use "
+                "s(x, bs='bs') for a regression spline in the margins, or GEE."
+            )
         saturated = self._panel.structure == "saturated"
         strata = find_strata(design, saturated)
         if self._method == "wls":
@@ -48,6 +56,7 @@ class MarginalModel(ClusteredModel):
                 )
         self._tables = Tables(design, *standardise(design, self._likelihood), strata).with_association()
 
+    @with_smooths
     def fit(
         self,
         start_params: Any = None,

@@ -13,14 +13,17 @@ from ordmod.core.marginal.constrained import constrained_maximum
 from ordmod.core.marginal.joint import Dale, JointLikelihood, Loglinear, Profiled, fisher_scoring
 from ordmod.core.marginal.least_squares import Functions, LeastSquares
 from ordmod.core.marginal.strata import Strata, Tabulated, covariances, patterns
+from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.build import Design
 from ordmod.design.pairs import Pairs, pair_design
+from ordmod.design.tables import thin_tables
 from ordmod.exceptions import InputError
 from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.nesting import spans
 from ordmod.inference.predictor import MeanPredictor, Predictor
 from ordmod.models.fitting import (
     SEPARATION_REMEDY,
@@ -80,9 +83,11 @@ class Tables:
                     f"clusters of {panel.name!r} have up to {strata.pooled.sizes.max()}. Use "
                     "association='local', or GEE."
                 )
-            columns, names = pair_design(pairs, structure)
+            columns, spec = pair_design(pairs, structure)
             return replace(
-                self, likelihood=Dale(self.rows, strata, columns), described=describe_global(structure, names)
+                self,
+                likelihood=Dale(self.rows, strata, columns),
+                described=describe_global(structure, spec, pairs),
             )
         if not isinstance(structure, LocalOddsRatio):
             return replace(
@@ -109,6 +114,21 @@ class Tables:
             described=described,
         )
 
+    def contains(self, other: "Tables") -> bool:
+        """Whether the association of `other`, on the same clusters, is a special case of this one's."""
+        ours, theirs = self.likelihood, other.likelihood
+        if theirs is not None and not theirs.k_association:
+            return True
+        if ours is None:
+            return is_nested(self.strata.stratum, other.strata.stratum)
+        if isinstance(ours, Dale) and isinstance(theirs, Dale):
+            return spans(_by_cluster(self.strata, ours), _by_cluster(other.strata, theirs), center=False)
+        return (
+            type(ours) is type(theirs)
+            and (ours.k_association > 0)
+            and set(other.described.names) <= {"Intercept", *self.described.names}
+        )
+
     def maximise(
         self, start: Array, maxiter: int, tol: float, tick: Callable[[], None], free: bool
     ) -> tuple[Path, list[Array]] | None:
@@ -130,7 +150,15 @@ class Tables:
             last = self.likelihood.evaluate(params)
             assert last is not None
             path = replace(path, params=params, last=last, step=np.r_[0 * start, path.step])
-        return path, [terms[0] for terms in self.likelihood.tables(path.params) if terms is not None]
+        fitted = [terms[0] for terms in self.likelihood.tables(path.params) if terms is not None]
+        return (path, fitted) if len(fitted) == len(self.strata.tables) else None
+
+
+def _by_cluster(strata: Strata, dale: Dale) -> Array:
+    """The association's columns, with an entry for each cluster of two and each pair of cuts."""
+    pairs, m = strata.pooled.pair_edges[strata.stratum[strata.clusters.sizes == 2]], strata.n_levels - 1
+    columns = dale.design.columns[:, dale.design.kinds[pairs]]
+    return np.broadcast_to(columns, (*columns.shape[:2], m, m)).reshape(len(columns), -1)
 
 
 def fit_joint(model: Tables, controls: Controls) -> JointFit:
@@ -153,7 +181,7 @@ def fit_joint(model: Tables, controls: Controls) -> JointFit:
             "The tables cannot be computed, because some probabilities round to zero; check the offset, or "
             "use GEE."
         )
-    path, fitted = found if free else (replace(found[0], stop="maxiter"), found[1])
+    path, fitted = found if free else (replace(found[0], stop="maxiter", iterations=0), found[1])
     spreads = [
         (batch, covariances(prob, patterns(len(batch.rows), strata.n_levels)[1]))
         for (batch, _), prob in zip(strata.tables, fitted, strict=True)
@@ -246,6 +274,7 @@ def _finish(model: Tables, path: Path, failed: Verdict | None, method: str, betw
         predictor=predictor,
         cautions=(
             *crossing_caution(design, predictor.crossed(rows.sample.predictors)),
+            *(thin_tables(model.strata) if model.likelihood is None else ()),
             *[convergence.message] * (not convergence.converged),
         ),
         association=Association(model.described, to_user @ path.params[k:], errors, description),

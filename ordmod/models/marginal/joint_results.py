@@ -77,13 +77,9 @@ class MarginalResults(_TableResults, OrdinalResults):
             )
         check_nested(restricted.model._likelihood, self.model._likelihood)
         small, large, fit = restricted.model._tables, self.model._tables, restricted._fit
-        ours, theirs = self.association._described, restricted.association._described
-        alike = type(small.likelihood) is type(large.likelihood) and set(theirs.names) <= {
-            "Intercept",
-            *ours.names,
-        }
-        same_clusters = np.array_equal(restricted.model._panel.codes, self.model._panel.codes)
-        if not (same_clusters and (alike or large.likelihood is None or theirs.title == "independence")):
+        if not (
+            np.array_equal(restricted.model._panel.codes, self.model._panel.codes) and large.contains(small)
+        ):
             raise InputError(
                 "The restricted fit must have the same clusters, and the same association or a special case "
                 "of it."

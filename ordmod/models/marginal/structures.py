@@ -14,16 +14,28 @@ from ordmod.core.marginal.working import Working
 from ordmod.core.rows import Array
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.build import Design
+from ordmod.design.matrix import MatrixSpec
 from ordmod.design.pairs import Pairs, pair_design
+from ordmod.exceptions import InputError
+from ordmod.smooth.basis import BasisColumn
+from ordmod.smooth.penalty import SmoothTerm, find_terms
 
 
 @dataclass(frozen=True)
 class Described:
-    """An association in words: its `title`, what its parameters are (`meaning`), and their `names`."""
+    """An association in words: its `title`, what its parameters are (`meaning`), and their `names`.
+
+    One with smooths lists what each parameter is in those, and the number of pairs that it rests on.
+    """
 
     title: str
     meaning: str
     names: list[str]
+    columns: tuple[BasisColumn | None, ...] = ()
+    n_pairs: float = 0
+
+    def smooths(self, first: int = 0) -> list[SmoothTerm]:
+        return find_terms([(column, "") for column in self.columns], self.n_pairs, first)
 
 
 @dataclass(frozen=True)
@@ -44,15 +56,25 @@ def prepare(design: Design) -> Prepared:
         return Prepared(Described("independence", "", []))
     pairs = Pairs(panel, panel.grouped, design.response.cuts)
     if isinstance(structure, GlobalOddsRatio):
-        columns, names = pair_design(pairs, structure)
-        return Prepared(describe_global(structure, names), GlobalOdds(columns))
+        columns, spec = pair_design(pairs, structure)
+        if any(column.smooth and column.smooth.droppable for column in spec.columns):
+            raise InputError(
+                "select= is not available in an association formula; use a penalized smooth, s(lag)."
+            )
+        return Prepared(describe_global(structure, spec, pairs), GlobalOdds(columns))
     if isinstance(structure, LocalOddsRatio):
         return LocalTables.of(pairs, structure, design.sample.lo)
     return _correlation(pairs, structure, design.response.labels[:-1])
 
 
-def describe_global(structure: GlobalOddsRatio, names: list[str]) -> Described:
-    return Described(f"global odds ratios, ~ {structure.formula.strip('~ ')}", "Log global odds ratio", names)
+def describe_global(structure: GlobalOddsRatio, spec: MatrixSpec, pairs: Pairs) -> Described:
+    title, columns = (
+        f"global odds ratios, ~ {structure.formula.strip('~ ')}",
+        tuple(c.smooth for c in spec.columns),
+    )
+    return Described(
+        title, "Log global odds ratio", spec.names, columns, pairs.weights.sum() if any(columns) else 0
+    )
 
 
 def _correlation(pairs: Pairs, structure: str, levels: list[str]) -> Prepared:
@@ -114,8 +136,8 @@ class LocalTables(Prepared):
         if sparse := [label for label, fit in zip(labels, fits, strict=True) if fit.constant]:
             warn(
                 f"The local odds ratios{f' of the times {listing(sparse)}' * structure._by_pair} have no "
-                "finite estimate, so 0.5 was added to each cell of their tables. The robust errors stay "
-                "valid; a simpler association avoids this."
+                "finite estimate, so 0.5 was added to each cell of their tables, and they have no standard "
+                "errors. Those of the coefficients stay valid; a simpler association avoids this."
             )
         names = []
         for label in labels:
@@ -136,4 +158,5 @@ class LocalTables(Prepared):
         by_pair = cells[:, self.levels[0], self.levels[1], self.tables].T * grouped.pair_weights[:, None]
         out = np.zeros((len(grouped), len(self.fits), len(cells)))
         np.add.at(out, (grouped.pair_units, self.tables * (len(self.fits) > 1)), by_pair)
+        out[:, [bool(fit.constant) for fit in self.fits]] = np.nan
         return out.reshape(len(grouped), -1)

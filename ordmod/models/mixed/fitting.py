@@ -1,5 +1,6 @@
 """The stages of a mixed fit: start from the fixed-effects model, maximise, judge, form the covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,22 +10,34 @@ from scipy.linalg import block_diag
 from ordmod._messages import listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.mixed.estimate import STABLE, MixedPath, maximum_marginal_likelihood
+from ordmod.core.mixed.estimate import STABLE, MixedPath, finish, maximum_marginal_likelihood
 from ordmod.core.mixed.structures import snap
-from ordmod.core.newton import Path
+from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
 from ordmod.design.build import Design
 from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError
 from ordmod.inference.averaged import AveragedPredictor
-from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.covariance import Covariance, Dense, with_smoothing_bias
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import from_unit_scores
-from ordmod.models.fitting import SEPARATION_REMEDY, Controls, Fit, check_units, crossing_caution, weight_unit
+from ordmod.inference.smooths import Smoothing
+from ordmod.models.fitting import (
+    SEPARATION_REMEDY,
+    Controls,
+    Fit,
+    check_units,
+    crossing_caution,
+    survey_unit,
+    weight_unit,
+)
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.progress import progress_bar
 from ordmod.models.report import report, undetermined_share
+from ordmod.smooth.likelihood import smooth_likelihood
+from ordmod.smooth.penalty import Penalties
+from ordmod.smooth.selection import Smoothness
 
 # The information comes from differences of the gradient, so smaller eigenvalues than this are noise.
 _NOISE = 1e-7
@@ -44,7 +57,7 @@ def fit_mixed(
     design: Design, model: Standardised, n_points: int | None, controls: Controls, choice: CovarianceChoice
 ) -> MixedFit:
     k, scaling, problem = model.k_fixed, model.scaling, model.problem
-    found, separated = _maximise(design, model, n_points, controls)
+    found, separated, smoothness = _maximise(design, model, n_points, controls)
     path = found.path
     check_units(design, scaling, path.params)
     internal = np.r_[path.params[:k], snap(path.params[k:])] if controls.maxiter else path.params
@@ -58,12 +71,25 @@ def fit_mixed(
         for d in verdict.directions.T
     ]
     share = undetermined_share([reach for reach in reaches if reach.any()], len(params))
-    convergence = report(design, path, verdict, share, SEPARATION_REMEDY * (separated is not None))
+    convergence = report(
+        design, path, verdict, share, SEPARATION_REMEDY * (separated is not None), smoothness
+    )
 
     covariance = Dense(verdict.spectrum.inverse() / model.unit)
+    smoothing, llf = None, path.last.value
+    if smoothness is not None:
+        precision = design.penalties.diagonal(smoothness.log_sp, len(params))
+        smoothing = Smoothing(
+            design.penalties, smoothness, precision, Dense(covariance.matrix * survey_unit(design))
+        )
+        llf = found.likelihood.value(path.params)
     if choice.units is not None:
         scores = model.unit * found.likelihood.unit_scores(path.params)
         covariance = from_unit_scores(covariance, sparse.csr_array(choice.units) @ scores)
+        if smoothing is not None:
+            covariance = Dense(
+                with_smoothing_bias(covariance, smoothing.bread, precision).leading(len(params))
+            )
     # The extra unit variance belongs to the error of the predicted random effects.
     predictor = AveragedPredictor(
         problem.rows.family, problem.layout, internal, Dense(block_diag(covariance.matrix, 1))
@@ -78,7 +104,8 @@ def fit_mixed(
     return MixedFit(
         method="newton",
         params=params,
-        llf=model.unit * path.last.value,
+        llf=model.unit * llf,
+        smoothing=smoothing,
         covariance=Covariance(
             covariance, Jacobian(jacobian), edge | (share > 0), choice.kind, choice.description
         ),
@@ -95,7 +122,7 @@ def fit_mixed(
 
 def _maximise(
     design: Design, model: Standardised, n_points: int | None, controls: Controls
-) -> tuple[MixedPath, Array | None]:
+) -> tuple[MixedPath, Array | None, Smoothness | None]:
     """The path, and the direction of separation if the fixed effects have one: random ones cannot cure it."""
     problem, weights = model.problem, design.sample.weights
     plain = problem.rows.on(
@@ -104,8 +131,23 @@ def _maximise(
         )
     )
     with progress_bar(controls.progress, "Fitting") as tick:
-        pilot = maximum_likelihood(plain, tick=tick)
-        verdict = None if pilot is None else judge(plain, pilot)
+        penalties, smoothness, diagonal, factor = (
+            design.penalties,
+            None,
+            None,
+            model.unit / survey_unit(design),
+        )
+        if penalties:
+            own = weight_unit(design, False) / survey_unit(design)
+            smoothness, near = smooth_likelihood(plain, own, penalties, plain.start(), tick, exact=False)
+            objective = penalise(plain, penalties.diagonal(smoothness.log_sp, len(near)) / own)
+            pilot, diagonal = (
+                maximize(objective, near, 100, 1e-6, tick),
+                penalties.diagonal(smoothness.log_sp, len(design.names)) / factor,
+            )
+        else:
+            objective, pilot = plain, maximum_likelihood(plain, tick=tick)
+        verdict = None if pilot is None else judge(objective, pilot)
         separated = verdict.directions if verdict is not None and verdict.status == "separation" else None
         fixed, psi = plain.start() if pilot is None else pilot.params, problem.covariances.start()
         starts = [np.r_[fixed, psi * min(problem.rows.family.link.variance / 3, 1) ** 0.5]]
@@ -121,16 +163,42 @@ def _maximise(
         unit = model.unit * design.nobs / design.sample.total_weight
         for start in starts:
             found = maximum_marginal_likelihood(
-                problem, start, n_points, controls.maxiter, controls.tol, tick, unit
+                problem, start, n_points, controls.maxiter, controls.tol, tick, unit, diagonal
             )
             if found is not None and found.path.stop == "converged":
                 break
+        if found is not None and smoothness is not None:
+            found, smoothness = _smooth(found, penalties, smoothness, factor, controls, tick)
     if found is None:
         raise InputError(
             "The likelihood cannot be approximated along the way to its maximum. Check start_params, the "
             "offset and the weights; with the cauchit link, try more n_points or another link."
         )
-    return found, separated
+    return found, separated, smoothness
+
+
+def _smooth(
+    found: MixedPath,
+    penalties: Penalties,
+    first: Smoothness,
+    factor: float,
+    controls: Controls,
+    tick: Callable[[], None],
+) -> tuple[MixedPath | None, Smoothness]:
+    """Choose the smoothness with the variances free, and end the fit there."""
+    rough = replace(found.observed, stale=1e-3 if any(term.curve.df for term in penalties.terms) else 0.05)
+    smoothness, near = smooth_likelihood(
+        rough, factor, penalties, found.path.params, tick, first.log_sp, exact=False
+    )
+    diagonal, start = (
+        penalties.diagonal(smoothness.log_sp, len(near)) / factor,
+        near if controls.maxiter else found.path.params,
+    )
+    # The information is at hand, so get close enough with it that one more will do.
+    closer = maximize(penalise(rough, diagonal), start, min(controls.maxiter, 20), 1e-7, tick)
+    return finish(
+        found, start if closer is None else closer.params, controls.maxiter, controls.tol, tick, diagonal
+    ), smoothness
 
 
 def _judge(path: Path, k_fixed: int, singular: bool, separated: Array | None) -> Verdict:

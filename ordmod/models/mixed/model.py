@@ -18,6 +18,7 @@ from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import choose_mixed_covariance
+from ordmod.models.additive import with_smooths
 from ordmod.models.base import BaseModel, hessian_by_differences
 from ordmod.models.mixed.fitting import fit_mixed
 from ordmod.models.mixed.parameters import Standardised
@@ -46,6 +47,7 @@ class OrdinalMixedModel(BaseModel):
         super()._adopt(design, request)
         self._check_levels("A mixed model", "drop the random terms and use cov_type='cluster'")
 
+    @with_smooths
     def fit(
         self,
         start_params: Any = None,

@@ -188,6 +188,11 @@ class OrdinalMixedResults(OrdinalResults):
             self._design, fit.scaling, fit.predictor, fit.posterior, new, effects, wanted, errors
         )
 
+    def _population_probabilities(self) -> Array:
+        rows = self._fit.posterior.problem.rows.sample.predictors
+        unknown = [np.full(len(rows), -1) for _ in self._random.factors]
+        return self._fit.predictor.probabilities(self._fit.posterior.shift(rows, unknown, False))
+
     def _limits(self, alpha: float) -> Array:
         """Symmetric in the logarithm of a standard deviation, and in Fisher's z of a correlation."""
         limits = super()._limits(alpha)
@@ -198,7 +203,7 @@ class OrdinalMixedResults(OrdinalResults):
         return limits
 
     def _title(self) -> str:
-        return super()._title().replace(" model", " mixed model")
+        return super()._title().removesuffix("model") + "mixed model"
 
     def _sections(self, alpha: float) -> list[Section]:
         random = summary.estimates_section(

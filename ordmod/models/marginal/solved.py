@@ -1,0 +1,121 @@
+"""Estimating equations at their solution, and the covariances that follow from them on demand."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ordmod._limits import check_cells
+from ordmod._messages import listing
+from ordmod.core.convergence import Spectrum
+from ordmod.core.families import BinaryCoded
+from ordmod.core.marginal.deletion import deletion_moves
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.rows import Array
+from ordmod.design.panel import Panel
+from ordmod.exceptions import InputError
+from ordmod.inference.clustered import association_moves, cluster_moves, cross_product
+from ordmod.inference.covariance import Dense, Operator, with_smoothing_bias
+from ordmod.inference.smooths import Smoothing
+from ordmod.models.marginal.association import Association
+from ordmod.models.marginal.structures import LocalTables, Prepared
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Equations at their solution `params`, where the inverse information is `bread`."""
+
+    panel: Panel
+    equations: Equations
+    params: Array
+    bread: Array
+    _known: dict[str, Array] = field(default_factory=dict)
+
+    def reported(self, kind: str) -> Operator:
+        """`covariance`, with an allowance for the bias of any smooths."""
+        precision = (
+            None
+            if kind == "naive" or self.equations.precision is None
+            else self.equations.precision[: len(self.bread)]
+        )
+        return with_smoothing_bias(Dense(self.covariance(kind)), Dense(self.bread), precision)
+
+    def covariance(self, kind: str) -> Array:
+        if kind not in self._known:
+            self._known[kind] = self._compute(kind)
+        return self._known[kind]
+
+    def moves(self) -> Array:
+        return cluster_moves(self.equations, self.params, self.bread)
+
+    def _compute(self, kind: str) -> Array:
+        if kind == "naive":
+            if self.panel.survey is not None:
+                raise InputError(
+                    "With sample_weights the naive covariance means nothing; use the robust one."
+                )
+            return self.bread
+        if kind != "robust" and self.essential:
+            raise InputError(
+                "The bias-reduced covariance does not exist, because a parameter depends on a single "
+                f"cluster: see {self.essential}. Remove the term that singles it out."
+            )
+        return cross_product(
+            self.moves() if kind == "robust" else self._deletions, self.equations.grouped.copies
+        )
+
+    @cached_property
+    def _deletions(self) -> Array:
+        return deletion_moves(self.equations, self.params, self.bread)
+
+    @property
+    def essential(self) -> str:
+        """The clusters without which some parameter is not determined, in words; empty if there are none."""
+        alone, panel = np.flatnonzero(np.isnan(self._deletions).any(axis=1)), self.panel
+        if not len(alone):
+            return ""
+        return panel.describe_clusters(alone) if panel.name else f"the rows {listing(panel.labels[alone])}"
+
+    @cached_property
+    def independent(self) -> Equations:
+        """The score equations of the likelihood that treats the rows as independent."""
+        rows = self.equations.rows
+        family = rows.family.family if isinstance(rows.family, BinaryCoded) else rows.family
+        repair = self.equations.repair or family is not rows.family
+        return Equations(replace(rows, family=family), self.equations.grouped, repair=repair)
+
+    def association(self, prepared: Prepared, smoothing: Smoothing | None) -> Association:
+        equations, k = self.equations, self.equations.k_params
+        working, alpha, penalty, held = equations.working, self.params[k:], None, None
+        values, jacobian = (alpha, None) if working is None else working.report(alpha)
+        if working is not None and jacobian is not None:
+            wall, precision = (
+                working.wall(alpha),
+                np.zeros(0) if equations.precision is None else equations.precision[k:],
+            )
+            if wall is not None or precision.any():
+                inverse = Spectrum.of(equations.totals(self.params).pair_information, 1e-14).inverse()
+                bread = jacobian @ inverse @ jacobian.T
+            if smoothing is not None and precision.any():
+                penalty = replace(smoothing, first=k, precision=precision, bread=Dense(bread))
+            if wall is not None:
+                # A parameter counts as infinite if it would follow the wall outward.
+                push = np.abs(jacobian @ inverse @ wall[1] @ alpha) / np.linalg.norm(jacobian, axis=1)
+                held = push > 0.05 * push.max()
+        errors = partial(self._association_covariance, prepared, penalty)
+        values = prepared.params if isinstance(prepared, LocalTables) else values
+        return Association(prepared.described, values, errors, "robust sandwich", penalty, held)
+
+    def _association_covariance(self, prepared: Prepared, penalty: Smoothing | None) -> Array:
+        equations, size = self.equations, len(prepared.described.names)
+        copies = equations.grouped.copies
+        check_cells(len(copies), 3 * size, "The association's errors", "Its params need no such table.")
+        if isinstance(prepared, LocalTables):
+            return cross_product(prepared.moves(), copies)
+        assert equations.working is not None
+        moves = association_moves(equations, self.params, self.moves())
+        jacobian = equations.working.report(self.params[equations.k_params :])[1]
+        sandwich = cross_product(moves if jacobian is None else moves @ jacobian.T, copies)
+        if penalty is None:
+            return sandwich
+        return with_smoothing_bias(Dense(sandwich), penalty.bread, penalty.precision).leading(size)

@@ -1,0 +1,117 @@
+"""The choice of smoothing parameters: fit, minimise the criterion of that fit's quadratic model, repeat."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ordmod.core.rows import Array
+from ordmod.smooth.criteria import Quadratic
+from ordmod.smooth.penalty import Penalties
+
+# Refit at these log smoothing parameters. The flag asks for full accuracy; None means that the fit failed.
+Refit = Callable[[Array, bool], Quadratic | None]
+
+# The choice has settled once no coefficient's degrees of freedom move by more than the first number. It
+# is given up after the second number of rounds, and is close enough for full accuracy below the third.
+_SETTLED, _ROUNDS, _CLOSE = 1e-4, 60, 0.03
+# Where the criterion is flat, this slope leads to the smoother fit.
+_TIE = 1e-7
+# The marginal likelihood can have a second maximum that smooths a real pattern away. The one nearest to a
+# moderate smoothness is kept unless the other is this much higher.
+_CLEARLY = 2.0
+
+
+@dataclass(frozen=True)
+class Smoothness:
+    log_sp: Array
+    settled: bool = True
+    rounds: int = 0
+
+
+def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = None) -> Smoothness:
+    """The last call of `refit` is at the answer."""
+    log_sp = penalties.start if start is None else start
+    if penalties.fixed:
+        return Smoothness(log_sp)
+    change, share, last = np.inf, 1.0, 0.0 * penalties.weights[0]
+    for done in range(_ROUNDS):
+        accurate = change < 10 * _CLOSE or done > 3
+        local = refit(log_sp, accurate)
+        if local is None:
+            break
+        best = _minimise(local, penalties, log_sp, scan=done < 3)
+        before, after = (local.shrinkage(np.exp(values) @ penalties.weights) for values in (log_sp, best))
+        move, change = after - before, float(np.abs(after - before).max())
+        if accurate and change * share < _SETTLED:
+            return Smoothness(log_sp, change < _CLOSE, done + 1)
+        # A move that undoes most of the last one is a cycle.
+        share = share / 2 if done > 3 and move @ last < -0.5 * last @ last else share
+        log_sp, last = log_sp + share * (best - log_sp), move
+    return Smoothness(log_sp, False, done + 1)
+
+
+def _minimise(local: Quadratic, penalties: Penalties, start: Array, scan: bool) -> Array:
+    """With `scan`, each parameter first tries its whole range, since a criterion can have several minima."""
+    log_sp, free, weights = (
+        _match_df(local, penalties, start),
+        np.flatnonzero(penalties.chosen),
+        penalties.weights,
+    )
+    if not len(free):
+        return log_sp
+
+    def loss(values: Array) -> tuple[float, Array]:
+        sp = np.exp(log_sp)
+        sp[free] = np.exp(values)
+        value, gradient = local.loss(sp @ weights)
+        return value - _TIE * values.sum(), (sp * (weights @ gradient))[free] - _TIE
+
+    values, bounds = log_sp[free], penalties.bounds[free]
+    for j, (low, high) in enumerate(bounds if scan else ()):
+        middle = penalties.start[free[j]]
+        grid = middle + np.arange(np.ceil(low - middle), high - middle)
+        losses = np.array([loss(np.where(np.arange(len(free)) == j, value, values))[0] for value in grid])
+        values[j] = grid[
+            _settle(losses, int(np.abs(grid - middle).argmin()), _CLEARLY * (local.meat is None))
+        ]
+    options = {"ftol": 1e-15, "gtol": 1e-6, "maxiter": 200}
+    log_sp[free] = optimize.minimize(
+        loss, values, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).x
+    return _match_df(local, penalties, log_sp)
+
+
+def _settle(losses: Array, at: int, margin: float) -> int:
+    """Go downhill from `at`, unless another minimum is lower by more than `margin`."""
+    while (lowest := max(at - 1, 0) + int(losses[max(at - 1, 0) : at + 2].argmin())) != at:
+        at = lowest
+    return int(losses.argmin()) if losses.min() < losses[at] - margin else at
+
+
+def _match_df(local: Quadratic, penalties: Penalties, start: Array) -> Array:
+    """Give each term that has a `df` its degrees of freedom, or as near as its range allows."""
+    log_sp = start.copy()
+    for term in (term for term in penalties.terms if term.curve.df is not None and term.penalised.any()):
+        rows = np.array([owner is term for owner, _ in penalties.owners])
+        own, bounds = (
+            np.isin(penalties.positions, term.positions),
+            penalties.bounds[rows] - log_sp[rows, None],
+        )
+        target = len(term.positions) - (term.curve.df or 0)
+
+        def excess(shift: float, rows: Array = rows, own: Array = own, target: float = target) -> float:
+            return float(
+                local.shrinkage(np.exp(log_sp + shift * rows) @ penalties.weights)[own].sum() - target
+            )
+
+        low, high = bounds.min(), bounds.max()
+        log_sp[rows] += (
+            low
+            if excess(low) >= 0
+            else high
+            if excess(high) <= 0
+            else optimize.brentq(excess, low, high, xtol=1e-8)
+        )
+    return log_sp
