@@ -41,6 +41,16 @@ def time_python(
     return Timing(statistics.median(times), float(value(result)))
 
 
+def time_call(call: Callable[[], Any], repeats: int) -> tuple[Any, float]:
+    """Its result, and the median seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return result, statistics.median(times)
+
+
 def peak_bytes(fit: Callable[[], Any]) -> int:
     """The most memory that Python and NumPy held at once during the fit, beyond what they held before."""
     tracemalloc.start()

@@ -18,6 +18,7 @@ from ordmod.exceptions import (
     SeparationWarning,
     UnavailableError,
 )
+from ordmod.models.checks.compare import anova
 from ordmod.models.fixed import OrdinalGAM, OrdinalModel
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.gee import OrdinalGEE
@@ -51,6 +52,7 @@ __all__ = [
     "UnavailableError",
     "WLSResults",
     "adjcat",
+    "anova",
     "binary_coding",
     "contratio",
     "cumlink",

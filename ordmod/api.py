@@ -21,6 +21,7 @@ def ordinal(
     family: str = "cumulative",
     link: str = "logit",
     *,
+    link_shape: float | None = None,
     direction: str | None = None,
     levels: Sequence[Any] | None = None,
     weights: Any = None,
@@ -58,8 +59,10 @@ def ordinal(
         A pandas or polars frame, or a dict of columns. It is never modified.
     family : {"cumulative", "adjacent", "continuation"}
         F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt"}
         The distribution F.
+    link_shape : float, optional
+        The lambda of "apt", 1 - (1 + lambda exp(eta))^(-1/lambda), which is estimated if left out.
     direction : {"forward", "backward"}, optional
         For the continuation family: P(Y = j | Y >= j), the default, or P(Y <= j | Y <= j + 1).
     levels : list, optional
@@ -104,6 +107,7 @@ def ordinal(
         data,
         family=family,
         link=link,
+        link_shape=link_shape,
         direction=direction,
         levels=levels,
         weights=weights,

@@ -222,5 +222,5 @@ def test_every_public_attribute_can_be_read(kind):
     fit = case.fit(kind, case.data(kind))
     for owner in fit, fit.model:
         for name in dir(owner):
-            with suppress(*[ordmod.UnavailableError] * (not kind.likelihood)):
+            with suppress(*[ordmod.UnavailableError] * (name == "given_shape" or not kind.likelihood)):
                 assert getattr(owner, name) is not None or name.startswith("_") or name.endswith("_name")

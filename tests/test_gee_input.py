@@ -171,7 +171,7 @@ def test_arrays_and_dot():
     expected = model(association="ar1").fit()
     same_fit(ordmod.OrdinalGEE(DATA.y, DATA[["x", "b"]], DATA.id, DATA.t, association="ar1").fit(), expected)
     same_fit(model(DATA[["y", "x", "b", "id"]], "y ~ .", time=DATA.t, association="ar1").fit(), expected)
-    with pytest.raises(ordmod.InputError, match="make it an OrdinalGEE"):
+    with pytest.raises(ordmod.InputError, match="the class OrdinalGEE"):
         ordmod.OrdinalModel(DATA.y, DATA.x, groups=DATA.id)
 
 

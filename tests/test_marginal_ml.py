@@ -10,6 +10,8 @@ from support import FAMILIES, close, jacobian, panel, probabilities, same_fit
 
 import ordmod
 
+pytestmark = pytest.mark.filterwarnings("ignore:The p-value is rough")
+
 INSOMNIA = ordmod.datasets.load_insomnia().astype({"severity": int})
 SCORES = [10, 25, 45, 75]
 
@@ -33,7 +35,11 @@ def test_survey_table_2():
     close(full.bse[:3].round(3), [0.236, 0.162, 0.244])
     close(full.thresholds.round(2), [-2.27, -0.96, 0.32])
     close(additive.summary_frame().iloc[:2, :2].round(3), [[-0.402, 0.198], [-1.342, 0.136]])
-    tests = full.goodness_of_fit(), additive.goodness_of_fit(), full.compare_lr_test(additive)
+    tests = (
+        full.goodness_of_fit("deviance"),
+        additive.goodness_of_fit("deviance"),
+        full.compare_lr_test(additive),
+    )
     assert [(round(test.statistic, 1), test.df) for test in tests] == [(8.0, 6), (15.0, 7), (6.9, 1)]
     close(tests[2].pvalue, 2 * special.ndtr(-np.sqrt(tests[2].statistic)))
 
@@ -158,7 +164,7 @@ def test_order_of_rows_times_and_pattern_counts_are_irrelevant():
 def test_incomplete_clusters_form_strata_of_their_own():
     fit = insomnia(data=INSOMNIA.sample(frac=0.8, random_state=0)).fit()
     assert fit.converged
-    assert fit.goodness_of_fit().df == 3 * 8 - 6
+    assert fit.goodness_of_fit("deviance").df == 3 * 8 - 6
 
 
 def test_likelihood_ratio_test_keeps_the_larger_models_strata():
@@ -168,7 +174,7 @@ def test_likelihood_ratio_test_keeps_the_larger_models_strata():
     dale = insomnia(association="global").fit()
     close(
         full.compare_lr_test(dale).statistic,
-        dale.goodness_of_fit().statistic - full.goodness_of_fit().statistic,
+        dale.goodness_of_fit("deviance").statistic - full.goodness_of_fit("deviance").statistic,
     )
     for larger, other, message in [
         (insomnia("treat").fit(), insomnia("occasion").fit(), "not a special case"),
@@ -241,7 +247,7 @@ def test_least_squares_has_its_closed_form(options, function):
     )
     covariance = np.linalg.inv(design.T @ weights @ design)
     estimate = covariance @ design.T @ weights @ values
-    residual, test = values - design @ estimate, fit.goodness_of_fit()
+    residual, test = values - design @ estimate, fit.goodness_of_fit("wald")
     close(fit.params, estimate)
     close(fit.cov_params(), covariance)
     close([test.statistic, test.df], [residual @ weights @ residual, len(values) - len(estimate)])

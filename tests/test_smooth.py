@@ -112,10 +112,26 @@ def test_mixed_estimate_maximises_the_penalized_marginal_likelihood():
     result = fit("treat + s(time)", "OrdinalMixedModel", fitting={"n_points": 7})
     model, penalty = result.model, penalty_of(result)
     close(model.loglike(result.params, 7), result.llf)
-    close(model.score(result.params, 7), penalty @ result.params, 1e-4)
-    close(result.cov_params(), np.linalg.inv(penalty - model.hessian(result.params, 7)), 1e-5)
+    score, information = model.score(result.params, 7), penalty - model.hessian(result.params, 7)
+    close(score[:-1], (penalty @ result.params)[:-1], 1e-4)
+    close(result.cov_params(), np.linalg.inv(information), 1e-4)
     # At the best smoothness, the penalty equals the degrees of freedom that the curvature uses.
     close(result.params @ penalty @ result.params, result.edf.iloc[0] - 1, 2e-3)
+
+    def log_determinant(sd):
+        at = np.ix_(*[np.flatnonzero(penalty.diagonal())] * 2)
+        return np.linalg.slogdet((penalty - model.hessian(np.r_[result.params[:-1], sd], 7))[at])[1]
+
+    close(score[-1], jacobian(log_determinant, result.params[-1:], 0.01)[0] / 2, 0.05)
+
+
+def test_a_curve_of_a_cluster_level_variable_does_not_take_the_clusters_variance():
+    rng, cluster = np.random.default_rng(8), np.arange(200) // 10
+    data = {"subject": cluster, "x": rng.random(20)[cluster]}
+    data["y"] = np.digitize(rng.normal(size=20)[cluster] + rng.logistic(size=200), [-1, 0, 1])
+    smooth, line = (fit(terms, "OrdinalMixedModel", data) for terms in ("s(x)", "x"))
+    assert (smooth.smooth_terms.filter(like="pvalue") > 0.05).all(axis=None)
+    close(smooth.params.iloc[-1], line.params.iloc[-1], 0.05)
 
 
 def test_gee_solves_giegers_penalized_equations_with_his_covariances():
@@ -228,7 +244,7 @@ def test_curves_by_a_factor_include_its_main_effect():
     data = TRIAL.assign(arm=np.where(TRIAL.treat, "drug", "placebo"))
     implied, listed = fit("s(time, by=arm)", data=data), fit("arm + s(time, by=arm)", data=data)
     assert list(listed.edf.index) == ["s(time):arm[drug]", "s(time):arm[placebo]"]
-    close(implied.predict(), listed.predict(), 1e-6)
+    same_fit(implied, listed)
     close(listed.predict(data[-1:]), listed.predict()[-1:])
     assert len(listed.plot_smooth("s(time)").axes) == 2
     with pytest.raises(ordmod.InputError, match="'other', not among"):
@@ -349,6 +365,7 @@ def test_continuous_response_and_other_estimators():
         ("s(time, sp=1, df=3)", {}, "not both"),
         ("s(time, m=2)", {}, "'m'"),
         ("s(time, bs='bs', knots=[2])", {}, "strictly between"),
+        ("s(time, knots=[3, 4, 5])", {}, "outside the data"),
         ("s(time, select='aic')", {}, "bs='bs'"),
         ("s(severity)", {}, "must be numeric"),
         ("s(0 * time)", {}, "to vary"),
@@ -371,3 +388,5 @@ def test_an_impossible_df_and_separation_are_reported():
         with pytest.warns(ordmod.SeparationWarning, match="'top'"):
             result = fit("top + s(time)", route, TRIAL.assign(top=(TRIAL.y == 4) * TRIAL.treat))
         assert "s(time)" in str(result.summary())
+    with pytest.warns(ordmod.SeparationWarning, match="all but perfectly"):
+        assert not fit("s(time)", data=TRIAL.assign(y=TRIAL.visit % 4 == 2, time=TRIAL.visit)[:60]).converged

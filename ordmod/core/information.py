@@ -38,8 +38,10 @@ class DenseInformation:
     def dense(self) -> Array:
         return self.matrix
 
-    def plus(self, diagonal: Array) -> "DenseInformation":
-        return DenseInformation(self.matrix + np.diag(diagonal))
+    def plus(self, extra: Array) -> "DenseInformation":
+        """With a diagonal added, or a matrix for the leading parameters."""
+        matrix = np.diag(extra) if extra.ndim == 1 else np.pad(extra, (0, len(self.matrix) - len(extra)))
+        return DenseInformation(self.matrix + matrix)
 
     def log_determinant(self) -> float:
         return float(np.linalg.slogdet(self.matrix)[1])
@@ -106,11 +108,10 @@ class BorderedInformation:
         """The Schur complement: the information about the coefficients, with thresholds profiled out."""
         return self.corner - self.border.T @ self.eliminated
 
-    def plus(self, diagonal: Array) -> "BorderedInformation":
-        """With `diagonal` added, which must be zero for the thresholds."""
-        return BorderedInformation(
-            self.corner + np.diag(diagonal[: len(self.corner)]), self.border, self.band
-        )
+    def plus(self, extra: Array) -> "BorderedInformation":
+        """As for a dense one; nothing may be added for the thresholds."""
+        corner = DenseInformation(self.corner).plus(extra[: len(self.corner)] if extra.ndim == 1 else extra)
+        return BorderedInformation(corner.matrix, self.border, self.band)
 
     def log_determinant(self) -> float:
         return float(np.log(self.band.pivots).sum() + np.linalg.slogdet(self.reduced())[1])

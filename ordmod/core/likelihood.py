@@ -11,6 +11,7 @@ from ordmod.core.accumulate import FEW_CUTS, BandedTotals, DenseTotals, spread, 
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Cumulative, Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
+from ordmod.core.links import AsymmetricPower
 from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, Predictors, Sample, blocks
 from ordmod.core.thresholds import Thresholds
@@ -45,6 +46,10 @@ class Likelihood:
 
     def on(self, sample: Sample) -> "Likelihood":
         return replace(self, sample=sample)
+
+    def with_shape(self, shape: float) -> "Likelihood":
+        """The same under the asymmetric power link."""
+        return replace(self, family=self.family.with_link(AsymmetricPower(float(shape))))
 
     def without_terms(self) -> "Likelihood":
         """The model with thresholds alone, keeping their structure and any offset."""

@@ -4,6 +4,7 @@ A link supplies log F and log(1 - F) with their derivatives; every family is bui
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from math import log, pi, sqrt
 
 import numpy as np
@@ -18,6 +19,14 @@ class Link(ABC):
     name: str
     formula: str
     variance: float
+    # The link's lambda in the asymmetric power family, if it is a member.
+    shape: float | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Link) and (self.name, self.shape) == (other.name, other.shape)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.shape))
 
     @abstractmethod
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
@@ -53,6 +62,7 @@ def _reflect(derivatives: list[Array]) -> list[Array]:
 
 class Logit(Link):
     name = "logit"
+    shape = 1.0
     formula = "1 / (1 + exp(-eta))"
     variance = pi**2 / 3
 
@@ -102,6 +112,7 @@ class Probit(Link):
 
 class CLogLog(Link):
     name = "cloglog"
+    shape = 0.0
     formula = "1 - exp(-exp(eta))"
     variance = pi**2 / 6
 
@@ -177,6 +188,72 @@ class Cauchit(Link):
 
     def ppf(self, p: Array) -> Array:
         return np.tan(pi * (p - 0.5))
+
+
+class AsymmetricPower(Link):
+    """F = 1 - exp(-H) with H = log(1 + lambda exp(x)) / lambda (Aranda-Ordaz 1981).
+
+    For a negative lambda, F reaches 1 at x = -log(-lambda).
+    """
+
+    name = "apt"
+    shape: float
+
+    def __init__(self, shape: float) -> None:
+        self.shape = shape
+        self.formula = f"1 - (1 + lambda exp(eta))^(-1/lambda), with lambda = {shape:.4g}"
+
+    @cached_property
+    def variance(self) -> float:  # type: ignore[override]
+        return moments(self)[1]
+
+    def _hazards(self, x: Array) -> list[Array]:
+        """H and its three derivatives. Past the end of the support H is huge and constant."""
+        x, shape = np.maximum(x, -300.0), self.shape
+        t = np.exp(np.minimum(x, 300.0))
+        if abs(shape) < 1e-100:
+            return [t, t, t, t]
+        inside = shape * t > -1
+        u = np.where(inside, shape * t, 0)
+        total, slope = np.log1p(u) / shape, inside * t / (1 + u)
+        if shape > 0:
+            total += np.maximum(x - 300, 0) / shape
+        return [np.where(inside, total, 1e130), slope, slope / (1 + u), slope * (1 - u) / (1 + u) / (1 + u)]
+
+    def log_sf(self, x: Array, order: int = 0) -> list[Array]:
+        return [-part for part in self._hazards(x)[: order + 1]]
+
+    def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
+        """That of the cloglog link at g = log H, by the chain rule."""
+        total, *rest = self._hazards(x)
+        outer = CLogLog().log_cdf(np.log(total) + np.minimum(x + 300, 0), order)
+        g1 = rest[0] / total
+        g2 = rest[1] / total - g1**2
+        out = outer[:1]
+        if order >= 1:
+            out.append(outer[1] * g1)
+        if order >= 2:
+            out.append(outer[2] * g1**2 + outer[1] * g2)
+        if order >= 3:
+            g3 = rest[2] / total - 3 * g1 * g2 - g1**3
+            out.append(outer[3] * g1**3 + 3 * outer[2] * g1 * g2 + outer[1] * g3)
+        return out
+
+    def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
+        _, slope, bend, _ = self._hazards(x)
+        return 1 - (1 + self.shape) * slope, -(1 + self.shape) * bend
+
+    def ppf(self, p: Array) -> Array:
+        total = -np.log1p(-p)
+        z = self.shape * total
+        return np.log(total * special.exprel(-np.abs(z))) + np.maximum(z, 0)
+
+
+def moments(link: Link) -> tuple[float, float]:
+    """The mean and variance of a link that has them, by the trapezoid rule on the normal scale."""
+    z = np.linspace(-8, 8, 321)
+    weights, values = special.softmax(-(z**2) / 2), link.ppf(special.ndtr(z))
+    return float(weights @ values), float(weights @ (values - weights @ values) ** 2)
 
 
 LINKS: dict[str, Link] = {link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit())}

@@ -26,7 +26,7 @@ from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
 from ordmod.design.selection import subset_rows
-from ordmod.design.smooth_variable import learn_variable
+from ordmod.design.smooth_variable import learn_variable, missing_main_effects, with_main_effects
 from ordmod.design.table import Table
 from ordmod.design.terms import ModelTerms, read_terms
 from ordmod.design.variable import Variable, numbers
@@ -57,6 +57,8 @@ class Design:
     n_missing: int
     random: RandomDesign | None
     panel: Panel | None
+    estimates_shape: bool
+    counts: bool
 
     @property
     def nobs(self) -> float:
@@ -113,7 +115,9 @@ class Design:
     @cached_property
     def names(self) -> list[str]:
         fixed = [name for name, _ in self.coefficients] + self.thresholds.names(self.response.cuts)
-        return fixed if self.random is None else fixed + self.random.names
+        return (
+            fixed + ([] if self.random is None else self.random.names) + ["link_shape"] * self.estimates_shape
+        )
 
     def own_rows(self) -> Encoded:
         """The complete rows of the data, those without weight included."""
@@ -195,6 +199,8 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         fitted=Encoded(predictors, frame.rows),
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
+        counts=formula.counts,
+        estimates_shape=request.estimates_shape,
         random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
         panel=Panel.of(request.structure, clustering, source, table.index, [repeats, copies, survey])
         if request.marginal
@@ -231,11 +237,16 @@ def _code(terms: ModelTerms, variables: Mapping[str, Variable]) -> list[list[Cod
                 f"The factor {label!r} has a single level, {listing(variable.levels)}, in the rows used, so "
                 "its effect cannot be estimated and is dropped. Remove it from the formula to accept this."
             )
-    coded = list(zip(code_terms(terms.numerator, variables), terms.is_nonparallel, strict=True))
+    roles = dict(zip(terms.numerator, terms.is_nonparallel, strict=True))
+    roles |= {
+        term: terms.is_nonparallel[j] for j, term in missing_main_effects(terms.numerator, variables).items()
+    }
+    numerator = with_main_effects(terms.numerator, variables)
+    coded = list(zip(code_terms(numerator, variables), map(roles.get, numerator), strict=True))
     return [
         [term for term, varies in coded if not varies],
         [term for term, varies in coded if varies],
-        code_terms(terms.scale, variables),
+        code_terms(with_main_effects(terms.scale, variables), variables),
     ]
 
 

@@ -60,6 +60,13 @@ class Code:
     def is_smooth(self) -> bool:
         return self.function in SMOOTHS
 
+    @property
+    def by(self) -> "Code | None":
+        """The ``by=`` of a smooth."""
+        call = self.tree() if self.is_smooth else None
+        given = [k.value for k in call.keywords if k.arg == "by"] if isinstance(call, ast.Call) else []
+        return self.part(given[0]) if given and not isinstance(given[0], ast.Constant) else None
+
     def as_factor(self) -> "Code":
         """``C()`` of this, labelled ``factor()`` of it."""
         if self.source is None:

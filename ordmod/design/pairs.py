@@ -15,7 +15,7 @@ from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.column import Column
 from ordmod.design.matrix import MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Occasions, Panel
-from ordmod.design.smooth_variable import learn_variable
+from ordmod.design.smooth_variable import learn_variable, with_main_effects
 from ordmod.design.variable import evaluate
 from ordmod.exceptions import InputError
 
@@ -136,7 +136,7 @@ def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, M
             f"{listing(undefined)} in the association formula is undefined for some pairs; check the term."
         )
     variables = {e.label: learn_variable(e, values[e.label], columns, None) for e in panel.expressions}
-    terms = code_terms(side.terms, variables, side.intercept)
+    terms = code_terms(with_main_effects(side.terms, variables), variables, side.intercept)
     width, remedy = (
         side.intercept + sum(term.width(variables) for term in terms),
         "Simplify the association formula.",

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from math import inf
+from numbers import Real
 from typing import Any
 
 from ordmod._messages import check_choice, listing, suggestion
 from ordmod.core.families import Adjacent, Continuation, Cumulative, Family
-from ordmod.core.links import LINKS
+from ordmod.core.links import LINKS, AsymmetricPower
 from ordmod.core.thresholds import STRUCTURES
 from ordmod.design.association import Structure, read_association
 from ordmod.exceptions import InputError
@@ -18,6 +20,7 @@ class Request:
 
     family: str = "cumulative"
     link: str = "logit"
+    link_shape: float | None = None
     direction: str | None = None
     levels: Sequence[Any] | None = None
     weights: Any = None
@@ -45,7 +48,12 @@ class Request:
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ("cumulative", "adjacent", "continuation"))
-        check_choice("link", self.link, LINKS)
+        check_choice("link", self.link, [*LINKS, "apt"])
+        if self.link_shape is not None:
+            if self.link != "apt":
+                raise InputError(f"link_shape is the lambda of link='apt'; the {self.link} link has none.")
+            if not isinstance(self.link_shape, Real) or not -1 <= float(self.link_shape) < inf:
+                raise InputError(f"link_shape must be a number, at least -1, not {self.link_shape!r}.")
         check_choice("thresholds", self.thresholds, STRUCTURES)
         check_choice("missing", self.missing, ("drop", "raise"))
         if self.estimator is not None:
@@ -87,6 +95,10 @@ class Request:
             raise InputError(
                 "association='saturated' needs estimator='marginal-ml'; for GEE, use 'unstructured'."
             )
+        if self.estimates_shape and self.tabular:
+            raise InputError(
+                f"estimator={method!r} does not estimate the link's shape; give link_shape=, or use GEE."
+            )
         if self.scores is not None:
             if method != "wls":
                 raise InputError("scores= asks for a model of the mean score, which needs estimator='wls'.")
@@ -101,6 +113,10 @@ class Request:
     def method(self) -> str:
         """The estimator, with its default filled in."""
         return self.estimator or ("ml" if self.groups is None else "gee")
+
+    @property
+    def estimates_shape(self) -> bool:
+        return self.link == "apt" and self.link_shape is None
 
     @property
     def tabular(self) -> bool:
@@ -134,7 +150,9 @@ class Request:
         return {key: value for key, value in given.items() if value is not None}
 
     def make_family(self) -> Family:
-        link = LINKS[self.link]
+        link = LINKS.get(self.link) or AsymmetricPower(
+            1.0 if self.link_shape is None else float(self.link_shape)
+        )
         if self.family == "continuation":
             return Continuation(link, self.direction != "backward")
         return Cumulative(link) if self.family == "cumulative" else Adjacent(link)

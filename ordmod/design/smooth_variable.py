@@ -1,7 +1,7 @@
 """A smooth as a variable of a formula: its basis is fixed on the fitted rows, and then applied to any."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
-from ordmod.design.code import parse_code
+from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column
 from ordmod.design.expression import Expression
+from ordmod.design.formula import Term, term_order
 from ordmod.design.response import level_index
 from ordmod.design.smooth_call import SmoothOptions
 from ordmod.design.untidy import describe_lookalikes, labels_of
@@ -36,7 +37,7 @@ def learn_variable(
     basis, spare = _basis(expression.label, names, x, options, weights)
     stem, levels, size = f"{function}({', '.join(names)})", None, len(basis.wiggly)
 
-    # Each curve's name, unit, rows and first column. Thresholds supply the constant of the first curve.
+    # Each curve's name, unit, rows and first column. Only a varying coefficient keeps the constant.
     plans: list[tuple[str, float, Array, int]] = [(stem, 1.0, x, 1)]
     if by is not None and by.coded:
         levels = labels_of(by)
@@ -45,11 +46,8 @@ def learn_variable(
         )
         if problem := describe_lookalikes(by_name, levels):
             warn(problem)
-        parts = enumerate(zip(level_index(levels), by.present(), strict=True))
-        plans = [
-            (f"{stem}:{by_name}[{level}]", 1.0, x[by.values == code], int(j == 0))
-            for j, (level, code) in parts
-        ]
+        parts = zip(level_index(levels), by.present(), strict=True)
+        plans = [(f"{stem}:{by_name}[{level}]", 1.0, x[by.values == code], 1) for level, code in parts]
     elif by is not None:
         factor = numbers(by, " or a factor, to serve as by=").astype(float)
         if not factor.any():
@@ -93,9 +91,28 @@ class SmoothVariable(Variable):
         else:
             codes = recode(value.by, self.by_levels, None if lenient else "the levels seen in the fit").values
             within = codes == np.arange(len(self.by_levels))[:, None, None]
-            values = (values * within).reshape(-1, len(codes))[1:]
+            values = (values[1:] * within).reshape(-1, len(codes))
             missing = (codes < 0) | (False if missing is None else missing) if (codes < 0).any() else missing
         return Column(self.expression.label, "number", values.T, missing)
+
+
+def missing_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) -> dict[int, Term]:
+    """By the position of a smooth, its ``by`` factor if that is not a term: its curves are each centred."""
+
+    def sources(code: Code) -> frozenset[str] | None:
+        variable = variables[code.label]
+        return None if variable.levels is None else frozenset(variable.expression.inputs.values())
+
+    present, found = {None, *(sources(term[0]) for term in terms if len(term) == 1)}, {}
+    for position, (code, *_) in enumerate(terms):
+        if code.by is not None and sources(code.by) not in present:
+            present.add(sources(code.by))
+            found[position] = (code.by,)
+    return dict(found)
+
+
+def with_main_effects(terms: Sequence[Term], variables: Mapping[str, Variable]) -> list[Term]:
+    return sorted([*terms, *missing_main_effects(terms, variables).values()], key=term_order)
 
 
 def _names(label: str) -> tuple[str, list[str], str]:
@@ -104,8 +121,11 @@ def _names(label: str) -> tuple[str, list[str], str]:
     call = code.tree()
     if not code.is_smooth or not isinstance(call, ast.Call):
         raise InputError(f"A smooth must be a term of its own, as in y ~ s(x), unlike {label}.")
-    by = [code.part(keyword.value).label for keyword in call.keywords if keyword.arg == "by"]
-    return str(code.function), [code.part(argument).label for argument in call.args], "".join(by)
+    return (
+        str(code.function),
+        [code.part(argument).label for argument in call.args],
+        code.by.label if code.by else "",
+    )
 
 
 def _basis(
@@ -129,6 +149,11 @@ def _basis(
                 raise InputError(
                     f"The knots of {label} are inner ones, so they must lie strictly between {origin[j]:g} "
                     f"and {origin[j] + span[j]:g}, unlike {listing(given[(knots <= 0) | (knots >= 1)])}."
+                )
+            if knots.size > 1 and kind != "cc" and (knots[0] >= 1 or knots[-1] <= 0):
+                raise InputError(
+                    f"The knots of {label} all lie outside the data, from {origin[j]:g} to "
+                    f"{origin[j] + span[j]:g}."
                 )
         margins.append(make_margin(kind, k, distinct, knots, options.select is not None))
         spare = max(spare, len(distinct) - len(margins[-1].roughness) - (kind == "cc"))

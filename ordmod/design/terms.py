@@ -44,7 +44,9 @@ class ModelTerms:
 
 
 def distinct_codes(terms: Iterable[Term]) -> list[Code]:
-    return list({code.label: code for term in terms for code in term}.values())
+    return list(
+        {own.label: own for term in terms for code in term for own in (code, code.by) if own}.values()
+    )
 
 
 def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Scope) -> ModelTerms:

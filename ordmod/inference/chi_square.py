@@ -1,30 +1,60 @@
 """The outcome of a chi-square test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class ChiSquareTest:
-    """Has a `statistic`, `df` and `pvalue`. As in statsmodels, it unpacks to (statistic, pvalue, df)."""
+    """Has a `statistic`, `df` and `pvalue`. As in statsmodels, it unpacks to (statistic, pvalue, df).
+
+    `table` has the same by term, where that applies, and `note` is a caution or a reason for NaN. With
+    `boundary` variances tested at zero, the reference is a mixture of chi-squares with up to that many fewer
+    df.
+    """
 
     name: str
     statistic: float
     df: float
+    table: pd.DataFrame | None = None
+    note: str = ""
+    boundary: int = 0
 
     @property
     def pvalue(self) -> float:
         """NaN without degrees of freedom."""
-        return float(special.chdtrc(self.df, max(self.statistic, 0))) if self.df > 0 else np.nan
+        if not (self.df > 0 and self.statistic >= -np.inf):
+            return np.nan
+        if self.statistic <= 0:
+            return 1.0
+        fewer = np.arange(self.boundary + 1)
+        tails = np.where(self.df > fewer, special.chdtrc((self.df - fewer).clip(1e-9), self.statistic), 0)
+        return float(special.comb(self.boundary, fewer) @ tails / 2**self.boundary)
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue, self.df))
 
-    def __repr__(self) -> str:
-        head = f"{self.name} chi2({self.df:,.12g}) = {self.statistic:z.2f}"
+    @property
+    def _line(self) -> str:
+        reference = "chibar2" if self.boundary else "chi2"
+        head = f"{self.name} {reference}({round(self.df, 2):,.12g}) = {self.statistic:z.2f}"
         if self.df <= 0:
             return f"{head}; nothing is left to test"
         return f"{head}, p " + ("< 0.0001" if self.pvalue < 1e-4 else f"= {self.pvalue:.4f}")
+
+    def __repr__(self) -> str:
+        table = (
+            ""
+            if self.table is None or len(self.table) < 2
+            else self.table.to_string(float_format="{:.4g}".format)
+        )
+        return "\n".join(filter(None, (self._line, table, self.note)))
+
+
+def table_of(tests: Mapping[str, ChiSquareTest]) -> pd.DataFrame:
+    rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
+    return pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])

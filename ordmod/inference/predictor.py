@@ -14,6 +14,7 @@ from ordmod.inference.covariance import Operator
 
 # A cumulative probability this close to q counts as reaching it, so that exact ties do not hang on rounding.
 QUANTILE_SLACK = 1e-10
+SHAPE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Predictor:
     layout: Layout
     params: Array
     covariance: Operator | None = None
+    # With an estimated link, the predictors at a small part, SHAPE_STEP, of its error to either side.
+    varying: "tuple[Predictor, ...]" = ()
 
     @cached_property
     def parts(self) -> Parts:
@@ -67,7 +70,13 @@ class Predictor:
 
         def variances(block: Predictors) -> Array:
             jacobian = self._jacobian(target, block)
-            return (jacobian @ matrix * jacobian).sum(axis=-1)
+            out = (jacobian @ matrix * jacobian).sum(axis=-1)
+            if self.varying:
+                out += (
+                    (self.varying[1]._values(target, block) - self.varying[0]._values(target, block))
+                    / (2 * SHAPE_STEP)
+                ) ** 2
+            return out
 
         return np.sqrt(np.maximum(self._by_block(rows, len(matrix) + self.layout.n_cuts, variances), 0))
 

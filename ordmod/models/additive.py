@@ -3,49 +3,28 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, wraps
-from inspect import signature
-from typing import Any, TypeVar, cast
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from ordmod._messages import listing, warn
 from ordmod.core.likelihood import MANY_CUTS
-from ordmod.exceptions import ConvergenceWarning, InputError, OrdmodWarning
+from ordmod.exceptions import ConvergenceWarning, InputError, OrdmodWarning, SeparationWarning
 from ordmod.inference.basis_check import can_grow, nearly_full, pattern_remains
 from ordmod.models.base import BaseModel
 from ordmod.models.progress import progress_bar
 from ordmod.models.results import BaseResults
 
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def with_smooths(fit: F) -> F:
-    """Decorates the ``fit`` of a model class."""
-
-    @wraps(fit)
-    def wrapper(model: BaseModel, *args: Any, **kwargs: Any) -> Any:
-        if not model._design.penalties.terms:
-            return fit(model, *args, **kwargs)
-        options = dict(list(signature(fit).bind(model, *args, **kwargs).arguments.items())[1:])
-        if (
-            any(column.smooth and column.smooth.droppable for column, _ in model._design.columns)
-            and not model._selected
-        ):
-            model = _select_knots(model, lambda m: fit(m, **options | {"progress": False}), options)
-        results = fit(model, **options)
-        results._fit = replace(results._fit, cautions=(*results._fit.cautions, *_check_bases(results)))
-        return results
-
-    return cast(F, wrapper)
-
-
-def _select_knots(
+def select_knots(
     model: BaseModel, fit: Callable[[BaseModel], BaseResults], options: dict[str, Any]
 ) -> BaseModel:
     """From all the candidates, drop or restore a knot while that lowers the criterion (Fu 2000, 4.4)."""
     design = model._design
     candidates = {c.name: c.smooth.curve.select for c, _ in design.columns if c.smooth and c.smooth.droppable}
+    if model._selected or not candidates:
+        return model
     criteria = {"sic" if name == "bic" else name for name in candidates.values()}
     if len(criteria) > 1:
         raise InputError("All the smooths that have select= must use the same criterion.")
@@ -73,10 +52,23 @@ def _select_knots(
     return reduced(current)
 
 
-def _check_bases(results: BaseResults) -> list[str]:
+def check_bases(results: BaseResults) -> list[str]:
     design, smoothing, found = results._design, results._fit.smoothing, []
     if smoothing is None or not results.converged:
         return []
+    below, own, above = results._fitted().position()
+    if np.nanmin(own) > 0.9:
+        message = (
+            f"Separation: the smooths predict {design.response.name!r} all but perfectly, so only their "
+            "penalty keeps the estimates finite, and the errors and tests mean nothing. Lower k, or use "
+            "fewer terms."
+        )
+        warn(message, SeparationWarning)
+        results.converged, results.convergence = (
+            False,
+            replace(results.convergence, status="separation", message=message),
+        )
+        return [message]
     if not smoothing.smoothness.settled:
         found.append(
             "The choice of smoothness did not settle, so the curves are one of several that fit about as "
@@ -96,9 +88,7 @@ def _check_bases(results: BaseResults) -> list[str]:
     small = {term.curve for term in growing if nearly_full(term, edf[term.name])}
     unchecked = {term.curve for term in growing if len(term.curve.variables) == 1} - small
     if unchecked and design.response.n_cuts <= MANY_CUTS:
-        prob = results._population_probabilities()
-        residuals = np.take_along_axis(2 * prob.cumsum(axis=0) - prob - 1, design.sample.lo[None], axis=0)[0]
-        small |= {curve for curve in unchecked if pattern_remains(design, curve, residuals)}
+        small |= {curve for curve in unchecked if pattern_remains(design, curve, below - above)}
     if names := [term.name for term in growing if term.curve in small]:
         found.append(
             f"The basis of {listing(names)} may be too small: the data ask for about all the curvature that "

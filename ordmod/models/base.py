@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,13 @@ from ordmod.design.formula import ParsedFormula, has_random_terms, has_smooths, 
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
-from ordmod.exceptions import InputError
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.arrays import from_arrays, new_table
 from ordmod.models.fitting import Controls
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class _Data(ModelData):
@@ -65,6 +67,39 @@ def hessian_by_differences(score: Callable[[Array], Array], params: Array, direc
     return (matrix + matrix.T) / 2
 
 
+def at_given_shape(derivative_of: str | None = None) -> Callable[[F], F]:
+    """Decorates a model's method of `params`, so that those may end with the link's shape.
+
+    A method that is the `derivative_of` another gets that one's difference in the shape as a last column.
+    """
+
+    def decorate(method: F) -> F:
+        @wraps(method)
+        def wrapper(model: "BaseModel", params: Any, *args: Any, **kwargs: Any) -> Any:
+            if not model._design.estimates_shape:
+                return method(model, params, *args, **kwargs)
+            if derivative_of == "":
+                raise UnavailableError(
+                    f"{method.__name__} needs a known shape; use the results' given_shape.model."
+                )
+            values = model._vector(params)
+            own = method(model._at_shape(values[-1]), values[:-1], *args, **kwargs)
+            if derivative_of is None:
+                return own
+            step = np.eye(len(values))[-1] * 1e-4
+            low, high = (
+                getattr(model, derivative_of)(values + move, *args, **kwargs) for move in (-step, step)
+            )
+            column = (np.asarray(high) - low) / 2e-4
+            if method.__name__ == "hessian":
+                return np.vstack([np.column_stack([own, column[:-1]]), column])
+            return np.concatenate([own, column[..., None]], axis=-1)
+
+        return cast(F, wrapper)
+
+    return decorate
+
+
 class BaseModel(LikelihoodModel):
     """`endog` holds each observation's level, counted from 0, and `exog` its location columns."""
 
@@ -92,9 +127,8 @@ class BaseModel(LikelihoodModel):
         kind = model_kind(formula, request)
         if all(base.__name__ != kind for base in type(self).__mro__):
             raise InputError(
-                f"{type(self).__name__} cannot fit this call: its terms, groups and estimator make "
-                "it "
-                f"an {kind}. Use ordmod.ordinal, which picks the class.".replace("an M", "a M")
+                f"{type(self).__name__} cannot fit this call: its terms, groups and estimator ask for the "
+                f"class {kind}. Use ordmod.ordinal, which picks it."
             )
         self._adopt(build_design(formula, table, request, caller_scope()), request)
 
@@ -111,11 +145,15 @@ class BaseModel(LikelihoodModel):
         self._likelihood = Likelihood(request.make_family(), design.thresholds, design.sample)
         LikelihoodModel.__init__(self, None, hasconst=False)
 
-    def _with_design(self, design: Design) -> Self:
+    def _with_design(self, design: Design, request: Request | None = None) -> Self:
         other = type(self).__new__(type(self))
-        other._exog_names = self._exog_names
-        other._adopt(design, self._request)
+        other._exog_names, other._selected = self._exog_names, self._selected
+        other._adopt(design, request or self._request)
         return other
+
+    def _at_shape(self, shape: float) -> Self:
+        request = replace(self._request, link_shape=float(shape))
+        return self._with_design(replace(self._design, estimates_shape=False), request)
 
     def _handle_data(self, *args: Any, **kwargs: Any) -> ModelData:
         return _Data(self._design)
@@ -138,6 +176,7 @@ class BaseModel(LikelihoodModel):
     def _index(self) -> pd.Index:
         return pd.Index(self._design.names)
 
+    @at_given_shape()
     def predict(
         self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
     ) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 
 import numpy as np
+from scipy import sparse
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
@@ -57,6 +58,7 @@ class Fit:
     predictor: Predictor
     cautions: tuple[str, ...]
     smoothing: Smoothing | None = field(default=None, kw_only=True)
+    sandwich: sparse.csc_array | None = field(default=None, kw_only=True)
 
 
 def fit_fixed(
@@ -117,6 +119,7 @@ def fit_fixed(
         llf = likelihood.value(path.params)
     return Fit(
         smoothing=smoothing,
+        sandwich=choice.units,
         method=method,
         params=scaling.to_user(path.params),
         llf=unit * llf,

@@ -12,10 +12,10 @@ from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_covariance
-from ordmod.models.additive import with_smooths
-from ordmod.models.base import BaseModel
+from ordmod.models.base import BaseModel, at_given_shape
 from ordmod.models.fitting import fit_fixed
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.stages import in_stages
 
 
 class OrdinalModel(BaseModel):
@@ -38,7 +38,7 @@ class OrdinalModel(BaseModel):
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
         self._from_arrays(endog, exog, offset, options)
 
-    @with_smooths
+    @in_stages
     def fit(
         self,
         start_params: Any = None,
@@ -85,28 +85,34 @@ class OrdinalModel(BaseModel):
         choice = choose_covariance(self._design, cov_type, cov_kwds)
         return OrdinalResults(self, fit_fixed(self._design, self._likelihood, method, controls, choice))
 
+    @at_given_shape()
     def loglike(self, params: Any) -> float:
         """The log-likelihood; minus infinity where an observed level has no positive probability."""
         return self._likelihood.value(self._vector(params))
 
+    @at_given_shape()
     def loglikeobs(self, params: Any) -> Array:
         """Each observation's weighted part of `loglike`."""
         return self._weighted(self._likelihood.row_values(self._vector(params)))
 
+    @at_given_shape("loglike")
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
         return self._evaluate(params).gradient
 
+    @at_given_shape("loglikeobs")
     def score_obs(self, params: Any) -> Array:
         """Each observation's weighted part of `score`, (observations, parameters)."""
         self._check_size(len(self.endog), "score_obs")
         return self._weighted(np.vstack(list(self._likelihood.scores(self._vector(params)))).T).T
 
+    @at_given_shape("score")
     def hessian(self, params: Any) -> Array:
         """The matrix of second derivatives of `loglike`."""
         self._check_size(self._likelihood.layout.k_params, "The Hessian")
         return -self._evaluate(params).information.dense()
 
+    @at_given_shape("")
     def information(self, params: Any) -> Array:
         """The expected (Fisher) information."""
         self._check_size(len(self.endog) * self._likelihood.layout.n_cuts // 100, "The expected information")

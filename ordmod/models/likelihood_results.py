@@ -7,16 +7,22 @@ from scipy import special
 
 from ordmod._messages import check_choice, warn
 from ordmod.core.estimate import null_value
+from ordmod.diagnostics.independent import IndependentProblem
+from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import OrdmodWarning
 from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.models.checks.overall import CheckedResults
+from ordmod.models.fitting import survey_unit, weight_unit
 from ordmod.models.results import BaseResults
 
 
-class OrdinalResults(BaseResults):
+class OrdinalResults(CheckedResults):
     __doc__ = f"""{(BaseResults.__doc__ or "").rstrip()}
     llf : float
         The log-likelihood, without a multinomial coefficient.
     """
+
+    _has_likelihood = True
 
     @property
     def llf(self) -> float:
@@ -61,10 +67,18 @@ class OrdinalResults(BaseResults):
         cox_snell = -np.expm1(2 * (self.llnull - self.llf) / n)
         return float(cox_snell if kind == "cox-snell" else cox_snell / -np.expm1(2 * self.llnull / n))
 
-    @property
-    def _k_estimated(self) -> float:
-        """The number of parameters that information criteria count."""
-        return self._k_effective
+    def _plain_problem(self) -> Problem:
+        design, fit = self._design, self._fit
+        unit, weights = weight_unit(design, False), design.sample.weights
+        factor = unit / survey_unit(design)
+        return IndependentProblem(
+            rows=fit.scaling.likelihood(self.model._likelihood, None if weights is None else weights / unit),
+            params=fit.predictor.params,
+            precision=self._precision(len(fit.predictor.params)) / factor,
+            factor=factor,
+            copies=np.ones(len(design.sample)) if design.frequency is None else design.frequency,
+            sandwich=None if fit.sandwich is None else fit.sandwich / unit,
+        )
 
     def _headline(self) -> str:
         return f"log-likelihood {self.llf:.3f}"

@@ -22,7 +22,8 @@ class Convergence:
     ----------
     status : str
         "converged"; "separation" if some estimates are infinite; "singular" if some are not identified;
-        "stalled" if no step was an improvement; or "maxiter".
+        "stalled" if no step was an improvement; "boundary" if the link's shape has no interior maximum;
+        or "maxiter".
     iterations : int
         Steps taken on the full model and data, and rounds of choosing the smoothness.
     max_gradient : float

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModelResults
 
-from ordmod._messages import check_choice, listing, warn
-from ordmod.core.rows import Array
+from ordmod._messages import listing, warn
+from ordmod.core.rows import Array, Predictors
+from ordmod.core.scaling import Jacobian
+from ordmod.diagnostics.problem import Problem
+from ordmod.diagnostics.residuals import Fitted
 from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.covariance import Covariance, Operator
@@ -51,6 +55,8 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
 
     scale = 1.0
     use_t = False
+    # The arguments of the fit, for refits.
+    _options: dict[str, Any]
 
     def __init__(self, model: "BaseModel", fit: Fit) -> None:
         self.model, self._design, self._fit = model, model._design, fit
@@ -114,11 +120,6 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         return self.cov_params()
-
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Confidence limits, in the columns 0 (lower) and 1 (upper) as in statsmodels."""
-        check_choice("method", method, ("wald",))
-        return pd.DataFrame(self._limits(alpha), self.model._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
@@ -316,15 +317,59 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
             "": "band"
         }
 
-    def _population_probabilities(self) -> Array:
-        """Those of each observation's levels, given its covariates alone."""
-        return self._fit.predictor.probabilities(
-            self._fit.scaling.standardise(self._design.sample.predictors)
-        )
+    @property
+    def _k_estimated(self) -> float:
+        """The number of parameters that information criteria count."""
+        return self._k_effective
 
     def _criterion(self, price: float) -> float:
         """The lack of fit, plus `price` for each parameter."""
-        return -2 * self._fit.llf + price * self._k_effective
+        return -2 * self._fit.llf + price * self._k_estimated
+
+    # What the diagnostics need
+
+    _has_likelihood = False
+
+    def _plain_problem(self) -> Problem:
+        """With the link's shape held at its estimate."""
+        raise NotImplementedError
+
+    def _problem(self) -> Problem:
+        plain = self._plain_problem()
+        return plain.with_free_shape() if self._design.estimates_shape else plain
+
+    def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
+        return self._fit.scaling.to_user(internal), self._fit.scaling.jacobian(internal)
+
+    def _to_user(self, internal: Array) -> tuple[Array, Jacobian]:
+        """The reported parameters, and their Jacobian in those of the problem."""
+        if not self._design.estimates_shape:
+            return self._plain_to_user(internal)
+        values, jacobian = self._plain_to_user(internal[:-1])
+        return np.r_[values, internal[-1]], Jacobian(block_diag(jacobian.times(np.eye(len(values))), 1))
+
+    def _precision(self, size: int) -> Array:
+        return np.zeros(size) if self._fit.smoothing is None else self._fit.smoothing.precision[:size]
+
+    def _standard_rows(self, effects: str | None = None) -> Predictors:
+        """The observations, as the predictor takes them."""
+        if effects is not None:
+            raise InputError("effects applies only to a mixed model.")
+        return self._fit.scaling.standardise(self._design.sample.predictors)
+
+    def _fitted(self, effects: str | None = None) -> Fitted:
+        design = self._design
+        counts = np.ones(len(design.sample)) if design.frequency is None else design.frequency
+        weights = (
+            counts
+            if design.sample.weights is None
+            else design.sample.weights * design.nobs / design.sample.total_weight
+        )
+        return Fitted(self._fit.predictor, self._standard_rows(effects), design.sample.lo, counts, weights)
+
+    def _require_converged(self, what: str) -> None:
+        if not self.converged:
+            raise InputError(f"{what} needs a converged fit. {self.convergence.message}")
 
     # Shared pieces
 

@@ -93,7 +93,11 @@ def sections(results: "BaseResults", alpha: float) -> list[Section]:
     if len(thresholds) > _MOST_THRESHOLDS:
         title += f" (5 of {len(thresholds):,})"
         thresholds = thresholds.iloc[(np.array([0.1, 0.25, 0.5, 0.75, 0.9]) * len(thresholds)).astype(int)]
-    return [*out, estimates_section(title, thresholds, alpha, tests=False)]
+    out.append(estimates_section(title, thresholds, alpha, tests=False))
+    return (
+        out
+        + [estimates_section("Link", frame.iloc[-1:], alpha, tests=False)] * results._design.estimates_shape
+    )
 
 
 def reading(design: Design, family: Family) -> list[str]:
@@ -134,7 +138,8 @@ def omissions(design: Design) -> list[str]:
         column.term for column, _ in dropped if column.smooth and column.smooth.index
     ):
         notes.append(
-            f"{', '.join(trimmed)} leaves out what other terms already have, such as its linear part."
+            f"{', '.join(trimmed)} leaves out what other terms already have, such as its linear part; with "
+            "no edf, they have it all."
         )
     if len(response.observed) < len(response.levels):
         notes.append(

@@ -24,13 +24,14 @@ class Quadratic:
     """A and z. With a `meat`, the covariance of z over clusters, the criterion is cross-validation.
 
     Without one it is the Laplace marginal likelihood, in which the rest of the log determinant changes by
-    -2 `tilt` @ b.
+    -2 `tilt` @ b. `actual` is the criterion of the fit itself, where that is known.
     """
 
     information: Array
     score: Array
     meat: Array | None = None
     tilt: Array | None = None
+    actual: float | None = None
 
     @classmethod
     def at(

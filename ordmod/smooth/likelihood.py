@@ -1,6 +1,9 @@
 """Smoothness for a likelihood, by the Laplace approximation to its marginal likelihood (Wood 2011)."""
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from ordmod.core.newton import Objective, Penalised, maximize
 from ordmod.core.rows import Array
@@ -16,12 +19,12 @@ def smooth_likelihood(
     start: Array,
     tick: Callable[[], None],
     first: Array | None = None,
-    exact: bool = True,
+    k_fixed: int | None = None,
 ) -> tuple[Smoothness, Array]:
     """The smoothness of `factor` times `objective`, and parameters near its penalised maximum.
 
-    The search starts at `start` and the log smoothing parameters `first`. Unless `exact`, the criterion's
-    gradient leaves out how the information changes with the fit.
+    The search starts at `start` and the log smoothing parameters `first`. With `k_fixed`, only so many
+    parameters are integrated over, and the gradient leaves out how their information changes with the fit.
     """
     params = start
 
@@ -34,12 +37,16 @@ def smooth_likelihood(
             return None
         # A separated parameter would otherwise run further with each round.
         params = path.params if path.stop == "converged" else params
-        local = Quadratic.at(
-            path.last.information.reduced(), diagonal, path.params, penalties.positions
-        ).scaled(factor)
-        if exact and accurate and path.stop == "converged":
-            return with_tilt(local, penalised, params, penalties, log_sp, factor)
-        return local
+        information = path.last.information.reduced()[:k_fixed, :k_fixed]
+        local = Quadratic.at(information, diagonal, path.params, penalties.positions).scaled(factor)
+        if k_fixed is not None or path.stop != "converged":
+            return local
+        determinants = path.last.information.log_determinant() - np.log(diagonal[penalties.positions]).sum()
+        actual = determinants / 2 - factor * (path.last.value + path.last.gradient @ path.step / 2)
+        return replace(
+            with_tilt(local, penalised, params, penalties, log_sp, factor) if accurate else local,
+            actual=actual,
+        )
 
     smoothness = choose_smoothness(penalties, refit, first)
     return smoothness, params

@@ -31,16 +31,27 @@ class Smoothness:
 
 
 def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = None) -> Smoothness:
-    """The last call of `refit` is at the answer."""
+    """`start` defaults to a moderate smoothness."""
     log_sp = penalties.start if start is None else start
     if penalties.fixed:
         return Smoothness(log_sp)
     change, share, last = np.inf, 1.0, 0.0 * penalties.weights[0]
+    lowest = np.inf, log_sp
     for done in range(_ROUNDS):
         accurate = change < 10 * _CLOSE or done > 3
         local = refit(log_sp, accurate)
         if local is None:
             break
+        if (
+            local.actual is not None
+            and not any(term.curve.df for term in penalties.terms)
+            and done < _ROUNDS - 1
+        ):
+            if local.actual > lowest[0] + _CLEARLY / 4 and np.abs(log_sp - lowest[1]).max() > 0.01:
+                # The quadratic model led astray, as it can when a few rows are nearly separated.
+                log_sp, share = (log_sp + lowest[1]) / 2, share * (0.5 if done > 8 else 1)
+                continue
+            lowest = min(lowest, (local.actual, log_sp), key=lambda pair: pair[0])
         best = _minimise(local, penalties, log_sp, scan=done < 3)
         before, after = (local.shrinkage(np.exp(values) @ penalties.weights) for values in (log_sp, best))
         move, change = after - before, float(np.abs(after - before).max())
@@ -49,7 +60,7 @@ def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = 
         # A move that undoes most of the last one is a cycle.
         share = share / 2 if done > 3 and move @ last < -0.5 * last @ last else share
         log_sp, last = log_sp + share * (best - log_sp), move
-    return Smoothness(log_sp, False, done + 1)
+    return Smoothness(lowest[1] if np.isfinite(lowest[0]) else log_sp, False, done + 1)
 
 
 def _minimise(local: Quadratic, penalties: Penalties, start: Array, scan: bool) -> Array:

@@ -6,7 +6,7 @@ depends on are its *slots*: all m cuts, or in the cumulative family the two that
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -83,6 +83,9 @@ class Family(ABC):
     @abstractmethod
     def event(self) -> str:
         """The probability that F(eta_j) stands for, with ``{y}`` for the response."""
+
+    def with_link(self, link: Link) -> "Family":
+        return replace(self, link=link)
 
     def slots(self, lo: Array, hi: Array) -> Array | None:
         """The cuts that each row depends on, (slots, n), or None for all of them.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmod.core.families.base import Family, RowTerms
+from ordmod.core.links import Link
 from ordmod.core.rows import Array
 
 
@@ -21,6 +22,9 @@ class BinaryCoded(Family):
     @property
     def event(self) -> str:
         return self.family.event
+
+    def with_link(self, link: Link) -> Family:
+        return BinaryCoded(link, self.family.with_link(link))
 
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
         active, lower = self.active(lo, n_cuts), lo <= np.arange(n_cuts)[:, None]

@@ -5,7 +5,7 @@ information A'A, whatever the association.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,12 @@ class Piece:
     def scores(self) -> Array:
         """(c, k)."""
         return np.einsum("dkc,dc->ck", self.whitened[:, :-1], self.whitened[:, -1])
+
+    @property
+    def informations(self) -> Array:
+        """(c, k, k)."""
+        jacobian = np.ascontiguousarray(self.whitened[:, :-1].T)
+        return jacobian @ jacobian.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
@@ -85,10 +91,11 @@ class Equations:
         for batch in self.grouped.batches(lambda size: size * m * (k + m + paired * size * m) // 4):
             yield batch, Margins(self.rows, parts, batch.rows, self.repair)
 
-    def pieces(self, params: Array) -> Iterator[Piece]:
+    def pieces(self, params: Array, shaped: bool = False) -> Iterator[Piece]:
+        """If `shaped`, A has a last column for the lambda of the asymmetric power link."""
         for batch, margins in self.margins(params, self.working is not None):
             with np.errstate(all="ignore"):
-                piece = self._piece(batch, margins, params[self.k_params :])
+                piece = self._piece(batch, margins, params[self.k_params :], shaped)
             if piece.invalid.any() and not self.repair:
                 raise NotPositiveError
             yield piece
@@ -143,11 +150,13 @@ class Equations:
             ]
         return evaluation, step
 
-    def _piece(self, batch: Batch, margins: Margins, alpha: Array) -> Piece:
-        (size, c), k = batch.rows.shape, self.k_params
+    def _piece(self, batch: Batch, margins: Margins, alpha: Array, shaped: bool) -> Piece:
+        (size, c), k = batch.rows.shape, self.k_params + shaped
         binary = isinstance(self.rows.family, BinaryCoded)
         columns = np.empty((size, self.rows.layout.n_cuts, k + 1, c))
-        columns[:, :, :k], columns[:, :, k] = (
+        if shaped:
+            columns[:, :, k - 1] = _shape_column(margins, binary)
+        columns[:, :, : self.k_params], columns[:, :, k] = (
             _binary_parts(margins) if binary else (margins.jacobian(), margins.residual)
         )
         if self.grouped.weights is not None:
@@ -176,6 +185,17 @@ def _binary_parts(margins: Margins) -> tuple[Array, Array]:
     residual = np.where(level <= np.arange(len(eta))[:, None], 1 / root_odds, -root_odds)
     jacobian = margins.eta_jacobian() * margins.by_cluster(active * slope * root_odds)[:, :, None]
     return jacobian, margins.by_cluster(active * residual)
+
+
+def _shape_column(margins: Margins, binary: bool) -> Array:
+    link = margins.rows.family.link
+    assert link.shape is not None
+    low, high = (replace(margins, rows=margins.rows.with_shape(link.shape + step)) for step in (-1e-5, 1e-5))
+    if not binary:
+        return (low.residual - high.residual) / 2e-5
+    eta, active = margins.eta, margins.rows.family.active(margins.level.ravel(), len(margins.eta))
+    change = (low.rows.family.link.sf(eta) - high.rows.family.link.sf(eta)) / 2e-5
+    return margins.by_cluster(active * change / np.sqrt(link.cdf(eta) * link.sf(eta) + 1e-200))
 
 
 def _assemble(batch: Batch, within: Array, between: Array | None) -> Array:

@@ -93,11 +93,22 @@ class Grouped:
             for run in runs
         ]
 
+    def with_copies(self, copies: Array) -> "Grouped":
+        """Clusters that have no copies left are dropped."""
+        kept = copies > 1e-9
+        return Grouped(self.order[kept.repeat(self.sizes)], self.sizes[kept], copies[kept], self.weights)
+
     def batches(self, width: Callable[[int], int]) -> Iterator[Batch]:
         """All the clusters, in batches small enough for temporaries of `width(T)` numbers a cluster."""
         for whole in self.by_size:
             for part in blocks(len(whole.units), width(len(whole.rows))):
                 yield Batch(self, whole.units[part], whole.rows[:, part])
+
+
+def by_codes(codes: Array, weights: Array | None = None) -> Grouped:
+    """Rows grouped by `codes`, numbered from 0."""
+    sizes = np.bincount(codes)
+    return Grouped(np.argsort(codes, kind="stable"), sizes, np.ones(len(sizes)), weights)
 
 
 def number_rows(*columns: Array) -> tuple[Array, Array]:

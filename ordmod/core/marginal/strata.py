@@ -31,6 +31,7 @@ class Strata:
     clusters: Grouped
     stratum: Array
     pooled: Grouped
+    kinds: Array
     level: Array
     n_levels: int
 
@@ -45,7 +46,7 @@ class Strata:
             rows.append(batch.rows[:, examples].T)
         sizes = np.concatenate([np.full(*part.shape) for part in rows])
         pooled = Grouped(np.concatenate(rows, axis=None), sizes, np.bincount(stratum, clusters.copies))
-        return cls(clusters, stratum, pooled, level, n_levels)
+        return cls(clusters, stratum, pooled, kinds, level, n_levels)
 
     @property
     def n_cells(self) -> Array:

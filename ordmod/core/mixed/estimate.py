@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -20,8 +21,14 @@ _MOST_DIMS, MOST_NODES, _MOST_CELLS = 4, 60_000, 300_000_000
 _STEP = 1e-6
 
 
+class Differentiable(Protocol):
+    def value(self, params: Array) -> float: ...
+
+    def value_and_gradient(self, params: Array) -> tuple[float, Array] | None: ...
+
+
 def information_by_differences(
-    likelihood: MixedLikelihood, params: Array, gradient: Array, tick: Callable[[], None], rough: bool = False
+    likelihood: Differentiable, params: Array, gradient: Array, tick: Callable[[], None], rough: bool = False
 ) -> Array | None:
     """Minus the Jacobian of the analytic gradient.
 
@@ -44,19 +51,19 @@ def information_by_differences(
     return matrix
 
 
-def _positive(matrix: Array) -> Array:
+def made_positive(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(np.abs(values), 1e-7 * np.abs(values).max()) @ vectors.T
 
 
 @dataclass
-class _Secant:
+class Secant:
     """An objective whose information is the BFGS update of `matrix`, from the best point so far.
 
     Points are ranked with the penalty `diagonal`, but the objective leaves it out.
     """
 
-    likelihood: MixedLikelihood
+    likelihood: Differentiable
     matrix: Array
     diagonal: Array
     best: tuple[Array, float, Array] | None = None
@@ -170,11 +177,11 @@ def maximum_marginal_likelihood(
     matrix = first and information_by_differences(likelihood, start, first[1], tick, rough=True)
     if matrix is None:
         return None
-    matrix, wanted = _positive(matrix), n_points or (7 if search and dims == 1 else rough)
+    matrix, wanted = made_positive(matrix), n_points or (7 if search and dims == 1 else rough)
     stages = [rough, wanted] if wanted**dims > 30 and wanted > rough else [wanted]
     while stages:
         likelihood = likelihood.with_points(stages.pop(0))
-        secant = _Secant(likelihood, matrix, 0 * start if diagonal is None else diagonal)
+        secant = Secant(likelihood, matrix, 0 * start if diagonal is None else diagonal)
         loose = stages or (search and change is None) or diagonal is not None
         path = maximize(penalise(secant, diagonal), params, maxiter - steps, 1e-3 if loose else 3e-7, tick)
         if path is None:

@@ -15,8 +15,9 @@ from ordmod.core.mixed.clusters import Clusters, Shard, group_values
 from ordmod.core.mixed.conditional import Conditional, Mode, find_mode, through_mode
 from ordmod.core.mixed.crossed import OUTER_EFFECTS, Crossed
 from ordmod.core.mixed.nested import Tree
-from ordmod.core.mixed.structures import Covariances
+from ordmod.core.mixed.structures import Covariances, snap
 from ordmod.core.rows import Array, Sample
+from ordmod.exceptions import InputError
 
 # A shard has about this many rows, or fewer if the arrays over rows and nodes would pass so many numbers.
 _SHARD_ROWS, _SHARD_CELLS = 16_000, 500_000
@@ -34,6 +35,13 @@ class MixedProblem:
     @property
     def layout(self) -> Layout:
         return self.rows.layout
+
+    def off_boundary(self, params: Array) -> Array:
+        """A variance of exactly zero is always a stationary point, so a search starts beside it."""
+        params, start = params.copy(), self.covariances.start()
+        psi = params[self.layout.k_params :][: len(start)]
+        psi += 0.1 * start * (snap(psi) == 0)
+        return params
 
     def split(self, params: Array) -> tuple[Parts, Array]:
         """The fixed parameters by role, and Lambda."""
@@ -83,6 +91,12 @@ class MixedLikelihood:
         """The weighted log-likelihood of each top-level cluster; for crossed factors, of each shard."""
         with np.errstate(all="ignore"):
             return np.concatenate([self._integrate(piece, 0)[0] for piece in self.pieces(params)])
+
+    def values_by_unit(self, params: Array) -> Array:
+        """`unit_values` in the order of the units, which they are already in if the factors are nested."""
+        if not self.tree and len(self._shards) != self.problem.clusters.units.max() + 1:
+            raise InputError("With crossed factors, this is available only if they connect all the rows.")
+        return self.unit_values(params)
 
     def value_and_gradient(self, params: Array) -> tuple[float, Array] | None:
         layout, parts = self.problem.layout, self.problem.layout.split(params)

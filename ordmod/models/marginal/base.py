@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.lorelogram import common_log_odds
@@ -13,12 +14,14 @@ from ordmod.design.build import Design
 from ordmod.design.pairs import Pairs
 from ordmod.design.panel import Panel
 from ordmod.design.request import Request
+from ordmod.diagnostics.copula import latent_factors
+from ordmod.diagnostics.simulation import individuals, levels_at
 from ordmod.exceptions import InputError
 from ordmod.graphics.association import plot_lorelogram
 from ordmod.models.base import BaseModel
+from ordmod.models.checks.overall import CheckedResults
 from ordmod.models.document import Section
 from ordmod.models.marginal.association import Association
-from ordmod.models.results import BaseResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,16 +43,7 @@ class ClusteredModel(BaseModel):
         self._check_levels("A marginal model", "use maximum likelihood with fit(cov_type='cluster')")
 
 
-class ClusteredResults(BaseResults):
-    """
-    Attributes
-    ----------
-    association : Association
-        Its ``params``, ``bse`` and ``summary()``.
-    n_groups : int or float
-        The number of clusters, with `group_weights` added up.
-    """
-
+class ClusteredResults(CheckedResults):
     association: Association
 
     @property
@@ -90,6 +84,22 @@ class ClusteredResults(BaseResults):
     def _pair_model(self) -> tuple[Equations, Array]:
         """Equations whose working covariances are the fitted ones, and their parameters."""
         raise NotImplementedError
+
+    def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        equations, params = self._pair_model()
+        if equations.working is None:
+            return super()._draw(nsim, rng)
+        members, normal = [], []
+        for batch, factors in latent_factors(equations, params):
+            copies = individuals(batch.copies, len(factors))[0]
+            members.append(batch.rows.T[copies].ravel())
+            normal.append(
+                (factors[copies] @ rng.normal(size=(len(copies), len(batch.rows), nsim))).reshape(-1, nsim)
+            )
+        rows = np.concatenate(members)
+        return rows, levels_at(
+            self._fit.predictor, self._standard_rows().take(rows), special.ndtr(np.vstack(normal))
+        )
 
     def _cluster_facts(self) -> list[tuple[str, str]]:
         panel, described = self.model._panel, self.association._described

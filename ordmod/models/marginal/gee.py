@@ -14,11 +14,11 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, UnavailableError
-from ordmod.models.additive import with_smooths
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.gee_fitting import fit_gee
 from ordmod.models.marginal.gee_results import OrdinalGEEResults, read_cov_type
 from ordmod.models.marginal.structures import prepare
+from ordmod.models.stages import in_stages
 
 
 class _Refused:
@@ -81,7 +81,7 @@ class OrdinalGEE(ClusteredModel, GEE):
     def initialize(self) -> None:
         """Nothing: the model is complete once built."""
 
-    @with_smooths
+    @in_stages
     def fit(
         self,
         start_params: Any = None,
@@ -155,8 +155,8 @@ class OrdinalGEE(ClusteredModel, GEE):
     score_obs = _Refused(_SOLVED)
     hessian = _Refused(_SOLVED)
     information = _Refused(_SOLVED)
-    score_test = _Refused("it belongs to a fit; use the results' wald_test")
-    compare_score_test = _Refused("it belongs to a fit; use the results' wald_test")
+    score_test = _Refused("it belongs to a fit; use the results' score_test")
+    compare_score_test = _Refused("it belongs to a fit; use the results' score_test")
     estimate_scale = _Refused(_NO_SCALE)
     estimate_tweedie_power = _Refused(_NO_SCALE)
     fit_constrained = _Refused(

@@ -10,11 +10,14 @@ import pandas as pd
 from ordmod._messages import check_choice
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.rows import Array
-from ordmod.exceptions import UnavailableError
+from ordmod.diagnostics.estimating import EstimatingProblem
+from ordmod.diagnostics.problem import Problem
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.covariance import Covariance, Operator
 from ordmod.models.document import Section, Summary, format_estimates
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
+from ordmod.models.marginal.structures import LocalTables
 from ordmod.models.results import WithoutLikelihood
 from ordmod.smooth.clustered import MANY_CLUSTERS
 
@@ -44,7 +47,7 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
 
     _fit: GEEFit
     _instead = (
-        "estimating equations do not have. Compare models by QIC (.qic) or with wald_test_terms(); for a "
+        "estimating equations do not have. Compare models by QIC (.qic) or with score_test(); for a "
         "likelihood, use estimator='marginal-ml' or a mixed model."
     )
 
@@ -111,6 +114,13 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
         return value
 
     def _covariance(self, cov_type: str) -> Covariance:
+        if self._design.estimates_shape:
+            if read_cov_type(cov_type) != self.cov_type:
+                raise InputError(
+                    "With an estimated link there is only the fit's own covariance; see given_shape for "
+                    "others."
+                )
+            return self._fit.covariance
         return replace(self._fit.covariance, inner=self._fit.solved.reported(read_cov_type(cov_type)))
 
     def _for_smooth_tests(self) -> Operator:
@@ -126,7 +136,9 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     def _bands(self) -> dict[str, Covariance]:
         other = "robust" if self.cov_type == "naive" else "naive"
         return super()._bands() | (
-            {} if self._design.survey_weighted else {f"{other}_": self._covariance(other)}
+            {}
+            if self._design.survey_weighted or self._design.estimates_shape
+            else {f"{other}_": self._covariance(other)}
         )
 
     def _smooth_labels(self) -> tuple[str, dict[str, str]]:
@@ -137,6 +149,24 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
 
     def _criterion(self, price: float) -> float:
         return self.qic + (price - 2) * self.cic if hasattr(self, "qic") else np.inf
+
+    def _plain_problem(self) -> Problem:
+        (equations, params), k, prepared = (
+            self._pair_model(),
+            len(self._fit.predictor.params),
+            self.model._prepared,
+        )
+        return EstimatingProblem(
+            rows=equations.rows,
+            params=params[:k],
+            precision=self._precision(k),
+            factor=1.0,
+            equations=equations,
+            alpha=params[k:],
+            codes=self.model._panel.codes,
+            robust=self.cov_type != "naive",
+            renew=prepared.renewed if isinstance(prepared, LocalTables) and equations.working else None,
+        )
 
     def _pair_model(self) -> tuple[Equations, Array]:
         return self._fit.solved.equations, self._fit.solved.params

@@ -13,12 +13,12 @@ from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.design.tables import check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
-from ordmod.models.additive import with_smooths
 from ordmod.models.base import hessian_by_differences
 from ordmod.models.fitting import standardise
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.joint_fitting import Tables, fit_joint, fit_least_squares
 from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResults, WLSResults
+from ordmod.models.stages import in_stages
 
 
 class MarginalModel(ClusteredModel):
@@ -56,7 +56,7 @@ class MarginalModel(ClusteredModel):
                 )
         self._tables = Tables(design, *standardise(design, self._likelihood), strata).with_association()
 
-    @with_smooths
+    @in_stages
     def fit(
         self,
         start_params: Any = None,

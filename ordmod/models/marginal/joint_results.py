@@ -5,11 +5,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
-from ordmod._messages import check_choice
 from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.strata import patterns
 from ordmod.core.rows import Array
 from ordmod.design.tables import check_filled
+from ordmod.diagnostics.goodness import sparse_note
+from ordmod.diagnostics.problem import Problem
+from ordmod.diagnostics.simulation import individuals
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.nesting import check_nested
@@ -20,6 +24,7 @@ from ordmod.models.fitting import Controls
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
+from ordmod.models.marginal.table_problem import TableProblem
 from ordmod.models.results import WithoutLikelihood
 
 if TYPE_CHECKING:
@@ -39,6 +44,21 @@ class _TableResults(ClusteredResults):
         fit = self._fit
         return Equations(fit.rows, fit.strata.clusters, fit.between), fit.predictor.params
 
+    def _plain_problem(self) -> Problem:
+        (equations, params), tables = self._pair_model(), self.model._tables
+        return TableProblem(
+            rows=tables.rows,
+            params=params,
+            precision=0 * params,
+            factor=1.0,
+            equations=equations,
+            alpha=np.empty(0),
+            codes=self.model._panel.codes,
+            robust=False,
+            tables=tables,
+            least_squares=not self._has_likelihood,
+        )
+
     def _cluster_facts(self) -> list[tuple[str, str]]:
         return [*super()._cluster_facts(), ("Strata", f"{len(self._fit.strata.pooled):,}")]
 
@@ -56,14 +76,32 @@ class MarginalResults(_TableResults, OrdinalResults):
         The number of clusters, with `group_weights` added up.
     """
 
-    def goodness_of_fit(self, method: str = "deviance") -> ChiSquareTest:
-        """Compare the fitted and observed tables of response patterns, by "deviance" or "pearson"."""
-        check_choice("method", method, ("deviance", "pearson"))
+    def _goodness(self, method: str, groups: int | None) -> ChiSquareTest:
+        """The deviance and Pearson's statistic compare whole tables of response patterns."""
+        if method not in ("deviance", "pearson"):
+            return super()._goodness(method, groups)
         if self.model._tables.likelihood is not None:
-            check_filled(
-                self._fit.strata, "A goodness-of-fit test", "Compare nested fits with compare_lr_test."
+            check_filled(self._fit.strata, "A goodness-of-fit test", "Compare nested fits with ordmod.anova.")
+        return self._table_fit(method)
+
+    def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        strata, members, levels = self._fit.strata, [], []
+        pairs = zip(strata.tables, self._fit.fitted, strict=True)
+        tables = {
+            unit: column
+            for (batch, _), prob in pairs
+            for unit, column in zip(batch.units, prob.T, strict=True)
+        }
+        for batch in strata.clusters.by_size:
+            copies, cells = (
+                individuals(batch.copies, len(batch.units))[0],
+                patterns(len(batch.rows), strata.n_levels)[0],
             )
-        return self._goodness(method)
+            for stratum, at in pd.Series(copies).groupby(strata.stratum[batch.units[copies]]):
+                members.append(batch.rows.T[at.to_numpy()].ravel())
+                drawn = rng.choice(cells.shape[1], (len(at), nsim), p=tables[stratum] / tables[stratum].sum())
+                levels.append(cells[:, drawn].swapaxes(0, 1).reshape(-1, nsim))
+        return np.concatenate(members), np.vstack(levels)
 
     def compare_lr_test(self, restricted: "MarginalResults") -> ChiSquareTest:
         """The likelihood-ratio test of a `restricted` fit to the same data.
@@ -109,14 +147,17 @@ class MarginalResults(_TableResults, OrdinalResults):
     def _k_estimated(self) -> float:
         return self._fit.k_free
 
-    def _goodness(self, method: str) -> ChiSquareTest:
-        total = 0.0
+    def _table_fit(self, method: str) -> ChiSquareTest:
+        total, cells = 0.0, []
         for (batch, counts), prob in zip(self._fit.strata.tables, self._fit.fitted, strict=True):
+            cells.append((prob * batch.copies).ravel())
             seen, expected = counts[counts > 0], (prob * batch.copies)[counts > 0]
             total += (
                 2 * seen @ np.log(seen / expected) if method == "deviance" else seen @ (seen / expected - 1)
             )
-        return ChiSquareTest(method.capitalize(), float(total), self._fit.df_fit)
+        return ChiSquareTest(
+            method.capitalize(), float(total), self._fit.df_fit, note=sparse_note(np.concatenate(cells))
+        )
 
     def _title(self) -> str:
         return super()._title().replace(" model", " marginal model")
@@ -129,7 +170,7 @@ class MarginalResults(_TableResults, OrdinalResults):
         return [
             *self._cluster_facts(),
             *super()._facts(),
-            *([("Fit", repr(self._goodness("deviance")))] if saturated else []),
+            *([("Fit", self._table_fit("deviance")._line)] if saturated else []),
         ]
 
 
@@ -138,16 +179,17 @@ class WLSResults(_TableResults, WithoutLikelihood):
 
     _instead = "least squares does not have. Use goodness_of_fit(), Wald tests or estimator='marginal-ml'."
 
-    def goodness_of_fit(self, method: str = "wald") -> ChiSquareTest:
+    _fit_tests = ("wald",)
+
+    def _goodness(self, method: str, groups: int | None) -> ChiSquareTest:
         """The weighted sum of squares of the sample margins about the model."""
-        check_choice("method", method, ("wald",))
         return ChiSquareTest("Residual", max(-2 * self._fit.llf, 0), self._fit.df_fit)
 
     def _title(self) -> str:
         return f"{super()._title()}, by weighted least squares"
 
     def _headline(self) -> str:
-        return repr(self.goodness_of_fit())
+        return self._goodness("wald", None)._line
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
@@ -183,7 +225,10 @@ class MeanScoreResults(WLSResults):
         )
 
     def _pair_model(self) -> NoReturn:
-        self._only_means("fitted odds ratios")
+        self._only_means("fitted distribution")
+
+    def _standard_rows(self, effects: str | None = None) -> NoReturn:
+        self._only_means("fitted distribution")
 
     def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
         if which != "mean" or scores is not None:

@@ -9,6 +9,7 @@ from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.marginal.correlation import Autoregressive, Correlation, mean_within, symmetric_slots
 from ordmod.core.marginal.global_odds import GlobalOdds
+from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.marginal.local_odds import LocalOdds, TableFit, fit_tables
 from ordmod.core.marginal.working import Working
 from ordmod.core.rows import Array
@@ -118,6 +119,8 @@ class LocalTables(Prepared):
     fits: list[TableFit]
     tables: Array
     levels: Array
+    structure: LocalOddsRatio
+    level: Array
 
     @classmethod
     def of(cls, pairs: Pairs, structure: LocalOddsRatio, level: Array) -> "LocalTables":
@@ -146,7 +149,20 @@ class LocalTables(Prepared):
                 f"spacing[{cut}]" + f":pair[{label}]" * bool(label) for cut in pairs.cuts if structure._spaced
             ]
         described = Described(f"local odds ratios, {structure.structure}", "Log local odds ratio", names)
-        return cls(described, LocalOdds(fits, tables), pairs=pairs, fits=fits, tables=tables, levels=levels)
+        return cls(
+            described,
+            LocalOdds(fits, tables),
+            pairs=pairs,
+            fits=fits,
+            tables=tables,
+            levels=levels,
+            structure=structure,
+            level=level,
+        )
+
+    def renewed(self, grouped: Grouped) -> Working | None:
+        """The association of the same clusters with other numbers of copies."""
+        return self.of(replace(self.pairs, grouped=grouped), self.structure, self.level).working
 
     @cached_property
     def params(self) -> Array:

@@ -1,6 +1,5 @@
 """The stages of a mixed fit: start from the fixed-effects model, maximise, judge, form the covariance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.linalg import block_diag
 from ordmod._messages import listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.mixed.estimate import STABLE, MixedPath, finish, maximum_marginal_likelihood
+from ordmod.core.mixed.estimate import STABLE, MixedPath, maximum_marginal_likelihood
 from ordmod.core.mixed.structures import snap
 from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
@@ -36,8 +35,7 @@ from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.progress import progress_bar
 from ordmod.models.report import report, undetermined_share
 from ordmod.smooth.likelihood import smooth_likelihood
-from ordmod.smooth.penalty import Penalties
-from ordmod.smooth.selection import Smoothness
+from ordmod.smooth.mixed import MixedSmoothness, smooth_mixed
 
 # The information comes from differences of the gradient, so smaller eigenvalues than this are noise.
 _NOISE = 1e-7
@@ -45,9 +43,11 @@ _NOISE = 1e-7
 
 @dataclass(frozen=True)
 class MixedFit(Fit):
-    """`change` is what more points do to `llf`, if that was checked."""
+    """`change` is what more points do to `llf`, if checked. `information` has the penalty `diagonal`."""
 
     posterior: Posterior
+    diagonal: Array
+    information: Array
     n_points: int
     change: float | None
     boundary: tuple[str, ...]
@@ -57,7 +57,8 @@ def fit_mixed(
     design: Design, model: Standardised, n_points: int | None, controls: Controls, choice: CovarianceChoice
 ) -> MixedFit:
     k, scaling, problem = model.k_fixed, model.scaling, model.problem
-    found, separated, smoothness = _maximise(design, model, n_points, controls)
+    found, separated, smoothed = _maximise(design, model, n_points, controls)
+    smoothness = None if smoothed is None else smoothed.smoothness
     path = found.path
     check_units(design, scaling, path.params)
     internal = np.r_[path.params[:k], snap(path.params[k:])] if controls.maxiter else path.params
@@ -79,9 +80,12 @@ def fit_mixed(
     smoothing, llf = None, path.last.value
     if smoothness is not None:
         precision = design.penalties.diagonal(smoothness.log_sp, len(params))
-        smoothing = Smoothing(
-            design.penalties, smoothness, precision, Dense(covariance.matrix * survey_unit(design))
+        # Degrees of freedom and tests of smooths take the variances as given.
+        given = np.pad(
+            Spectrum.of(path.last.information.dense()[:k, :k], 1e-11).inverse(), (0, len(params) - k)
         )
+        given *= survey_unit(design) / model.unit
+        smoothing = Smoothing(design.penalties, smoothness, precision, Dense(given))
         llf = found.likelihood.value(path.params)
     if choice.units is not None:
         scores = model.unit * found.likelihood.unit_scores(path.params)
@@ -106,6 +110,9 @@ def fit_mixed(
         params=params,
         llf=model.unit * llf,
         smoothing=smoothing,
+        sandwich=choice.units,
+        diagonal=np.zeros(len(params)) if smoothed is None else smoothed.diagonal,
+        information=path.last.information.dense(),
         covariance=Covariance(
             covariance, Jacobian(jacobian), edge | (share > 0), choice.kind, choice.description
         ),
@@ -122,7 +129,7 @@ def fit_mixed(
 
 def _maximise(
     design: Design, model: Standardised, n_points: int | None, controls: Controls
-) -> tuple[MixedPath, Array | None, Smoothness | None]:
+) -> tuple[MixedPath, Array | None, MixedSmoothness | None]:
     """The path, and the direction of separation if the fixed effects have one: random ones cannot cure it."""
     problem, weights = model.problem, design.sample.weights
     plain = problem.rows.on(
@@ -139,7 +146,9 @@ def _maximise(
         )
         if penalties:
             own = weight_unit(design, False) / survey_unit(design)
-            smoothness, near = smooth_likelihood(plain, own, penalties, plain.start(), tick, exact=False)
+            smoothness, near = smooth_likelihood(
+                plain, own, penalties, plain.start(), tick, k_fixed=model.k_fixed
+            )
             objective = penalise(plain, penalties.diagonal(smoothness.log_sp, len(near)) / own)
             pilot, diagonal = (
                 maximize(objective, near, 100, 1e-6, tick),
@@ -155,10 +164,7 @@ def _maximise(
             given = model.to_internal(controls.start)
             if not np.isfinite(given).all():
                 raise InputError("start_params has a negative standard deviation or impossible correlations.")
-            if controls.maxiter:
-                # A variance of exactly zero is a stationary point whatever the data, so step off it.
-                given[len(fixed) :] += 0.1 * psi * (snap(given[len(fixed) :]) == 0)
-            starts = [given, *starts[: bool(controls.maxiter)]]
+            starts = [problem.off_boundary(given), *starts] if controls.maxiter else [given]
         # Sample weights have no natural size, so the accuracy asked for must not depend on theirs.
         unit = model.unit * design.nobs / design.sample.total_weight
         for start in starts:
@@ -167,38 +173,18 @@ def _maximise(
             )
             if found is not None and found.path.stop == "converged":
                 break
+        smoothed = None
         if found is not None and smoothness is not None:
-            found, smoothness = _smooth(found, penalties, smoothness, factor, controls, tick)
+            found, smoothed = smooth_mixed(
+                found, penalties, smoothness, factor, controls.maxiter, controls.tol, tick
+            )
     if found is None:
         raise InputError(
-            "The likelihood cannot be approximated along the way to its maximum. Check start_params, the "
-            "offset and the weights; with the cauchit link, try more n_points or another link."
+            "The likelihood cannot be approximated along the way to its maximum, which may be infinite. "
+            "Simplify the model, above all its scale terms; check any start_params, offset and weights; or "
+            "try more n_points."
         )
-    return found, separated, smoothness
-
-
-def _smooth(
-    found: MixedPath,
-    penalties: Penalties,
-    first: Smoothness,
-    factor: float,
-    controls: Controls,
-    tick: Callable[[], None],
-) -> tuple[MixedPath | None, Smoothness]:
-    """Choose the smoothness with the variances free, and end the fit there."""
-    rough = replace(found.observed, stale=1e-3 if any(term.curve.df for term in penalties.terms) else 0.05)
-    smoothness, near = smooth_likelihood(
-        rough, factor, penalties, found.path.params, tick, first.log_sp, exact=False
-    )
-    diagonal, start = (
-        penalties.diagonal(smoothness.log_sp, len(near)) / factor,
-        near if controls.maxiter else found.path.params,
-    )
-    # The information is at hand, so get close enough with it that one more will do.
-    closer = maximize(penalise(rough, diagonal), start, min(controls.maxiter, 20), 1e-7, tick)
-    return finish(
-        found, start if closer is None else closer.params, controls.maxiter, controls.tol, tick, diagonal
-    ), smoothness
+    return found, separated, smoothed
 
 
 def _judge(path: Path, k_fixed: int, singular: bool, separated: Array | None) -> Verdict:

@@ -18,12 +18,12 @@ from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import choose_mixed_covariance
-from ordmod.models.additive import with_smooths
-from ordmod.models.base import BaseModel, hessian_by_differences
+from ordmod.models.base import BaseModel, at_given_shape, hessian_by_differences
 from ordmod.models.mixed.fitting import fit_mixed
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.mixed.predicting import mixed_prediction
 from ordmod.models.mixed.results import OrdinalMixedResults
+from ordmod.models.stages import in_stages
 
 
 class OrdinalMixedModel(BaseModel):
@@ -47,7 +47,7 @@ class OrdinalMixedModel(BaseModel):
         super()._adopt(design, request)
         self._check_levels("A mixed model", "drop the random terms and use cov_type='cluster'")
 
-    @with_smooths
+    @in_stages
     def fit(
         self,
         start_params: Any = None,
@@ -80,6 +80,7 @@ class OrdinalMixedModel(BaseModel):
             self, fit_mixed(self._design, self._standardised, n_points, controls, choice)
         )
 
+    @at_given_shape()
     def loglike(self, params: Any, n_points: int | None = None) -> float:
         """The marginal log-likelihood; minus infinity at impossible parameters."""
         internal = self._standardised.to_internal(self._vector(params))
@@ -87,10 +88,12 @@ class OrdinalMixedModel(BaseModel):
             return -np.inf
         return self._standardised.unit * self._marginal(internal, n_points).value(internal)
 
+    @at_given_shape("loglike")
     def score(self, params: Any, n_points: int | None = None) -> Array:
         """The gradient of `loglike`."""
         return self.score_obs(params, n_points).sum(axis=0)
 
+    @at_given_shape("")
     def score_obs(self, params: Any, n_points: int | None = None) -> Array:
         """Each independent cluster's weighted part of `score`, (clusters, parameters)."""
         model, internal = self._standardised, self._internal(params)
@@ -104,6 +107,7 @@ class OrdinalMixedModel(BaseModel):
         size = np.sqrt((jacobian**2).sum(axis=1)) + 1e-300
         return scores @ np.linalg.pinv(jacobian / size[:, None]) / size
 
+    @at_given_shape("score")
     def hessian(self, params: Any, n_points: int | None = None) -> Array:
         """The second derivatives of `loglike`, by central differences of `score`."""
         values, internal = self._vector(params), self._internal(params)
@@ -121,6 +125,7 @@ class OrdinalMixedModel(BaseModel):
         """The observed information, minus `hessian`."""
         return -self.hessian(params, n_points)
 
+    @at_given_shape()
     def predict(
         self,
         params: Any,

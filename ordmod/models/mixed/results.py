@@ -1,5 +1,6 @@
 """The results of a mixed model."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,15 +9,23 @@ import pandas as pd
 
 from ordmod._messages import check_choice
 from ordmod.core.families import Adjacent, Cumulative
-from ordmod.core.mixed.clusters import is_nested
+from ordmod.core.marginal.grouped import number_rows
+from ordmod.core.mixed.clusters import Clusters, is_nested
 from ordmod.core.mixed.estimate import STABLE
-from ordmod.core.rows import Array
+from ordmod.core.rows import Array, Predictors
+from ordmod.core.scaling import Jacobian
+from ordmod.diagnostics.integrated import IntegratedProblem, unit_copies
+from ordmod.diagnostics.problem import Problem
+from ordmod.diagnostics.simulation import individuals, levels_at
 from ordmod.exceptions import InputError
 from ordmod.graphics.random_effects import plot_caterpillar
+from ordmod.inference.covariance import Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest
+from ordmod.inference.predictor import Predictor
 from ordmod.models import summary
 from ordmod.models.document import Section
+from ordmod.models.fitting import survey_unit
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.predicting import mixed_prediction
@@ -82,7 +91,10 @@ class OrdinalMixedResults(OrdinalResults):
         shared = np.array([[is_nested(own, other) for other in codes] for own in codes])
         total = sd @ sd + family.link.variance
         value = shared @ sd**2 / total
-        gradient = np.pad(2 * sd * (shared - value[:, None]) / total, ((0, 0), (self._k_fixed, 0)))
+        gradient = np.pad(
+            2 * sd * (shared - value[:, None]) / total,
+            ((0, 0), (self._k_fixed, self._design.estimates_shape * 1)),
+        )
         se = np.where(value > 0, np.sqrt(self._fit.covariance.of(gradient).diagonal()), np.nan)
         table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1)])
         return pd.DataFrame(table, [f.name for f in self._random.factors], ["icc", "se", "lower", "upper"])
@@ -178,7 +190,7 @@ class OrdinalMixedResults(OrdinalResults):
                 f"{method}() needs random intercepts alone and no scale terms; otherwise its value differs "
                 "from row to row. Use cov_re, or predict(effects='marginal')."
             )
-        return self._fit.params[self._k_fixed :]
+        return self._fit.params[self._k_fixed :][: len(self._random.names)]
 
     def _mixed_prediction(
         self, newdata: Any, effects: str, wanted: tuple[str, Any, Any], errors: bool
@@ -188,18 +200,73 @@ class OrdinalMixedResults(OrdinalResults):
             self._design, fit.scaling, fit.predictor, fit.posterior, new, effects, wanted, errors
         )
 
-    def _population_probabilities(self) -> Array:
-        rows = self._fit.posterior.problem.rows.sample.predictors
-        unknown = [np.full(len(rows), -1) for _ in self._random.factors]
-        return self._fit.predictor.probabilities(self._fit.posterior.shift(rows, unknown, False))
+    def _plain_problem(self) -> Problem:
+        fit, model = self._fit, self.model._standardised
+        factor, params = model.unit / survey_unit(self._design), fit.posterior.params
+        return IntegratedProblem(
+            rows=model.problem.rows,
+            params=params,
+            precision=fit.diagonal,
+            factor=factor,
+            mixed=model.problem,
+            n_points=fit.n_points,
+            modes=fit.posterior.start,
+            copies=unit_copies(model.problem, self._random.copies),
+            sandwich=fit.sandwich,
+            known=fit.information - np.diag(fit.diagonal),
+        )
+
+    def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
+        values, jacobian, _ = self.model._standardised.to_user(internal)
+        return values, Jacobian(jacobian)
+
+    def _for_smooth_tests(self) -> Operator:
+        smoothing = self._fit.smoothing
+        return smoothing.bread if smoothing and self.cov_type == "nonrobust" else super()._for_smooth_tests()
+
+    def _range(self, position: int) -> tuple[float, float]:
+        moments = dict(enumerate(self._random.covariances.moments, self._k_fixed))
+        if position not in moments:
+            return super()._range(position)
+        return moments[position].lowest, np.inf if moments[position].is_sd else 1
+
+    def _standard_rows(self, effects: str | None = None) -> Predictors:
+        rows, codes = self._fit.posterior.problem.rows.sample.predictors, list(self._random.clusters.codes)
+        check_choice("effects", effects or "marginal", ("conditional", "zero", "marginal"))
+        known = {"conditional": codes, "zero": None}.get(
+            effects or "", [np.full(len(rows), -1) for _ in codes]
+        )
+        return self._fit.posterior.shift(rows, known, False)
+
+    def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        random, posterior = self._random, self._fit.posterior
+        members, place = individuals(self._design.frequency, len(random.clusters))
+        copy = (
+            place
+            // (1 if random.repeats is None else np.ceil(random.repeats[members]).astype(int))
+            * (random.copies is not None)
+        )
+        clusters = Clusters(
+            tuple(number_rows(codes[members], copy)[0] for codes in random.clusters.codes),
+            random.clusters.dims,
+        )
+        rows, levels = posterior.problem.rows.sample.predictors.take(members), []
+        assert rows.random is not None
+        loadings, plain = (
+            rows.random.T @ posterior.factor,
+            Predictor(self._fit.predictor.family, posterior.problem.layout, posterior.params),
+        )
+        for _ in range(nsim):
+            shift = (loadings * rng.normal(size=clusters.edges[-1])[clusters.index]).sum(axis=1)
+            shifted = replace(rows, offset=shift if rows.offset is None else shift + rows.offset)
+            levels.append(levels_at(plain, shifted, rng.uniform(size=(len(members), 1))))
+        return members, np.hstack(levels)
 
     def _limits(self, alpha: float) -> Array:
         """Symmetric in the logarithm of a standard deviation, and in Fisher's z of a correlation."""
         limits = super()._limits(alpha)
-        for j, moment in enumerate(self._random.covariances.moments, self._k_fixed):
-            limits[j] = interval_within(
-                self._fit.params[j], self._errors[j], alpha, moment.lowest, np.inf if moment.is_sd else 1
-            )
+        for j in range(self._k_fixed, self._k_fixed + len(self._random.names)):
+            limits[j] = interval_within(self._fit.params[j], self._errors[j], alpha, *self._range(j))
         return limits
 
     def _title(self) -> str:
@@ -207,7 +274,7 @@ class OrdinalMixedResults(OrdinalResults):
 
     def _sections(self, alpha: float) -> list[Section]:
         random = summary.estimates_section(
-            "Random effects", self.summary_frame(alpha).iloc[self._k_fixed :], alpha, tests=False
+            "Random effects", self.summary_frame(alpha).loc[self._random.names], alpha, tests=False
         )
         return [*super()._sections(alpha), random]
 

@@ -1,0 +1,14 @@
+"""The cost of diagnostics, in fits of the same model: python benchmarks/checks.py"""
+
+from fixed import FORMULA, simulate
+from harness import describe_machine, time_call
+
+import ordmod
+
+if __name__ == "__main__":
+    describe_machine()
+    data = simulate(100_000)
+    fit, seconds = time_call(lambda: ordmod.cumlogit(FORMULA, data).fit(), 7)
+    influence = time_call(fit.get_influence, 5)[1]
+    print(f"\n100,000 rows, 20 predictors: a fit takes {seconds:.3g} s")
+    print(f"  one-step influence (target 10 fits): {influence:.3g} s = {influence / seconds:.1f} fits")

@@ -1,0 +1,205 @@
+"""The problem of a likelihood for independent rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ordmod.core.accumulate import to_numerators
+from ordmod.core.information import BorderedInformation, DenseInformation
+from ordmod.core.likelihood import Likelihood
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.grouped import by_codes
+from ordmod.core.marginal.whiten import gram
+from ordmod.core.newton import Evaluation, Objective
+from ordmod.core.rows import Array, Sample, blocks
+from ordmod.diagnostics.problem import SHAPE_STEP, Local, Problem, Units, UnitTerms, valid_shape
+from ordmod.exceptions import InputError
+from ordmod.inference.predictor import Predictor
+
+
+@dataclass(frozen=True)
+class _FreeShape:
+    """The likelihood with the link's shape as a last parameter, in which it is differenced."""
+
+    rows: Likelihood
+
+    def value(self, params: Array) -> float:
+        return self.rows.with_shape(params[-1]).value(params[:-1]) if valid_shape(params[-1]) else -np.inf
+
+    def evaluate(self, params: Array) -> Evaluation | None:
+        if not valid_shape(params[-1]):
+            return None
+        step = SHAPE_STEP * max(1, params[-1])
+        low, middle, high = (
+            self.rows.with_shape(params[-1] + h).evaluate(params[:-1]) for h in (-step, 0, step)
+        )
+        if low is None or middle is None or high is None:
+            return None
+        matrix = np.pad(middle.information.dense(), (0, 1))
+        matrix[-1, :-1] = matrix[:-1, -1] = (low.gradient - high.gradient) / (2 * step)
+        matrix[-1, -1] = (2 * middle.value - low.value - high.value) / step**2
+        gradient = np.r_[middle.gradient, (high.value - low.value) / (2 * step)]
+        return Evaluation(middle.value, gradient, DenseInformation(matrix))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndependentProblem(Problem):
+    """An observation stands for so many `copies`. For a sandwich, `sandwich` sums their scores into units."""
+
+    copies: Array
+    sandwich: sparse.csc_array | None
+
+    def objective(self) -> Objective:
+        return _FreeShape(self.rows) if self.shaped else self.rows
+
+    @property
+    def units(self) -> Units:
+        return Units(np.arange(len(self.copies)), self.copies)
+
+    def local(self, information: str | None = None) -> Local:
+        rows, sample = self.current, self.rows.sample
+        if rows.continuous:
+            if information == "expected":
+                raise InputError("A continuous response has only information='observed'.")
+            return self._profiled()
+        evaluation = self.objective().evaluate(self.params)
+        if evaluation is None:
+            raise InputError("The likelihood cannot be differentiated at this fit; see its warnings.")
+        matrix = evaluation.information.dense()
+        if information != "observed":
+            singles = replace(by_codes(np.arange(len(sample))), weights=sample.weights)
+            pieces = Equations(rows, singles, repair=self._crossing()).pieces(
+                self.params[: self.layout.k_params], self.shaped
+            )
+            matrix = sum((gram(piece.whitened[:, :-1], piece.batch.copies) for piece in pieces), 0 * matrix)
+        meat = None
+        if self.sandwich is not None:
+            scores = self.sandwich @ np.vstack(
+                [np.einsum("nr,nrk->nk", g, lead) for _, lead, _, g in self.row_terms()]
+            )
+            meat = scores.T @ scores
+        return self._finish(evaluation.gradient, matrix, meat)
+
+    def row_terms(self) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """Blocks of rows with L (n, r, k), W (n, r, r) and g (n, r), for scores L'g and information L'WL.
+
+        The r quantities are the numerators of the row's cuts, then any log scale and any shape.
+        """
+        layout, sample, parts = self.layout, self.rows.sample, self.layout.split(self.params)
+        for part in blocks(
+            len(sample), len(self.params) * (2 if self.rows.banded else layout.n_cuts), least=64
+        ):
+            block = sample.take(part)
+            rows, slots = block.predictors, self.rows.family.slots(block.lo, block.hi)
+            cuts = (
+                np.arange(layout.n_cuts)[:, None].repeat(len(block), 1)
+                if slots is None
+                else slots.clip(0, layout.n_cuts - 1)
+            )
+            n, r, eta, precision = len(block), len(cuts), parts.eta(rows, slots), parts.precision(rows)
+
+            def derivatives(
+                likelihood: Likelihood,
+                block: Sample = block,
+                eta: Array = eta,
+                precision: Array | None = precision,
+            ) -> tuple[Array, Array, Array]:
+                with np.errstate(all="ignore"):
+                    terms, scale = to_numerators(
+                        likelihood.family.terms(eta, block.lo, block.hi, layout.n_cuts, 2),
+                        eta,
+                        precision,
+                        None,
+                    )
+                if scale is None:
+                    return terms.loglik, terms.gradient, terms.hessian()
+                return (
+                    terms.loglik,
+                    np.vstack([terms.gradient, scale.gradient]),
+                    _bordered(terms.hessian(), scale.mixed, scale.curvature),
+                )
+
+            value, gradient, hessian = derivatives(self.current)
+            if self.shaped:
+                low, high = (
+                    derivatives(self.rows.with_shape(self.params[-1] + h)) for h in (-SHAPE_STEP, SHAPE_STEP)
+                )
+                hessian = _bordered(
+                    hessian,
+                    (high[1] - low[1]) / (2 * SHAPE_STEP),
+                    (low[0] + high[0] - 2 * value) / SHAPE_STEP**2,
+                )
+                gradient = np.vstack([gradient, (high[0] - low[0]) / (2 * SHAPE_STEP)])
+            lead, chosen = np.zeros((n, len(gradient), len(self.params))), np.eye(layout.n_cuts)[cuts.T]
+            lead[:, :r, layout.beta] = -rows.location.T[:, None]
+            lead[:, :r, layout.gamma] = -(rows.nonparallel.T[:, None, :, None] * chosen[:, :, None]).reshape(
+                n, r, layout.gamma.stop - layout.gamma.start
+            )
+            lead[:, :r, layout.alpha] = layout.thresholds.pull_back(chosen)
+            if layout.k_scale:
+                lead[:, r, layout.delta] = rows.scale.T
+            if self.shaped:
+                lead[:, -1, -1] = 1
+            yield part, lead, -hessian.T, gradient.T
+
+    @property
+    def copy_weights(self) -> Array:
+        """The weight of one copy of each observation."""
+        weights = self.rows.sample.weights
+        return (1 if weights is None else weights) / self.copies
+
+    def unit_terms(self) -> Iterator[UnitTerms]:
+        weights = self.copy_weights
+        if self.rows.continuous:
+            scores = self._profiled_scores() * weights[:, None]
+            yield np.arange(len(scores)), scores, np.broadcast_to(0.0, (*scores.shape, scores.shape[1]))
+            return
+        for part, lead, curvature, gradient in self.row_terms():
+            own = weights[part, None, None] * lead
+            yield (
+                np.arange(part.start, part.stop),
+                np.einsum("nr,nrk->nk", gradient, own),
+                own.swapaxes(1, 2) @ curvature @ lead,
+            )
+
+    def without(self, units: Array, one_copy: bool) -> Self:
+        left = self.copies.copy()
+        left[units] = (left[units] - 1).clip(0) * one_copy
+        kept = np.flatnonzero(left > 1e-9)
+        sample = replace(self.rows.sample, weights=self.copy_weights * left).take(kept)
+        return replace(self, rows=self.rows.on(sample), copies=left[kept], sandwich=None)
+
+    def _crossing(self) -> bool:
+        return bool(
+            Predictor(self.rows.family, self.layout, self.params).crossed(self.rows.sample.predictors).any()
+        )
+
+    def _bordered_evaluation(self) -> tuple[Array, BorderedInformation]:
+        evaluation = self.rows.evaluate(self.params)
+        if evaluation is None or not isinstance(evaluation.information, BorderedInformation):
+            raise InputError("This is available for a continuous response only with flexible thresholds.")
+        return evaluation.gradient, evaluation.information
+
+    def _profiled_scores(self) -> Array:
+        coefs, cuts = self.rows.sparse_scores(self.params)
+        return coefs - cuts @ self._bordered_evaluation()[1].eliminated
+
+    def _profiled(self) -> Local:
+        (gradient, information), k = self._bordered_evaluation(), self.layout.k_coefs
+        scores = None if self.sandwich is None else self.sandwich @ self._profiled_scores()
+        return self._finish(
+            gradient[:k] - gradient[k:] @ information.eliminated,
+            information.reduced(),
+            None if scores is None else scores.T @ scores,
+        )
+
+
+def _bordered(matrices: Array, border: Array, corner: Array) -> Array:
+    """Symmetric matrices (r, r, n) with one more row and column."""
+    out = np.pad(matrices, ((0, 1), (0, 1), (0, 0)))
+    out[-1, :-1] = out[:-1, -1] = border
+    out[-1, -1] = corner
+    return out

@@ -1,0 +1,142 @@
+"""Tests that the effect of each term is the same at every cut."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ordmod.core.convergence import Spectrum
+from ordmod.core.families import BinaryCoded, Cumulative
+from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.grouped import Grouped
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.diagnostics.estimating import EstimatingProblem
+from ordmod.diagnostics.independent import IndependentProblem
+from ordmod.diagnostics.problem import Local, Problem
+from ordmod.diagnostics.score import quadratic_form, score_statistic
+
+Outcomes = list[tuple[float, int]]
+
+
+@dataclass(frozen=True)
+class Departures:
+    """A `null` problem, and the `wide` one in which some columns have an effect of their own at each cut.
+
+    `positions`, (columns, m), are those effects. The first cut's is held at zero, since the parallel effect
+    stands for it. Each of the `sets` of columns is tested.
+    """
+
+    null: Problem
+    wide: Problem
+    positions: Array
+    sets: list[Array]
+
+    @classmethod
+    def of(cls, null: Problem, columns: Array, sets: list[Array]) -> "Departures":
+        centred = columns - columns.mean(axis=1, keepdims=True) * (null.layout.thresholds.jacobian is None)
+        none = columns[:0]
+        wide, at = null.widened(
+            Predictors(none, centred / np.sqrt((centred**2).mean(axis=1, keepdims=True)), none)
+        )
+        return cls(null, wide, at.reshape(len(columns), -1), sets)
+
+    def _split(self, columns: Array) -> tuple[Array, Array]:
+        tested = self.positions[columns, 1:].ravel()
+        return tested, np.setdiff1d(self.positions, tested)
+
+    def score(self, information: str | None) -> Outcomes:
+        local = self.wide.local(information)
+        return [score_statistic(local, *self._split(columns)) for columns in self.sets]
+
+    def likelihood_ratio(self) -> Outcomes:
+        """Each set alone is made non-parallel."""
+        base, splits = self.null.value(self.null.params), map(self._split, self.sets)
+        return [
+            (np.maximum(2 * (self.wide.pinned(held).solve().value - base), 0), len(free))
+            for free, held in splits
+        ]
+
+    def wald(self) -> Outcomes:
+        """All the sets are made non-parallel together."""
+        problem = self.wide.pinned(self.positions[:, 0])
+        if type(problem) is EstimatingProblem:
+            problem, refit = problem.solved()
+        else:
+            refit = problem.solve()
+            problem = replace(problem, params=refit.params)
+        if not refit.finite:
+            return self._undefined()
+        observed = isinstance(problem, IndependentProblem)
+        return self._wald(problem.params, problem.local("observed" if observed else None))
+
+    def brant(self, clusters: Grouped | None) -> Outcomes:
+        """Wald tests on separate binary regressions (Brant 1990); with `clusters`, by a sandwich."""
+        rows, k = self.wide.current, self.wide.layout.k_params
+        family = rows.family.family if isinstance(rows.family, BinaryCoded) else rows.family
+        rows = replace(rows, family=BinaryCoded(family.link, family))
+        scale = rows.sample.total_weight / self.wide.size
+        plain = IndependentProblem(
+            rows=rows,
+            params=self.wide.params[:k],
+            precision=scale * self.wide.precision[:k],
+            factor=self.wide.factor / scale,
+            copies=np.empty(0),
+            sandwich=None,
+        )
+        plain = plain.pinned(self.positions[:, 0])
+        refit = plain.solve()
+        if not refit.finite:
+            return self._undefined()
+        plain = replace(plain, params=refit.params)
+        if clusters is None:
+            return self._wald(refit.params, _brant_covariance(plain, isinstance(family, Cumulative)))
+        sandwich = EstimatingProblem(
+            rows=rows,
+            params=refit.params,
+            precision=plain.precision * plain.factor,
+            factor=1.0,
+            equations=Equations(rows, clusters),
+            alpha=np.empty(0),
+            codes=np.empty(0),
+            robust=True,
+        )
+        return self._wald(refit.params, sandwich.local())
+
+    def _undefined(self) -> Outcomes:
+        return [(np.nan, len(self._split(columns)[0])) for columns in self.sets]
+
+    def _wald(self, params: Array, local: Local) -> Outcomes:
+        free = np.setdiff1d(np.arange(len(local.gradient)), self.positions[:, 0])
+        bread = np.zeros(local.information.shape)
+        bread[np.ix_(free, free)] = Spectrum.of(local.information[np.ix_(free, free)]).inverse()
+        covariance, tested = bread @ local.meat @ bread, (self._split(columns)[0] for columns in self.sets)
+        return [
+            quadratic_form(params[at], covariance[np.ix_(at, at)], covariance.diagonal()[at]) for at in tested
+        ]
+
+
+def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> Local:
+    """The binary regressions' expected information, and their scores' covariance under their own fits."""
+    rows, layout, parts = problem.rows, problem.layout, problem.layout.split(problem.params)
+    m, family, cut = layout.n_cuts, rows.family, np.arange(layout.n_cuts)
+    information, meat = np.zeros((2, layout.k_params, layout.k_params))
+    for part in blocks(len(rows.sample), m * layout.k_params, least=16):
+        block = rows.sample.take(part)
+        eta = parts.eta(block.predictors)
+        below, above = family.link.cdf(eta), family.link.sf(eta)
+        if cumulative:
+            covariance = below[np.minimum.outer(cut, cut)] * above[np.maximum.outer(cut, cut)]
+        else:
+            level = np.arange(m + 1)
+            residuals = family.active(level, m)[..., None] * (
+                (level <= cut[:, None])[..., None] - below[:, None]
+            )
+            covariance = np.einsum("jln,kln,ln->jkn", residuals, residuals, family.probabilities(eta))
+        weights = np.ones(len(block)) if block.weights is None else block.weights
+        lead = (
+            layout.eta_jacobian(parts, block.predictors, eta)
+            * (family.link.pdf(eta) / (below * above + 1e-200))[..., None]
+        )
+        information += np.einsum("jna,jn,jnb->ab", lead, covariance[cut, cut] * weights, lead, optimize=True)
+        meat += np.einsum("jna,jkn,knb->ab", lead, covariance * weights, lead, optimize=True)
+    penalty = np.diag(problem.precision)
+    return Local(np.zeros(len(meat)), information + penalty, (meat + penalty) / problem.factor)

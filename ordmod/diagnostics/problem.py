@@ -1,0 +1,204 @@
+"""What a fit supplies to the diagnostics: its estimating problem, which can be widened and solved again.
+
+The parameters are the fit's internal ones: those of the layout, any of random effects, and last the link's
+shape if that is free. Everything is on the scale of the objective, which is `factor` times too small.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ordmod.core.convergence import Spectrum
+from ordmod.core.equation import Layout
+from ordmod.core.likelihood import Likelihood
+from ordmod.core.newton import Evaluation, Objective, Path, maximize, penalise, step_size
+from ordmod.core.rows import Array, Predictors
+from ordmod.exceptions import UnavailableError
+
+# Values that are zero when a constraint holds, and their Jacobian in the leading parameters.
+Constraint = Callable[[Array], tuple[Array, Array]]
+# Unit numbers (c,), with their scores (c, k) and information matrices (c, k, k).
+UnitTerms = tuple[Array, Array, Array]
+
+# The range in which the shape of the asymmetric power link is looked for, and the step of its differences.
+SHAPES, SHAPE_STEP = (-0.99, 64.0), 1e-4
+
+
+@dataclass(frozen=True)
+class Local:
+    """The score, its information, and its covariance `meat`, all with any penalty.
+
+    For a continuous response the thresholds are profiled out, and only the coefficients remain.
+    """
+
+    gradient: Array
+    information: Array
+    meat: Array
+
+
+@dataclass(frozen=True)
+class Refit:
+    """`value` is the supremum of the penalised log-likelihood, or NaN; `finite` if a point attains it."""
+
+    params: Array
+    value: float
+    finite: bool
+
+
+@dataclass(frozen=True)
+class Units:
+    """The independent unit of each observation, and how many copies each unit stands for."""
+
+    codes: Array
+    copies: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(ABC):
+    rows: Likelihood
+    params: Array
+    precision: Array
+    factor: float
+    shaped: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.rows.layout
+
+    @property
+    def size(self) -> float:
+        """The scale of the information about a standardised parameter."""
+        return self.rows.sample.total_weight
+
+    @property
+    def current(self) -> Likelihood:
+        """The rows under the link that `params` have."""
+        return self.rows.with_shape(self.params[-1]) if self.shaped else self.rows
+
+    @property
+    def off_boundary(self) -> Array:
+        """`params`, moved if need be to where every parameter can change."""
+        return self.params
+
+    @abstractmethod
+    def local(self, information: str | None = None) -> Local:
+        """At `params`, with the "expected" or "observed" information; by default whichever comes first."""
+
+    @property
+    @abstractmethod
+    def units(self) -> Units: ...
+
+    @abstractmethod
+    def unit_terms(self) -> Iterator[UnitTerms]:
+        """Those of one copy of each unit, without any penalty."""
+
+    @abstractmethod
+    def without(self, units: Array, one_copy: bool) -> Self:
+        """The problem after deleting these units: one copy of each, or all."""
+
+    def objective(self) -> Objective:
+        """The unpenalised log-likelihood."""
+        raise UnavailableError("This needs a likelihood, which the fit does not have.")
+
+    def solve(self, constraint: Constraint | None = None, strength: float = 0.0) -> Refit:
+        """Start from `params`. A `constraint` acts as a quadratic penalty, by default a very stiff one."""
+        objective = penalise(self.objective(), self.precision)
+        if constraint is not None:
+            objective = _Pulled(objective, constraint, strength or 1e8 * self.size)
+        path = maximize(objective, self.params, 60, 1e-7)
+        if path is None:
+            start = np.r_[self.current.start(), self.params[self.layout.k_params :]]
+            path = maximize(objective, start, 100, 1e-7)
+        if path is None:
+            return Refit(self.params, np.nan, False)
+        reached = path.stop == "converged" or abs(path.last.gradient @ path.step) * self.factor < 1e-4
+        value = penalise(self.objective(), self.precision).value(path.params) if reached else np.nan
+        return Refit(path.params, self.factor * value, bool(reached) and at_a_point(path))
+
+    def value(self, params: Array) -> float:
+        return self.factor * penalise(self.objective(), self.precision).value(params)
+
+    def with_free_shape(self) -> Self:
+        shape = self.rows.family.link.shape
+        assert shape is not None
+        return self._changed(
+            params=np.r_[self.params, shape], precision=np.r_[self.precision, 0], shaped=True
+        )
+
+    def at_shape(self, shape: float) -> Self:
+        """The problem with the link's shape held at this value."""
+        k = len(self.params) - self.shaped
+        return self._changed(
+            rows=self.rows.with_shape(shape),
+            params=self.params[:k],
+            precision=self.precision[:k],
+            shaped=False,
+        )
+
+    def widened(self, extra: Predictors) -> tuple[Self, Array]:
+        """The problem with more columns, whose coefficients are zero; and the positions of those."""
+        own, layout = self.rows.sample.predictors, self.layout
+        parts = {
+            name: np.vstack([getattr(own, name), getattr(extra, name)])
+            for name in ("location", "nonparallel", "scale")
+        }
+        sizes = len(extra.location), len(extra.nonparallel) * layout.n_cuts, len(extra.scale)
+        at = np.repeat([layout.beta.stop, layout.gamma.stop, layout.delta.stop], sizes)
+        rows = self.rows.on(replace(self.rows.sample, predictors=replace(own, **parts)))
+        wide = self._changed(
+            rows=rows, params=np.insert(self.params, at, 0), precision=np.insert(self.precision, at, 0)
+        )
+        return wide, at + np.arange(len(at))
+
+    def pinned(self, positions: Array) -> Self:
+        """The problem with these parameters held at zero."""
+        precision = self.precision.copy()
+        precision[positions] = 1e8 * self.size
+        return replace(self, precision=precision)
+
+    def _changed(self, **changes: object) -> Self:
+        """For a change in the number of parameters."""
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+    def _finish(self, gradient: Array, information: Array, meat: Array | None) -> Local:
+        """Add the penalty. Without a `meat`, the model supplies the score's covariance."""
+        precision = self.precision[: len(gradient)]
+        information = information + np.diag(precision)
+        meat = information / self.factor if meat is None else meat + np.diag(precision) / self.factor
+        return Local(gradient - precision * self.params[: len(gradient)], information, meat)
+
+
+@dataclass(frozen=True)
+class _Pulled:
+    objective: Objective
+    constraint: Constraint
+    strength: float
+
+    def value(self, params: Array) -> float:
+        excess = self.constraint(params)[0]
+        return self.objective.value(params) - self.strength * float(excess @ excess) / 2
+
+    def evaluate(self, params: Array) -> Evaluation | None:
+        plain, (excess, jacobian) = self.objective.evaluate(params), self.constraint(params)
+        if plain is None:
+            return None
+        pull = np.pad(self.strength * excess @ jacobian, (0, len(params) - jacobian.shape[1]))
+        information = plain.information.plus(self.strength * jacobian.T @ jacobian)
+        return Evaluation.if_finite(
+            plain.value - self.strength * float(excess @ excess) / 2, plain.gradient - pull, information
+        )
+
+
+def at_a_point(path: Path) -> bool:
+    """Whether the parameters have come to rest, and the data determine them."""
+    return (
+        step_size(path.step, path.params) < 1e-3
+        and Spectrum.of(path.last.information.reduced()).condition < 1e12
+    )
+
+
+def valid_shape(shape: float) -> bool:
+    return SHAPES[0] <= shape <= SHAPES[1]

@@ -1,0 +1,78 @@
+"""Residuals, from where each observed level lies in its fitted distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ordmod.core.families import Cumulative
+from ordmod.core.families.base import both_tails
+from ordmod.core.links import Link, moments
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.predictor import Predictor, Target
+
+KINDS = ("quantile", "surrogate", "probability-scale", "pearson", "deviance")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Observations with their `level`, frequency `counts`, total `weights` and fitted distributions."""
+
+    predictor: Predictor
+    rows: Predictors
+    level: Array
+    counts: Array
+    weights: Array
+
+    def probabilities(self) -> Array:
+        """(m + 1, n)."""
+        return self.predictor.values(Target("prob", np.empty(0), np.empty(0), False), self.rows)
+
+    def mean(self, scores: Array) -> Array:
+        return self.predictor.values(Target("mean", scores, np.empty(0), False), self.rows)[0]
+
+    def position(self) -> Array:
+        """The probabilities of a lower level, of the observed one, and of a higher one, (3, n)."""
+        out, family, m = np.empty((3, len(self.level))), self.predictor.family, self.predictor.layout.n_cuts
+        if isinstance(family, Cumulative) and not isinstance(self.predictor, AveragedPredictor):
+            eta = self.predictor.parts.eta(self.rows, family.slots(self.level, self.level))
+            out[0], out[2] = (
+                family.link.cdf(eta[0]) * (self.level > 0),
+                family.link.sf(eta[1]) * (self.level < m),
+            )
+            out[1] = np.exp(family.terms(eta, self.level, self.level, m, 0).loglik)
+            return out
+        for part in blocks(len(self.level), 4 * m):
+            prob, level = self.predictor.probabilities(self.rows.take(part)), self.level[part]
+            below, above = both_tails(prob)
+            sides = np.pad(below, ((1, 0), (0, 0))), prob, np.pad(above, ((0, 1), (0, 0)))
+            out[:, part] = [side[level, np.arange(len(level))] for side in sides]
+        return out
+
+    def residuals(self, kind: str, scores: Array, rng: np.random.Generator) -> Array:
+        if kind == "pearson":
+            unit = (scores - scores.mean()) / scores.std()
+            mean = self.mean(unit)
+            return (unit[self.level] - mean) / np.sqrt((self.mean(unit**2) - mean**2).clip(1e-15))
+        below, own, above = position = self.position()
+        if kind == "probability-scale":
+            return below - above
+        if kind == "deviance":
+            return np.where(below >= above, 1, -1) * np.sqrt(-2 * np.log(own.clip(1e-300, 1)))
+        normal = quantile_residuals(position, rng)
+        return normal if kind == "quantile" else _centred_latent(self.predictor.family.link, normal)
+
+
+def quantile_residuals(position: Array, rng: np.random.Generator) -> Array:
+    """The normal score of a uniform draw within the observed level's span (Dunn & Smyth 1996)."""
+    (below, own, above), share = position, rng.uniform(size=position.shape[1])
+    lower, upper = (below + share * own).clip(1e-300), (above + (1 - share) * own).clip(1e-300)
+    return np.where(lower < upper, 1, -1) * special.ndtri(np.minimum(lower, upper))
+
+
+def _centred_latent(link: Link, normal: Array) -> Array:
+    """The same draw on the link's scale, less its mean (Liu & Zhang 2018)."""
+    return link.ppf(special.ndtr(normal).clip(1e-300, 1 - 1e-16)) - (
+        moments(link)[0] if np.isfinite(link.variance) else 0
+    )

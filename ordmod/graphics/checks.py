@@ -1,0 +1,113 @@
+"""Plots that set the data beside a fit, and profile likelihoods."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmod.core.rows import Array
+from ordmod.graphics.style import BLUE, ORANGE, dots, make_axes, palette, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^vP*X"
+
+
+def draw_normal_quantiles(ax: "Axes", residuals: Array) -> None:
+    normal = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+    ax.axline((0, 0), slope=1, color=ORANGE, linewidth=1)
+    ax.plot(normal, np.sort(residuals), **dots(len(residuals)) | {"alpha": 0.8})
+    ax.set(xlabel="Normal quantile", ylabel="Quantile residual")
+
+
+def draw_residuals(ax: "Axes", x: Array, residuals: Array, label: str) -> None:
+    """With the mean of each of some bins of `x`, and twice its standard error if the rows are independent."""
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    ax.plot(x, residuals, **dots(len(x)))
+    edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) ** 0.5 / 2, 3, 20)) + 1)[1:-1])
+    bins = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+    sizes = np.bincount(bins)
+    centres, means = (np.bincount(bins, values) / sizes for values in (x, residuals))
+    ax.errorbar(
+        centres,
+        means,
+        2 / np.sqrt(sizes),
+        color=ORANGE,
+        marker="o",
+        markersize=3,
+        linewidth=1.2,
+        label="mean of a bin",
+    )
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.margins(y=0.12)
+    ax.set(xlabel=plain(label), ylabel="Quantile residual")
+
+
+def plot_counts(tables: Mapping[str, pd.DataFrame], ax: "Axes | None") -> "Figure":
+    """Each table has the columns ``observed`` and ``fitted``, by level."""
+    figure, axes = make_axes(
+        len(tables), 3.6 if len(tables) == 1 else 2.6, ax, 5.0 if len(tables) == 1 else 3.4
+    )
+    for axis, (title, table) in zip(axes, tables.items(), strict=True):
+        x = np.arange(len(table))
+        axis.bar(x - 0.2, table["observed"], 0.4, color=BLUE, label="observed")
+        axis.bar(x + 0.2, table["fitted"], 0.4, color="white", edgecolor=ORANGE, hatch="////", label="fitted")
+        _label_levels(axis, table.index)
+        axis.set_title(plain(title), fontsize="medium")
+        axis.set_ylabel("Count")
+        axis.margins(y=0.25)
+    axes[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
+    return figure
+
+
+def plot_logits(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: "Axes | None") -> "Figure":
+    """Each table has a row for each group and a column for each cut."""
+    figure, axes = make_axes(len(tables), 3.8, ax, 5.5 if len(tables) == 1 else 4.2)
+    for axis, (title, table) in zip(axes, tables.items(), strict=True):
+        for j, ((label, row), colour) in enumerate(zip(table.iterrows(), palette(len(table)), strict=True)):
+            marker = _MARKERS[j % len(_MARKERS)] if len(row) <= 20 else ""
+            axis.plot(row.to_numpy(), color=colour, marker=marker, markersize=4, label=plain(str(label)))
+        _label_levels(axis, table.columns)
+        axis.set_title(plain(title), fontsize="medium")
+        axis.set_ylabel(ylabel)
+    axes[-1].legend(
+        title=plain(str(table.index.name)),
+        frameon=False,
+        fontsize="small",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+    )
+    return figure
+
+
+def _label_levels(ax: "Axes", labels: pd.Index) -> None:
+    shown = np.arange(0, len(labels), -(-len(labels) // 12))
+    texts = [plain(str(labels[j])) for j in shown]
+    long = sum(map(len, texts)) > 30
+    ax.set_xticks(shown, texts, rotation=30 * long, ha="right" if long else "center")
+    ax.set_xlabel(plain(str(labels.name)))
+
+
+def plot_profiles(
+    curves: Mapping[str, tuple[pd.DataFrame, float]], alpha: float, ax: "Axes | None"
+) -> "Figure":
+    """Each parameter has a frame with the columns ``value`` and ``statistic``, and a standard error."""
+    figure, axes = make_axes(
+        len(curves), 3.6 if len(curves) == 1 else 2.9, ax, 5.0 if len(curves) == 1 else 3.8
+    )
+    cutoff = special.chdtri(1, alpha)
+    for axis, (name, (frame, se)) in zip(axes, curves.items(), strict=True):
+        x, estimate = (
+            np.linspace(frame["value"].min(), frame["value"].max(), 100),
+            frame["value"][frame["statistic"].idxmin()],
+        )
+        axis.plot(frame["value"], frame["statistic"], color=BLUE, label="profile")
+        axis.plot(x, ((x - estimate) / se) ** 2, "--", color=ORANGE, linewidth=1, label="Wald")
+        axis.axhline(cutoff, color="0.5", linewidth=0.8, label=f"{100 * (1 - alpha):g}% limit")
+        axis.set(xlabel=plain(name), ylabel="Likelihood-ratio statistic", ylim=(0, 1.9 * cutoff))
+    axes[0].legend(frameon=False, fontsize="small", loc="upper center")
+    return figure

@@ -1,0 +1,148 @@
+"""Tests between nested fits."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import listing, warn
+from ordmod.core.mixed.clusters import is_nested
+from ordmod.design.build import Design
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.inference.nesting import check_nested, spans
+from ordmod.models.checks.overall import CheckedResults
+from ordmod.models.marginal.joint_results import MarginalResults
+
+
+def anova(*fits: CheckedResults) -> pd.DataFrame:
+    """Test each of some nested fits to the same rows against the next smaller one.
+
+    Likelihood fits get likelihood-ratio tests. When variances of random effects are tested at zero, the
+    p-value is from a mixture of chi-squares (Stram & Lee 1994). GEE and sandwich fits get Wald tests of the
+    larger fit's further parameters.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, from the smallest: ``n_params``, ``llf`` and ``aic`` (or ``qic``), then
+        ``statistic``, ``df`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> small, large = (ordmod.cumlogit(f, wine).fit() for f in ("rating ~ temp", "rating ~ temp + contact"))
+    >>> round(float(ordmod.anova(small, large)["statistic"].iloc[1]), 3)
+    11.043
+    """
+    if len(fits) < 2 or not all(isinstance(fit, CheckedResults) for fit in fits):
+        raise InputError(
+            "anova() takes two or more fitted models; for the terms of one, use its own .anova()."
+        )
+    ordered = sorted(fits, key=lambda fit: (fit._k_estimated, len(fit._fit.params)))
+    tests = [ChiSquareTest("", np.nan, np.nan), *(_test(*pair) for pair in pairwise(ordered))]
+    table = table_of(dict(zip(map(str, range(len(tests))), tests, strict=True)))
+    criteria = [
+        name
+        for name in ("llf", "aic", "qic")
+        if not ordered[0]._design.survey_weighted and all(hasattr(fit, name) for fit in fits)
+    ]
+    facts = {"n_params": [fit._k_estimated for fit in ordered]} | {
+        name: [getattr(fit, name) for fit in ordered] for name in criteria
+    }
+    labels = [fit._design.formula for fit in ordered]
+    index = pd.Index(
+        labels if len(set(labels)) == len(labels) else [f"{j}: {label}" for j, label in enumerate(labels, 1)],
+        name="model",
+    )
+    return pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
+
+
+def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
+    one, other = small._design, large._design
+    if not (
+        one.table.index[one.source].equals(other.table.index[other.source])
+        and one.response.labels == other.response.labels
+    ):
+        raise InputError(
+            f"The fits must use the same rows and levels, in the same order, but they have {one.nobs:,.12g} "
+            f"and {other.nobs:,.12g} observations that differ. Drop incomplete rows before fitting either."
+        )
+    if isinstance(small, MarginalResults) and isinstance(large, MarginalResults):
+        return large.compare_lr_test(small)
+    if (one.panel is None) != (other.panel is None) or small._has_likelihood != large._has_likelihood:
+        raise InputError(
+            "The fits come from different kinds of estimator, so neither is a special case of the other."
+        )
+    inner = small.model._likelihood
+    if other.estimates_shape and inner.family.link.shape is not None:
+        inner = inner.with_shape(large._fit.params[-1])
+    elif one.estimates_shape:
+        raise InputError(
+            "The smaller fit estimates the link's shape and the larger does not; compare their AIC."
+        )
+    check_nested(inner, large.model._likelihood)
+    boundary, df = _new_variances(one, other), large._k_estimated - small._k_estimated
+    if len(large._fit.params) <= len(small._fit.params):
+        raise InputError("The fits have the same number of parameters, so there is nothing to test.")
+    if not (small._usual_likelihood and large._usual_likelihood):
+        return _wald(small, large, boundary)
+    for fit in small, large:
+        fit._require_ratio_tests()
+    if len({getattr(fit, "n_points", 0) == 1 for fit in (small, large) if fit._design.random}) > 1:
+        warn(
+            "One fit uses the Laplace approximation and the other quadrature; refit both with n_points=1.",
+            OrdmodWarning,
+        )
+    if other.penalties:
+        warn(
+            "With smooths this test is rough, since their degrees of freedom were chosen; prefer "
+            "smooth_terms or AIC.",
+            OrdmodWarning,
+        )
+    statistic = max(2 * (large._fit.llf - small._fit.llf), 0)
+    return ChiSquareTest("LR", statistic, max(df, 1) if other.penalties else round(df), boundary=boundary)
+
+
+def _wald(small: CheckedResults, large: CheckedResults, boundary: int) -> ChiSquareTest:
+    inner, outer = small._design.names, large._design.names
+    if boundary or (absent := [name for name in inner if name not in outer]):
+        what = "random effects" if boundary else f"the parameters {listing(absent)}"
+        raise InputError(
+            "Without a likelihood, anova() tests that the larger fit's further parameters are zero, but the "
+            f"fits differ in {what}. Use the smaller fit's score_test or test_parallel, or the larger's "
+            "wald_test."
+        )
+    extra = [j for j, name in enumerate(outer) if name not in inner]
+    null = [small.model._likelihood.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
+    result = large.wald_test((large._selector(extra), null))
+    return ChiSquareTest("Wald", float(result.statistic), int(result.df_denom))
+
+
+def _new_variances(small: Design, large: Design) -> int:
+    """How many variances the larger model adds. Raises unless it has all the smaller one's random effects."""
+    remaining, added = _random_parts(small), 0
+    for codes, columns, size in _random_parts(large):
+        same = [part for part in remaining if is_nested(codes, part[0]) and is_nested(part[0], codes)]
+        if same and spans(columns, same[0][1], center=False) and same[0][2] <= size:
+            remaining = [part for part in remaining if part is not same[0]]
+            added += min(len(columns) - len(same[0][1]), size - same[0][2])
+        else:
+            added += len(columns) if size >= len(columns) else 1
+    if remaining:
+        raise InputError(
+            "The smaller fit has random effects that the larger one lacks, so it is not a special case of it."
+        )
+    return added
+
+
+def _random_parts(design: Design) -> list[tuple[np.ndarray, np.ndarray, int]]:
+    """For each grouping factor: its codes, its columns, and the number of its parameters."""
+    random, columns = design.random, design.sample.predictors.random
+    if random is None or columns is None:
+        return []
+    ends = np.cumsum(random.clusters.dims)
+    owners = np.searchsorted(ends, [moment.row for moment in random.covariances.moments], side="right")
+    return list(
+        zip(random.clusters.codes, np.split(columns, ends[:-1]), np.bincount(owners).tolist(), strict=True)
+    )

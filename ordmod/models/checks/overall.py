@@ -1,0 +1,285 @@
+"""Checks of a model as a whole: goodness of fit, merged levels, and the report over all the tests."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.thresholds import make_thresholds
+from ordmod.design.response import Response
+from ordmod.diagnostics.goodness import Goodness, quantile_groups
+from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.models.checks.cases import CaseChecks
+from ordmod.models.checks.profiles import Profiles
+from ordmod.models.document import Section, Summary, format_pvalue
+from ordmod.models.results import BaseResults
+
+
+def attempt(tests: dict[str, Callable[[], ChiSquareTest]]) -> dict[str, ChiSquareTest]:
+    """Run each test. One that cannot be computed gives NaN, with the reason as its note."""
+    out = {}
+    for name, test in tests.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", OrdmodWarning)
+                out[name] = test()
+        except InputError as error:
+            out[name] = ChiSquareTest(name, np.nan, np.nan, note=str(error))
+    return out
+
+
+class CheckedResults(Profiles, CaseChecks):
+    _fit_tests: tuple[str, ...] = ("deviance", "pearson", "lipsitz", "hosmer-lemeshow", "pulkstenis-robinson")
+    _given_shape: BaseResults | None = None
+
+    def goodness_of_fit(
+        self, method: str | None = None, *, groups: int | None = None
+    ) -> ChiSquareTest | pd.DataFrame:
+        """Test the model against the data. A sparse table draws a warning.
+
+        Parameters
+        ----------
+        method : str, optional
+            "deviance" and "pearson" need grouped data, "pulkstenis-robinson" both categorical and continuous
+            covariates, and these and "hosmer-lemeshow" independent rows. "lipsitz" works for any fit. After
+            least squares there is only "wald". By default a frame has them all, with a ``note`` on any that
+            is doubtful or cannot be computed.
+        groups : int, optional
+            For "lipsitz" and "hosmer-lemeshow", the number of groups of fitted values; by default 10, or
+            fewer for "lipsitz" in a small sample.
+        """
+        if groups is not None and (not isinstance(groups, Integral) or groups < 3):
+            raise InputError(f"groups must be a whole number, at least 3, not {groups!r}.")
+        if method is None:
+            tests = attempt({name: partial(self._goodness, name, groups) for name in self._fit_tests})
+            return table_of(tests).assign(note=[test.note for test in tests.values()])
+        method = method.lower().replace("_", "-") if isinstance(method, str) else method
+        check_choice("method", method, self._fit_tests)
+        test = self._goodness(method, groups)
+        if test.note:
+            warn(test.note)
+        return test
+
+    def _goodness(self, method: str, groups: int | None) -> ChiSquareTest:
+        design, rows = self._design, self._design.sample.predictors
+        columns = np.vstack(
+            [rows.location, rows.nonparallel, rows.scale, *([] if rows.offset is None else [rows.offset])]
+        )
+        goodness = Goodness(self._fitted(), self._k_effective, columns, self._categorical())
+        if method == "lipsitz":
+            return self._lipsitz(goodness, groups)
+        if (
+            design.random is not None
+            or (design.panel is not None and design.panel.name)
+            or design.survey_weighted
+            or self.cov_type == "cluster"
+        ):
+            raise InputError(
+                f"The {method} test needs counts of independent rows, which this fit does not have. Use "
+                "'lipsitz'."
+            )
+        if design.response.n_cuts > MANY_CUTS:
+            raise InputError(f"The {method} test takes at most {MANY_CUTS + 1} levels. Use 'lipsitz'.")
+        if method == "hosmer-lemeshow":
+            return goodness.hosmer_lemeshow(groups or 10)
+        return goodness.pulkstenis_robinson() if method == "pulkstenis-robinson" else goodness.grouped(method)
+
+    def _categorical(self) -> np.ndarray:
+        """Which columns of the design, with any offset last, come from factors and two-valued numbers."""
+        encoder, rows = self._design.encoder, self._design.sample.predictors
+        specs = encoder.location.columns + encoder.nonparallel.columns + encoder.scale.columns
+        flags = [
+            all(encoder.variables[label].levels is not None for label, _ in spec.parts)
+            or np.isin(values, [values.min(), values.max()]).all()
+            for spec, values in zip(specs, [*rows.location, *rows.nonparallel, *rows.scale], strict=True)
+        ]
+        return np.array(flags + [False] * (rows.offset is not None), bool)
+
+    def _lipsitz(self, goodness: Goodness, groups: int | None) -> ChiSquareTest:
+        """Lipsitz, Fitzmaurice & Molenberghs (1996): add indicators of groups of fitted values."""
+        self._require_converged("The Lipsitz test")
+        most = int(self.nobs / (5 * min(self._design.response.n_cuts + 1, 10)))
+        codes = quantile_groups(goodness.score, goodness.fitted.weights, groups or int(np.clip(most, 6, 10)))
+        indicators = 1.0 * (codes == np.arange(1, codes.max() + 1)[:, None])
+        try:
+            test = self._score_of(
+                indicators,
+                indicators[:0],
+                ["groups"] * len(indicators),
+                ratio=self._usual_likelihood and self._design.panel is None,
+            )
+        except InputError:
+            raise InputError(
+                "The Lipsitz test needs more distinct fitted values than the model has; use 'deviance'."
+            ) from None
+        small = "The sample is small for this many groups, so the p-value is rough." * bool(
+            codes.max() >= most
+        )
+        return ChiSquareTest("Lipsitz", test.statistic, test.df, note=test.note or small)
+
+    def check_assumptions(self, alpha: float = 0.05) -> Summary:
+        """A report on parallel effects, dispersion, link, linearity, fit and influence, with advice.
+
+        Its ``tables[0]`` has the numbers. The p-values are not adjusted for their number.
+        """
+        check_alpha(alpha)
+        tests = attempt(
+            {
+                "Parallel effects": self.test_parallel,
+                "Equal dispersion": partial(self.score_test, scale=True),
+                "Shape of the link": partial(self.score_test, link=True),
+                "Linear effects": self._test_linearity,
+                **{f"Fit: {name}": partial(self._goodness, name, None) for name in self._fit_tests},
+            }
+        )
+        advice = {
+            "Parallel effects": "Free them with nonparallel='~ {}', or try another family.",
+            "Equal dispersion": "Model it with scale='~ {}'.",
+            "Shape of the link": "Try link='apt', which estimates the shape.",
+            "Linear effects": "Try s() for {}.",
+        }
+        notes, cells = [], []
+        for name, test in tests.items():
+            if np.isnan(test.pvalue):
+                cells.append(["", "", "", "not run"])
+            else:
+                cells.append(
+                    [
+                        f"{test.statistic:.2f}",
+                        f"{round(test.df, 1):g}",
+                        format_pvalue(test.pvalue),
+                        "REJECTED" if test.pvalue < alpha else "no sign",
+                    ]
+                )
+            if test.pvalue < alpha:
+                pvalues = pd.Series({"": 0.0}) if test.table is None else test.table["pvalue"]
+                worst = pvalues.index[pvalues <= max(alpha, pvalues.min())]
+                terms = " + ".join(term.removesuffix("@scale") for term in worst)
+                notes.append(
+                    f"{name}: rejected. "
+                    + advice.get(name, "Look for omitted terms with score_test and plot_diagnostics.").format(
+                        terms
+                    )
+                )
+        notes = notes or [f"No test that could be run rejects the model at the {alpha:g} level."]
+        notes += [
+            self._influence_note(),
+            *(f"{name}: {test.note}" for name, test in tests.items() if test.note),
+        ]
+        table = table_of(tests).assign(note=[test.note for test in tests.values()])
+        section = Section("Assumption", table, ["statistic", "df", "P", "verdict"], cells)
+        return Summary(
+            f"Checks of the {self._title()[0].lower()}{self._title()[1:]}",
+            [("Formula", self._design.formula)],
+            [section],
+            notes,
+        )
+
+    def _test_linearity(self) -> ChiSquareTest:
+        """Squares and cubes of the numeric main effects."""
+        self._require_converged("A score test")
+        design = self._design
+        extra: list[np.ndarray] = []
+        terms: list[str] = []
+        sizes = pd.Series(
+            [column.term for column in design.encoder.location.columns], dtype=str
+        ).value_counts()
+        for column, values, flag in zip(
+            design.encoder.location.columns,
+            design.sample.predictors.location,
+            self._categorical(),
+            strict=False,
+        ):
+            if not flag and len(column.parts) == 1 and column.smooth is None and sizes[column.term] == 1:
+                unit = (values - values.mean()) / values.std()
+                extra, terms = [*extra, unit**2, unit**3], [*terms, column.term, column.term]
+        if not extra:
+            raise InputError("There is no numeric term with a straight-line effect to test.")
+        return self._score_of(np.array(extra), np.array(extra)[:0], terms)
+
+    def _influence_note(self) -> str:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", OrdmodWarning)
+                influence = self.get_influence()
+        except InputError as error:
+            return f"Influence: {error}"
+        if not influence.finite.all():
+            vital = influence.finite.index[~influence.finite]
+            return f"Influence: the fit rests on {listing(vital)}, without which an estimate is infinite."
+        changes = influence.dfbetas[influence._shown].abs().fillna(0).to_numpy()
+        if not changes.size:
+            return "Influence: see get_influence()."
+        case, j = np.unravel_index(changes.argmax(), changes.shape)
+        return (
+            f"Influence: the largest change is {changes[case, j]:.2f} standard errors, in "
+            f"{influence._shown[j]}, from deleting {influence.dfbeta.index.name or 'row'} "
+            f"{listing(influence.dfbeta.index[[case]])}."
+            + " Check that case; get_influence() has the rest."
+            * bool(changes[case, j] > 1)
+        )
+
+    @property
+    def given_shape(self) -> BaseResults:
+        """After estimating the "apt" link, the same fit with errors that take its shape as known."""
+        if self._given_shape is None:
+            raise UnavailableError("given_shape needs link='apt' with its shape estimated.")
+        return self._given_shape
+
+    def merge_categories(self) -> pd.DataFrame:
+        """Refit with each pair of neighbouring levels merged (Hamasaki & Goto 2003), after this fit's row.
+
+        The columns are ``llf``, ``link_shape``, ``misclassification`` (the share of responses that are not
+        their likeliest level), ``converged``, and two criteria. ``paper_aic`` is the paper's, which does not
+        count the shape and always favours merging. ``comparable_aic`` adds the likelihood of splitting the
+        merged level in a fixed proportion, so it can be compared down the column.
+        """
+        self._require_ratio_tests("merge_categories()")
+        design, labels = self._design, self._design.response.labels
+        if not 3 <= len(labels) <= MANY_CUTS + 1:
+            raise InputError(
+                f"merge_categories() needs from 3 to {MANY_CUTS + 1} levels, not {len(labels):,}."
+            )
+        totals, rows = np.bincount(design.sample.lo, design.sample.weights), {"none": self._merge_row(0, 0)}
+        for j in range(len(labels) - 1):
+            name, level = f"{labels[j]} + {labels[j + 1]}", design.sample.lo - (design.sample.lo > j)
+            response = Response(
+                design.response.name,
+                pd.Index([*labels[:j], name, *labels[j + 2 :]]),
+                np.arange(len(labels) - 1),
+            )
+            thresholds = make_thresholds(self.model._request.thresholds, response.n_cuts)
+            merged = replace(
+                design,
+                response=response,
+                thresholds=thresholds,
+                sample=replace(design.sample, lo=level, hi=level),
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", OrdmodWarning)
+                refit = self.model._with_design(merged).fit(**self._options)
+            rows[name] = refit._merge_row(
+                special.xlogy(totals[j : j + 2], totals[j : j + 2] / totals[j : j + 2].sum()).sum(), 1
+            )
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("merged")
+
+    def _merge_row(self, within: float, k_within: int) -> dict[str, float]:
+        fitted, aic, shape = self._fitted(), self._criterion(2), self.model._likelihood.family.link.shape
+        return {
+            "llf": self._fit.llf,
+            "link_shape": np.nan if shape is None else shape,
+            "misclassification": np.average(
+                fitted.probabilities().argmax(axis=0) != fitted.level, weights=fitted.weights
+            ),
+            "paper_aic": aic - 2 * self._design.estimates_shape,
+            "comparable_aic": aic - 2 * within + 2 * k_within,
+            "converged": self.converged,
+        }

@@ -1,0 +1,352 @@
+"""Tests of a model's terms, and of what it leaves out."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_parameters
+from ordmod._messages import check_choice, listing, warn
+from ordmod.core.basis import find_basis
+from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
+from ordmod.core.rows import Array, Predictors
+from ordmod.design.extra import extra_columns, labelled_groups
+from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
+from ordmod.design.scope import caller_scope
+from ordmod.diagnostics.independent import IndependentProblem
+from ordmod.diagnostics.parallel import Departures
+from ordmod.diagnostics.problem import Problem
+from ordmod.diagnostics.score import score_statistic, variance_score
+from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.inference.basis_check import independent_units
+from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.inference.wald import wald_statistic
+from ordmod.models.results import BaseResults
+
+_UNDEFINED = {
+    "score": "the observed information is not positive definite there; try method='lr'",
+    "lr": "the larger model could not be fitted; use the score test",
+    "wald": "the non-parallel model has infinite estimates; use method='score' or 'lr'",
+    "brant": "a binary regression has infinite estimates; use method='score' or 'lr'",
+}
+
+
+class TermChecks(BaseResults):
+    def test_parallel(self, method: str = "score", *, information: str | None = None) -> ChiSquareTest:
+        """Test that each parallel term has the same effect at every cut; ``table`` gives the test by term.
+
+        Parameters
+        ----------
+        method : {"score", "lr", "wald", "brant"}
+            "score" needs no refit; after GEE, SLR or a sandwich it is the generalized score test. It and "lr"
+            free one term at a time. "wald" frees them all, and "brant" fits each cut as a binary response.
+        information : {"expected", "observed"}, optional
+            For "score". The default is the expected one, except in a mixed model.
+        """
+        check_choice("method", method, _UNDEFINED)
+        _check_information(information, method)
+        design, cuts = self._design, self._design.response.n_cuts
+        columns = np.flatnonzero(~design.encoder.location.penalised)
+        if cuts == 1 or not len(columns):
+            raise InputError(
+                "There is nothing to test: that needs three or more levels, and a parallel term."
+            )
+        if cuts > MANY_CUTS:
+            raise InputError(
+                f"A test of parallel effects takes at most {MANY_CUTS + 1} levels; try "
+                "score_test(scale=True)."
+            )
+        check_parameters(
+            len(self._fit.params) + cuts * len(columns), "That is too many to test for parallel effects."
+        )
+        self._require_converged("A test of parallel effects")
+        terms = np.array([design.encoder.location.columns[j].term for j in columns])
+        sets = {str(term): np.flatnonzero(terms == term) for term in dict.fromkeys(terms)}
+        departures = Departures.of(
+            self._problem(),
+            design.sample.predictors.location[columns],
+            [np.arange(len(terms)), *sets.values()],
+        )
+        if method == "lr":
+            self._require_ratio_tests()
+            outcomes = departures.likelihood_ratio()
+        elif method == "brant":
+            outcomes = departures.brant(self._sandwich_clusters())
+        else:
+            outcomes = departures.score(information) if method == "score" else departures.wald()
+        return _with_table(
+            f"Parallel effects: {'LR' if method == 'lr' else method.capitalize()}",
+            method,
+            list(sets),
+            outcomes,
+        )
+
+    def score_test(
+        self,
+        add: str | None = None,
+        *,
+        scale: str | bool | None = None,
+        link: bool = False,
+        information: str | None = None,
+    ) -> ChiSquareTest:
+        """Test additions to the model without fitting them: jointly, and in ``table`` one at a time.
+
+        After GEE, SLR or a sandwich this is the generalized score test.
+
+        Parameters
+        ----------
+        add : str, optional
+            Omitted terms, such as ``"~ z + a:b"``; or a random intercept alone, ``"~ (1 | g)"``.
+        scale : str or True, optional
+            Terms with dispersion effects; True means those of the location.
+        link : bool
+            Whether to test the shape of a logit, cloglog or fixed "apt" link within the "apt" family.
+        information : {"expected", "observed"}, optional
+            As in `test_parallel`.
+        """
+        _check_information(information, "score")
+        if not (add or scale or link):
+            raise InputError("Say what to test: add='~ z', add='~ (1 | g)', scale='~ z' or link=True.")
+        self._require_converged("A score test")
+        side = _side("add", add) if add else RightSide()
+        if side.random:
+            if side.terms or scale or link:
+                raise InputError("A random intercept is tested on its own; leave the other additions out.")
+            return self._variance_test(side)
+        design, scope = self._design, caller_scope()
+        spec, x = extra_columns(design, side.terms, scope)
+        if scale is True:
+            free = np.flatnonzero(~design.encoder.location.penalised)
+            terms = [
+                column.term
+                for column in design.encoder.location.select(free).columns
+                + design.encoder.nonparallel.columns
+            ]
+            s = np.vstack([design.sample.predictors.location[free], design.sample.predictors.nonparallel])
+        else:
+            other, s = extra_columns(design, _side("scale", scale).terms if scale else (), scope)
+            terms = [column.term for column in other.columns]
+        return self._score_of(
+            x, s, [c.term for c in spec.columns] + [f"{term}@scale" for term in terms], link, information
+        )
+
+    def _score_of(
+        self,
+        x: Array,
+        s: Array,
+        terms: list[str],
+        link: bool = False,
+        information: str | None = None,
+        ratio: bool = False,
+    ) -> ChiSquareTest:
+        """For further location and dispersion columns of the `terms`. With `ratio`, by refitting."""
+        problem, own = self._problem(), self._design.sample.predictors
+        new_x = _beyond(
+            np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]]), x
+        )
+        new_s = _beyond(own.scale, s)
+        names = np.array(terms, str)[np.r_[new_x, len(x) + new_s].astype(int)]
+        extra = Predictors(_standardised(x[new_x], True), x[:0], _standardised(s[new_s], own.offset is None))
+        wide, at = problem.widened(extra)
+        if link:
+            if problem.shaped or problem.rows.family.link.shape is None or problem.rows.continuous:
+                raise InputError(
+                    "The shape is estimated already; see test_link()."
+                    if problem.shaped
+                    else "Only a logit, cloglog or apt link with up to 101 levels has a shape to test."
+                )
+            wide, at, names = (
+                wide.with_free_shape(),
+                np.r_[at, len(wide.params)],
+                np.r_[names, ["link_shape"]],
+            )
+        if not len(at):
+            raise InputError(
+                f"There is nothing to test: the model has {listing(dict.fromkeys(terms)) or 'that'} already."
+            )
+        if ratio:
+            return _with_table(
+                "LR",
+                "lr",
+                [],
+                [(np.maximum(2 * (wide.solve().value - problem.value(problem.params)), 0), len(at))],
+            )
+        local, sets = wide.local(information), {str(name): at[names == name] for name in dict.fromkeys(names)}
+        outcomes = [score_statistic(local, own, np.setdiff1d(at, own)) for own in (at, *sets.values())]
+        if not outcomes[0][1]:
+            raise InputError(
+                f"There is nothing to test: the model's other parameters can stand in for {listing(sets)}."
+            )
+        return _with_table("Score", "score", list(sets), outcomes)
+
+    def _variance_test(self, side: RightSide) -> ChiSquareTest:
+        (term, *others), problem = side.random, self._problem()
+        if others or term.terms or any(code.source for code in term.group):
+            raise InputError(
+                "The score test is for one random intercept of columns, as in '~ (1 | g)'; otherwise use "
+                "ordmod.anova."
+            )
+        if (
+            not isinstance(problem, IndependentProblem)
+            or self._design.survey_weighted
+            or problem.layout.n_cuts > MANY_CUTS
+        ):
+            raise InputError(
+                "The score test of a random intercept is for an unweighted likelihood of independent rows, "
+                "with up to 101 levels. To add one to a mixed model, fit both and use ordmod.anova."
+            )
+        z = variance_score(
+            problem,
+            number_rows(*(labelled_groups(self._design, "add", code.label)[0] for code in term.group))[0],
+        )
+        return ChiSquareTest("Random intercept: score", max(z, 0) ** 2, 1, boundary=1)
+
+    def anova(self, method: str | None = None) -> pd.DataFrame:
+        """Test each term, after all the others that do not contain it: ``statistic``, ``df`` and ``pvalue``.
+
+        So a main effect is tested without its interactions. `method` is "lr" or "wald"; the default is "lr"
+        if there is a likelihood and no sandwich. A smooth gets the test of `smooth_terms`, with its edf.
+        """
+        method = method or ("lr" if self._usual_likelihood else "wald")
+        check_choice("method", method, ("lr", "wald"))
+        design = self._design
+        members: dict[str, tuple[bool, set[str], list[int]]] = {}
+        for j, ((column, end), (_, term)) in enumerate(zip(design.columns, design.coefficients, strict=True)):
+            key = frozenset(label for label, _ in column.parts)
+            members.setdefault(term, (end == "@scale", set(), []))[2].append(j)
+            members[term][1].update(key)
+        if method == "lr":
+            self._require_ratio_tests()
+        problem = self._problem() if method == "lr" else None
+        known: dict[tuple[int, ...], tuple[float, int]] = {(): (0.0, 0)}
+
+        def against(dropped: tuple[int, ...]) -> tuple[float, int]:
+            if dropped not in known:
+                known[dropped] = self._against(problem, dropped)
+            return known[dropped]
+
+        tests, smooths = {}, self._smooths.table if design.penalties else pd.DataFrame()
+        for term, (role, variables, own) in members.items():
+            above = [
+                j
+                for other_role, other, at in members.values()
+                if other_role == role and other > variables
+                for j in at
+            ]
+            if term in smooths.index:
+                tests[term] = ChiSquareTest(term, np.nan, np.nan)
+                continue
+            (both, df_both), (rest, df_rest) = (
+                against(tuple(sorted(above + own))),
+                against(tuple(sorted(above))),
+            )
+            tests[term] = ChiSquareTest(term, np.maximum(both - rest, 0), df_both - df_rest)
+        table = table_of(tests)
+        if len(smooths):
+            table = table.astype(float)
+            table.loc[smooths.index] = smooths[["statistic", "edf", "pvalue"]].to_numpy()
+        if len(lost := table.index[table["statistic"].isna()]):
+            warn(
+                f"{listing(lost)} cannot be tested, since an estimate is infinite or not identified.",
+                OrdmodWarning,
+            )
+        return table
+
+    def _against(self, problem: Problem | None, dropped: tuple[int, ...]) -> tuple[float, int]:
+        """The likelihood ratio for the coefficients at `dropped`; without a `problem`, Wald's statistic."""
+        if problem is None:
+            chosen = self._selector(dropped)
+            return wald_statistic(chosen @ self._fit.params, self._fit.covariance.of(chosen), quiet=True)
+        k = problem.layout.k_coefs
+        rows = self._fit.scaling.linear.left[list(dropped), :k]
+        rows = np.linalg.qr((rows / np.abs(rows).max(axis=1, keepdims=True)).T)[0].T
+        start = problem.params.copy()
+        start[:k] -= rows.T @ (rows @ start[:k])
+        if not self.converged:
+            start[: problem.layout.k_params] = problem.current.start()
+        refit = replace(problem, params=start).solve(lambda params: (rows @ params[:k], rows))
+        return 2 * (problem.value(problem.params) - refit.value), len(dropped)
+
+    def test_link(self) -> pd.DataFrame:
+        """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0)."""
+        if not self._design.estimates_shape:
+            raise InputError(
+                "test_link() needs link='apt' with its shape estimated; otherwise use score_test(link=True)."
+            )
+        problem, tests = self._problem(), {}
+        for name, shape in ("logit", 1.0), ("cloglog", 0.0):
+            if self._usual_likelihood:
+                held = problem.at_shape(shape)
+                start = np.r_[held.rows.start(), held.params[held.layout.k_params :]]
+                statistic = 2 * (problem.value(problem.params) - replace(held, params=start).solve().value)
+            else:
+                statistic = ((self._fit.params[-1] - shape) / self._errors[-1]) ** 2
+            tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1)
+        return table_of(tests)
+
+    @property
+    def _usual_likelihood(self) -> bool:
+        return self._has_likelihood and self.cov_type == "nonrobust" and self._fit.method != "firth"
+
+    def _require_ratio_tests(self, what: str = "A likelihood-ratio test") -> None:
+        if not self._has_likelihood or self._design.survey_weighted or self._fit.method == "firth":
+            raise UnavailableError(
+                f"{what} needs the maximum of a likelihood, which GEE, SLR, least squares, sample weights "
+                "and Firth's method do not give. Use the score test or Wald's method."
+            )
+        if self.convergence.status in ("maxiter", "stalled"):
+            self._require_converged(what)
+
+    def _sandwich_clusters(self) -> Grouped | None:
+        """The independent units, if the covariance of binary regressions must be a sandwich over them."""
+        design = self._design
+        if design.panel is not None:
+            return design.panel.arrange(False)
+        if design.random is None and self._fit.sandwich is None:
+            return None
+        codes, copies = independent_units(design)
+        if self.cov_type == "cluster" and design.random is None and self._fit.sandwich is not None:
+            codes, copies = self._fit.sandwich.indices, np.ones(self._fit.sandwich.shape[0])
+        if len(copies) < 2:
+            raise InputError(
+                "Brant's test needs independent clusters, which crossed factors do not have; use 'score'."
+            )
+        return replace(by_codes(codes, self._fitted().weights / copies[codes]), copies=copies)
+
+
+def _check_information(information: str | None, method: str) -> None:
+    if information is not None:
+        check_choice("information", information, ("expected", "observed"))
+        if method != "score":
+            raise InputError("information applies only to the score test.")
+
+
+def _side(keyword: str, formula: Any) -> RightSide:
+    right = one_sided(keyword, formula)
+    side = None if has_dot(right) else parse_right(right)
+    if side is None or side.offsets or (side.random and keyword != "add"):
+        raise InputError(f"{keyword} takes terms such as '~ a + b', without '.', offsets or random slopes.")
+    return side
+
+
+def _beyond(present: Array, extra: Array) -> Array:
+    """The `extra` columns that a constant, the `present` ones and earlier ones do not determine."""
+    kept = find_basis(np.vstack([present, extra])).kept if len(extra) else np.empty(0, int)
+    return kept[kept >= len(present)] - len(present)
+
+
+def _standardised(columns: Array, center: bool) -> Array:
+    columns = columns - center * columns.mean(axis=1, keepdims=True)
+    return columns / np.sqrt((columns**2).mean(axis=1, keepdims=True))
+
+
+def _with_table(name: str, method: str, terms: list[str], outcomes: list[tuple[float, int]]) -> ChiSquareTest:
+    """The first of the `outcomes` is the joint one."""
+    tests = {term: ChiSquareTest(term, *outcome) for term, outcome in zip(terms, outcomes[1:], strict=True)}
+    note = ""
+    if any(np.isnan(statistic) for statistic, _ in outcomes):
+        note = f"A statistic is NaN because {_UNDEFINED[method]}."
+        warn(note, OrdmodWarning)
+    return ChiSquareTest(name, float(outcomes[0][0]), outcomes[0][1], table_of(tests), note)
