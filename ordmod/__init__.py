@@ -1,6 +1,7 @@
 """Ordinal regression for statsmodels, with R-style formulas. Start with `ordinal` or `cumlogit`.
 
-The public API is the names listed here and in ``ordmod.datasets``; the subpackages are internal.
+The public API is the names listed here, in ``ordmod.datasets`` and in ``ordmod.sklearn``.
+The other subpackages are internal.
 """
 
 from ordmod import datasets
@@ -18,7 +19,7 @@ from ordmod.exceptions import (
     SeparationWarning,
     UnavailableError,
 )
-from ordmod.models.checks.compare import anova
+from ordmod.models.checks.compare import anova, compare
 from ordmod.models.fixed import OrdinalGAM, OrdinalModel
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.gee import OrdinalGEE
@@ -54,6 +55,7 @@ __all__ = [
     "adjcat",
     "anova",
     "binary_coding",
+    "compare",
     "contratio",
     "cumlink",
     "cumlogit",

@@ -15,7 +15,7 @@ from ordmod.core.rows import Array, Sample, product
 from ordmod.core.scaling import Scaling
 from ordmod.core.thresholds import MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.encoder import Encoded, Encoder, drop_aliased
-from ordmod.design.expression import bind
+from ordmod.design.expression import Expression, bind
 from ordmod.design.formula import ParsedFormula
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
@@ -59,6 +59,7 @@ class Design:
     panel: Panel | None
     estimates_shape: bool
     counts: bool
+    outcomes: list[Expression]
 
     @property
     def nobs(self) -> float:
@@ -200,6 +201,7 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
         counts=formula.counts,
+        outcomes=outcomes,
         estimates_shape=request.estimates_shape,
         random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
         panel=Panel.of(request.structure, clustering, source, table.index, [repeats, copies, survey])

@@ -103,6 +103,20 @@ def one_sided(keyword: str, formula: object) -> str:
     raise InputError(f"{keyword} must be a formula without a response, such as '~ a + b', not {formula!r}.")
 
 
+def updated_formula(old: str, change: str) -> str:
+    """`change`, with each ``.`` standing for that side of `old`."""
+    if not isinstance(change, str):
+        raise InputError(f"The formula must be a string such as '~ . + z', not {type(change).__name__}.")
+    sides = []
+    for before, side in zip(_split(old), _split(change), strict=True):
+        dots = [token.start for token in _tokens(side) if token[:2] == ("value", ".")]
+        for at in reversed(dots):
+            alone = not side[:at].strip() and side[at + 1 :].lstrip()[:1] in "+-"
+            side = side[:at] + (before.strip() if alone else f"({before.strip()})") + side[at + 1 :]
+        sides.append(side.strip() or before.strip())
+    return " ~ ".join(sides)
+
+
 def has_dot(right: str) -> bool:
     return "." in right and any(token[:2] == ("value", ".") for token in _tokens(right))
 

@@ -34,6 +34,12 @@ class Table:
         self._keys = list(self._source.columns if hasattr(self._source, "columns") else self._source)
         self._columns: dict[str, Column] = {}
 
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, Column], n: int) -> "Table":
+        table = cls({})
+        table.index, table._columns = pd.RangeIndex(n), dict(columns)
+        return table
+
     def __len__(self) -> int:
         return len(self.index)
 

@@ -38,7 +38,9 @@ def find_strata(design: Design, saturated: bool) -> Strata:
                 "A table of response patterns must tell the rows of a cluster apart, but some in "
                 f"{panel.name!r} have the same covariates. Give time=, the column of occasions."
             )
-    return Strata.of(clusters, kinds, design.sample.lo, design.response.n_cuts + 1)
+    return Strata.of(
+        clusters.with_copies(clusters.copies), kinds, design.sample.lo, design.response.n_cuts + 1
+    )
 
 
 def check_table_size(strata: Strata) -> None:

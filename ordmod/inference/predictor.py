@@ -106,9 +106,10 @@ class Predictor:
             return jacobian
         if target.which == "mean":
             return np.tensordot(target.scores - target.scores.mean(), jacobian, 1)[None]
-        # Either tail has the same error; the smaller one gives it without cancellation.
+        # The smaller tail gives the derivative without cancellation.
         lower = running_sum(self.probabilities(rows)) < 0.5
-        return np.where(lower[..., None], jacobian.cumsum(axis=0), _above(jacobian))
+        below = np.where(lower[..., None], jacobian.cumsum(axis=0), -_above(jacobian))
+        return below if target.which == "cumprob" else -below
 
     def _precision(self, rows: Predictors) -> Array:
         precision = self.parts.precision(rows)

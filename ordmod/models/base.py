@@ -113,7 +113,7 @@ class BaseModel(LikelihoodModel):
         """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
         request = Request.from_keywords({"subset": subset, **options})
         model = cls.__new__(cls)
-        model._build(parse_formula(formula), Table(data), request)
+        model._build(parse_formula(formula), data if isinstance(data, Table) else Table(data), request)
         return model
 
     def _from_arrays(self, endog: Any, exog: Any, offset: Any, options: dict[str, Any]) -> None:

@@ -145,7 +145,9 @@ def weight_unit(design: Design, firth: bool) -> float:
     weights = design.sample.weights
     if weights is None:
         return 1.0
-    return float(weights.sum() / design.nobs if firth else max(weights.min(), 1e-6 * weights.mean()))
+    return float(
+        weights.sum() / design.nobs if firth else max(weights[weights > 0].min(), 1e-6 * weights.mean())
+    )
 
 
 def survey_unit(design: Design) -> float:

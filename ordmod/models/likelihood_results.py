@@ -11,12 +11,12 @@ from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import OrdmodWarning
 from ordmod.inference.chi_square import ChiSquareTest
-from ordmod.models.checks.overall import CheckedResults
+from ordmod.models.answers.results import FullResults
 from ordmod.models.fitting import survey_unit, weight_unit
 from ordmod.models.results import BaseResults
 
 
-class OrdinalResults(CheckedResults):
+class OrdinalResults(FullResults):
     __doc__ = f"""{(BaseResults.__doc__ or "").rstrip()}
     llf : float
         The log-likelihood, without a multinomial coefficient.

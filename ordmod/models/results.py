@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModelResults
 
 from ordmod._messages import listing, warn
+from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array, Predictors
 from ordmod.core.scaling import Jacobian
 from ordmod.diagnostics.problem import Problem
@@ -353,9 +354,20 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
 
     def _standard_rows(self, effects: str | None = None) -> Predictors:
         """The observations, as the predictor takes them."""
+        return self._for_averages(self._design.sample.predictors, effects)
+
+    def _for_averages(self, rows: Predictors, effects: str | None) -> Predictors:
+        """New rows, as the predictor takes them for values and errors."""
         if effects is not None:
             raise InputError("effects applies only to a mixed model.")
-        return self._fit.scaling.standardise(self._design.sample.predictors)
+        return self._fit.scaling.standardise(rows)
+
+    @property
+    def _default_scale(self) -> str:
+        return "prob" if self._design.response.n_cuts <= MANY_CUTS else "mean"
+
+    def _check_scale(self, which: str, scores: Any) -> None:
+        """Raise if the fit cannot predict this."""
 
     def _fitted(self, effects: str | None = None) -> Fitted:
         design = self._design

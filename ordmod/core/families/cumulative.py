@@ -57,6 +57,12 @@ class Cumulative(Family):
     def event_probabilities(self, totals: Array) -> Array:
         return totals.cumsum(axis=0)[:-1] / totals.sum(axis=0)
 
+    def probability_gradients(self, eta: Array) -> Array:
+        out, cut = np.zeros((len(eta) + 1, *eta.shape)), np.arange(len(eta))
+        out[cut, cut] = self.link.pdf(eta)
+        out[cut + 1, cut] = -out[cut, cut]
+        return out
+
     def cdf_gradients(self, eta: Array) -> Array:
         return np.eye(len(eta))[:, :, None] * self.link.pdf(eta)
 

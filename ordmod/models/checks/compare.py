@@ -1,5 +1,6 @@
-"""Tests between nested fits."""
+"""Several fits together: tests between nested ones, and a table of any."""
 
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +57,49 @@ def anova(*fits: CheckedResults) -> pd.DataFrame:
         name="model",
     )
     return pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
+
+
+def compare(fits: Sequence[CheckedResults] | Mapping[str, CheckedResults]) -> pd.DataFrame:
+    """Fits side by side: the columns ``estimate`` and ``se`` for each, named by a dict's keys or numbered.
+
+    The rows are the parameters, the edf of any smooths, and then ``nobs``, ``llf``, ``aic``, ``bic`` and
+    ``qic`` where they exist.
+    """
+    named = (
+        dict(fits)
+        if isinstance(fits, Mapping)
+        else {f"({j})": fit for j, fit in enumerate(fits, 1)}
+        if isinstance(fits, Sequence)
+        else {}
+    )
+    if not named or not all(isinstance(fit, CheckedResults) for fit in named.values()):
+        raise InputError("compare() takes a list or dict of fitted models.")
+    parts = []
+    for fit in named.values():
+        frame, k = fit.summary_frame().iloc[:, :2], len(fit._design.coefficients)
+        rest = frame.iloc[k:] if len(frame) - k <= 40 else frame[:0]
+        criteria = ["nobs"] + [
+            name
+            for name in ("llf", "aic", "bic", "qic")
+            if not fit._design.survey_weighted and hasattr(fit, name)
+        ]
+        others = fit.edf.add_prefix("edf "), pd.Series({name: getattr(fit, name) for name in criteria})
+        parts.append(
+            [
+                frame.iloc[:k][fit._parametric[:k]],
+                others[0].to_frame("estimate"),
+                rest,
+                others[1].to_frame("estimate"),
+            ]
+        )
+    order = list(
+        dict.fromkeys(name for role in zip(*parts, strict=True) for part in role for name in part.index)
+    )
+    tables = [
+        pd.concat([part for part in own if len(part)]).reindex(index=order, columns=["estimate", "se"])
+        for own in parts
+    ]
+    return pd.concat(tables, axis=1, keys=list(named))
 
 
 def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:

@@ -18,8 +18,8 @@ from ordmod.diagnostics.copula import latent_factors
 from ordmod.diagnostics.simulation import individuals, levels_at
 from ordmod.exceptions import InputError
 from ordmod.graphics.association import plot_lorelogram
+from ordmod.models.answers.results import FullResults
 from ordmod.models.base import BaseModel
-from ordmod.models.checks.overall import CheckedResults
 from ordmod.models.document import Section
 from ordmod.models.marginal.association import Association
 
@@ -43,7 +43,7 @@ class ClusteredModel(BaseModel):
         self._check_levels("A marginal model", "use maximum likelihood with fit(cov_type='cluster')")
 
 
-class ClusteredResults(CheckedResults):
+class ClusteredResults(FullResults):
     association: Association
 
     @property

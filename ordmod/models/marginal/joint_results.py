@@ -230,9 +230,16 @@ class MeanScoreResults(WLSResults):
     def _standard_rows(self, effects: str | None = None) -> NoReturn:
         self._only_means("fitted distribution")
 
-    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+    @property
+    def _default_scale(self) -> str:
+        return "mean"
+
+    def _check_scale(self, which: str, scores: Any) -> None:
         if which != "mean" or scores is not None:
             self._only_means("predictions but the mean of its own scores")
+
+    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+        self._check_scale(which, scores)
         request = super()._prediction(newdata, which, q, scores)
         # A linear mean is not confined to the range of the scores, and nor are its intervals.
         return replace(request, target=replace(request.target, scores=np.array([-np.inf, np.inf])))

@@ -238,6 +238,11 @@ class OrdinalMixedResults(OrdinalResults):
         )
         return self._fit.posterior.shift(rows, known, False)
 
+    def _for_averages(self, rows: Predictors, effects: str | None) -> Predictors:
+        check_choice("effects", effects or "marginal", ("marginal", "zero"))
+        codes = None if effects == "zero" else [np.full(len(rows), -1) for _ in self._random.factors]
+        return self._fit.posterior.shift(self._fit.scaling.standardise(rows), codes, True)
+
     def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         random, posterior = self._random, self._fit.posterior
         members, place = individuals(self._design.frequency, len(random.clusters))

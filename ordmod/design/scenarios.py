@@ -1,0 +1,169 @@
+"""The fitted rows, or a grid, with some of the variables set to other values."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ordmod._limits import check_cells
+from ordmod._messages import as_floats, check_choice, listing, suggestion
+from ordmod.core.rows import Array, Predictors
+from ordmod.design.build import Design
+from ordmod.design.column import Column
+from ordmod.design.table import Table
+from ordmod.design.untidy import labels_of
+from ordmod.exceptions import InputError
+
+_CHUNK_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Rows, by the `columns` that the formulas use, with `weights` that add up to 1."""
+
+    design: Design
+    columns: dict[str, Column]
+    weights: Array
+
+    def setting(self, values: Mapping[str, Column]) -> "Scenario":
+        """Each of `values` has one entry, or one for each row."""
+        n = len(self.weights)
+        full = {
+            name: column if len(column) == n else column.take(np.zeros(n, int))
+            for name, column in values.items()
+        }
+        return replace(self, columns=self.columns | full)
+
+    def encoded(self) -> Iterator[tuple[Predictors, slice]]:
+        encoder, n = self.design.encoder, len(self.weights)
+        table, size = Table.of_columns(self.columns, n), _CHUNK_CELLS // max(len(self.design.coefficients), 4)
+        size = size if all(variable.row_wise for variable in encoder.variables.values()) else n
+        for start in range(0, n, size):
+            rows = np.arange(start, min(start + size, n))
+            predictors = encoder.encode(table, rows).predictors
+            if len(predictors) < len(rows):
+                raise InputError(
+                    "A term of the formula is undefined at some of these values; choose others with at=."
+                )
+            yield predictors, slice(start, start + size)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The columns of the data that a design's predictors come from."""
+
+    design: Design
+
+    @cached_property
+    def observed(self) -> Scenario:
+        design = self.design
+        columns = {name: design.table.column(name) for name in design.encoder.inputs}
+        if design.fitted.rows is not None or design.counts:
+            columns = {name: column.take(design.source) for name, column in columns.items()}
+        weights = np.ones(len(design.sample)) if design.sample.weights is None else design.sample.weights
+        return Scenario(design, columns, weights / weights.sum())
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those that are more than an offset."""
+        encoder = self.design.encoder
+        specs = encoder.location, encoder.nonparallel, encoder.scale, encoder.random
+        used = {label for spec in specs for column in spec.columns for label, _ in column.parts}
+        return list(
+            dict.fromkeys(
+                name
+                for label, v in encoder.variables.items()
+                if label in used
+                for name in v.expression.inputs.values()
+            )
+        )
+
+    def check(self, keyword: str, name: Any) -> None:
+        check_choice(keyword, name, self.design.encoder.inputs)
+
+    def is_factor(self, name: str) -> bool:
+        """Whether the formula gives it a coefficient for each of its values."""
+        column = self.observed.columns[name]
+        if column.kind != "number" or column.values.dtype == bool:
+            return True
+        own = [
+            v for v in self.design.encoder.variables.values() if list(v.expression.inputs.values()) == [name]
+        ]
+        return any(v.levels is not None and len(v.levels) == len(np.unique(column.values)) for v in own)
+
+    def is_binary(self, name: str) -> bool:
+        values = self.observed.columns[name].values
+        return (
+            self.is_factor(name) is False
+            and values.min() == 0
+            and values.max() == 1
+            and bool(np.isin(values, [0, 1]).all())
+        )
+
+    def levels(self, name: str) -> list[Any]:
+        """Its distinct values; for a factor, in the formula's order."""
+        column, variable = self.observed.columns[name], self.design.encoder.variables.get(name)
+        if column.kind == "other" or np.ndim(column.values) != 1:
+            raise InputError(
+                f"{name!r} is not a number or a factor; store what the formula makes of it as a column."
+            )
+        if variable is not None and variable.levels is not None:
+            return list(variable.levels)
+        return (
+            labels_of(column)
+            if column.coded
+            else np.unique(column.values[~np.isnan(1.0 * column.values)]).tolist()
+        )
+
+    def value(self, name: str, value: Any) -> Column:
+        """A column with this one entry."""
+        self.check("at", name)
+        column = self.observed.columns[name]
+        if self.is_factor(name):
+            if np.ndim(value) or value not in (levels := self.levels(name)):
+                raise InputError(
+                    f"{name!r} has no value {value!r}; choose from "
+                    f"{listing(self.levels(name), 12)}.{suggestion(value, self.levels(name))}"
+                )
+            entry = list(column.labels).index(value) if column.coded else levels[levels.index(value)]
+            return replace(column, values=np.array([entry], column.values.dtype), missing=None)
+        number = as_floats(value)
+        if number.ndim or not np.isfinite(number):
+            raise InputError(f"{name!r} must be set to one finite number, not {value!r}.")
+        return Column(name, "number", number[None])
+
+    def values(self, settings: Mapping[str, Any]) -> dict[str, Column]:
+        return {name: self.value(name, value) for name, value in settings.items()}
+
+    def mean(self, name: str) -> float:
+        values = self.observed.columns[name].values
+        known = ~np.isnan(1.0 * values)
+        return float(np.average(values[known], weights=self.observed.weights[known]))
+
+    def at_means(self) -> Scenario:
+        """Numbers at their means, and factors as observed."""
+        numeric = [name for name in self.observed.columns if not self.is_factor(name)]
+        rows = (
+            self.observed
+            if len(numeric) < len(self.observed.columns)
+            else Scenario(self.design, {}, np.ones(1))
+        )
+        return rows.setting(self.values({name: self.mean(name) for name in numeric}))
+
+    def grid(self, fixed: set[str]) -> Scenario:
+        """Each combination of the factors and two-valued numbers not `fixed`; the rest at their means."""
+        axes = {}
+        for name in (name for name in self.observed.columns if name not in fixed):
+            levels = self.levels(name)
+            axes[name] = levels if self.is_factor(name) or len(levels) == 2 else [self.mean(name)]
+        shape = [len(levels) for levels in axes.values()]
+        check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", "Use over='observed'.")
+        n, columns = int(np.prod(shape)), {}
+        for (name, levels), places in zip(
+            axes.items(), np.indices(shape).reshape(len(shape), n), strict=True
+        ):
+            each = [self.value(name, level) for level in levels]
+            columns[name] = replace(each[0], values=np.concatenate([own.values for own in each])[places])
+        return Scenario(self.design, columns, np.full(n, 1 / n))

@@ -1,0 +1,84 @@
+"""Weighted sums of predictions with their gradients: the one function behind every effect and mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmod.core.accumulate import total_gradient
+from ordmod.core.families import Cumulative
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.predictor import SHAPE_STEP, Predictor, Target
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`values` with their `gradient`, which has a further last axis.
+
+    That covers what the predictor's covariance does, and then one standard normal for an estimated link.
+    """
+
+    values: Array
+    gradient: Array
+
+    def __add__(self, other: "Estimates") -> "Estimates":
+        return Estimates(self.values + other.values, self.gradient + other.gradient)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        return cls(np.array([part.values for part in parts]), np.array([part.gradient for part in parts]))
+
+    def combined(self, weights: Array) -> "Estimates":
+        """Linear combinations along the first axis."""
+        return Estimates(np.tensordot(weights, self.values, 1), np.tensordot(weights, self.gradient, 1))
+
+    def errors(self, predictor: Predictor) -> Array:
+        assert predictor.covariance is not None
+        flat = self.gradient.reshape(-1, self.gradient.shape[-1]).T
+        variances = (predictor.covariance.times(flat[:-1]) * flat[:-1]).sum(axis=0) + flat[-1] ** 2
+        return np.sqrt(variances.clip(0)).reshape(self.values.shape)
+
+
+def weighted_sum(predictor: Predictor, target: Target, rows: Predictors, weights: Array) -> Estimates:
+    """The sum over `rows` of their `weights` times each output of the `target`."""
+    assert predictor.covariance is not None
+    size, m, averaged = (
+        predictor.covariance.size,
+        predictor.layout.n_cuts,
+        isinstance(predictor, AveragedPredictor),
+    )
+    total = Estimates(np.zeros(()), np.zeros(()))
+    for part in blocks(
+        len(rows), m * (size if averaged else 2 if target.which == "mean" and m > 100 else m), least=16
+    ):
+        block, own = rows.take(part), weights[part]
+        with np.errstate(over="ignore"):
+            if type(predictor)._jacobian is Predictor._jacobian:
+                gradient = _summed_jacobian(predictor, target, block, own)
+            else:
+                gradient = np.einsum("onk,n->ok", predictor._jacobian(target, block), own)
+            values, *sides = (side._values(target, block) @ own for side in (predictor, *predictor.varying))
+        shape = (sides[1] - sides[0]) / (2 * SHAPE_STEP) if sides else 0 * values
+        total += Estimates(values, np.column_stack([gradient, shape]))
+    return total
+
+
+def _summed_jacobian(predictor: Predictor, target: Target, rows: Predictors, weights: Array) -> Array:
+    """Without forming a Jacobian for each row."""
+    family, eta = predictor.family, predictor.parts.eta(rows)
+    if target.which == "linear":
+        by_cut = np.eye(len(eta))[:, :, None] * weights
+    elif target.which == "mean" and isinstance(family, Cumulative):
+        by_cut = (-np.diff(target.scores)[:, None] * family.link.pdf(eta) * weights)[None]
+    else:
+        by_cut = family.probability_gradients(eta) * weights
+    out = np.array(
+        [total_gradient(predictor.layout, predictor.parts, rows, None, eta, own) for own in by_cut]
+    )
+    if target.which == "mean" and len(out) > 1:
+        return (target.scores @ out)[None]
+    if target.which in ("cumprob", "exceedance"):
+        out = out.cumsum(axis=0) * (1 if target.which == "cumprob" else -1)
+        out[-1] = 0
+    return out

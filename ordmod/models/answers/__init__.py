@@ -1,0 +1,1 @@
+"""The methods of a results object that turn a fit into an answer: effects, plots, resampling, scores."""

@@ -1,0 +1,341 @@
+"""Marginal effects and marginal means."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice, listing, warn
+from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.design.column import Column
+from ordmod.design.scenarios import Inputs, Scenario
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.inference.averages import Estimates, weighted_sum
+from ordmod.inference.prediction import make_target
+from ordmod.inference.predictor import Target
+from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
+from ordmod.models.results import BaseResults
+
+_SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
+# A number with more distinct values than this is summarised at its quartiles.
+_MOST_VALUES = 12
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Averages of one kind of prediction from a fit."""
+
+    results: BaseResults
+    which: str
+    target: Target
+    effects: str | None
+
+    @classmethod
+    def of(cls, results: BaseResults, which: str, scores: Any, effects: str | None) -> "Averager":
+        check_choice("which", which, _SCALES)
+        if which != "mean" and results._design.response.n_cuts > MANY_CUTS:
+            raise InputError(f"With more than {MANY_CUTS + 1} levels, use which='mean'.")
+        results._check_scale(which, scores)
+        return cls(
+            results,
+            which,
+            make_target(results._design.response, which.replace("latent", "linear"), None, scores),
+            effects,
+        )
+
+    @property
+    def columns(self) -> pd.Index | None:
+        response = self.results._design.response
+        return (
+            None
+            if self.which in ("mean", "latent")
+            else response.levels[response.observed].rename(response.name)
+        )
+
+    def of_rows(self, rows: Predictors, weights: Array) -> Estimates:
+        fit, total = self.results._fit, Estimates(np.zeros(()), np.zeros(()))
+        for part in blocks(len(rows), len(fit.params) // 4, least=256):
+            block = self.results._for_averages(rows.take(part), self.effects)
+            if self.which != "latent" and fit.predictor.crossed(block).any():
+                raise InputError(
+                    "The cumulative curves of the non-parallel terms cross at some of these values, which "
+                    "implies negative probabilities. Make the terms parallel, or use the adjacent or "
+                    "continuation family."
+                )
+            total += weighted_sum(fit.predictor, self.target, block, weights[part])
+        return (
+            total.combined(np.full((1, len(total.values)), -1 / len(total.values)))
+            if self.which == "latent"
+            else total
+        )
+
+    def __call__(self, scenario: Scenario, weights: Array | None = None) -> Estimates:
+        own = scenario.weights if weights is None else weights
+        parts = [self.of_rows(rows, own[part]) for rows, part in scenario.encoded()]
+        return sum(parts[1:], parts[0])
+
+
+class Effects(BaseResults):
+    def get_margeff(
+        self,
+        at: Any = "overall",
+        *,
+        variables: Sequence[str] | str | None = None,
+        which: str | None = None,
+        scores: Any = None,
+        effects: str | None = None,
+    ) -> MarginalEffects:
+        """The effect of each variable on the probability of each level, through every term that uses it.
+
+        A number gets its derivative. A factor or a 0/1 variable gets the change from its first value.
+
+        Parameters
+        ----------
+        at : "overall", "mean" or dict
+            Average over the fitted rows, with their weights; put numbers at their means, and average over
+            factors; or set some variables, as in ``{"age": 40}``, and average over the rest.
+        variables : list of str, optional
+            Only these.
+        which : {"prob", "cumprob", "exceedance", "mean", "latent"}
+            What is affected, with `scores` as in `predict`. The default for a continuous response is "mean".
+        effects : {"marginal", "zero"}, optional
+            In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+        """
+        inputs, average = Inputs(self._design), self._averager(which or self._default_scale, scores, effects)
+        names = (
+            inputs.names
+            if variables is None
+            else [variables]
+            if isinstance(variables, str)
+            else list(variables)
+        )
+        for name in names:
+            inputs.check("variables", name)
+        if not names:
+            raise InputError("The model has no variable whose effect could be computed.")
+        if not isinstance(at, Mapping):
+            check_choice("at", at, ("overall", "mean"))
+        base = (
+            inputs.observed.setting(inputs.values(at))
+            if isinstance(at, Mapping)
+            else inputs.at_means()
+            if at == "mean"
+            else inputs.observed
+        )
+        found, shared = {}, None
+        for name in names:
+            if inputs.is_factor(name) or inputs.is_binary(name):
+                first, *others = inputs.levels(name)
+                start = average(base.setting(inputs.values({name: first})), -base.weights)
+                for level in others:
+                    label = (
+                        f"{name}[T.{level}]"
+                        if inputs.is_factor(name) and not isinstance(level, bool)
+                        else name
+                    )
+                    found[label] = average(base.setting(inputs.values({name: level}))) + start
+            elif base is inputs.observed and (position := self._plain_position(name)) is not None:
+                shared = shared or self._shift_slope(average, base)
+                found[name] = self._times_coefficient(shared, position)
+            else:
+                found[name] = _derivative(average, inputs, base, name)
+        return MarginalEffects(
+            Estimates.stack(list(found.values())),
+            self._fit.predictor,
+            pd.Index(list(found), name="variable"),
+            average.columns,
+        )
+
+    def _plain_position(self, name: str) -> int | None:
+        """The coefficient of a variable that enters only as itself, in the location; these share a slope."""
+        design = self._design
+        labels = [
+            label for label, v in design.encoder.variables.items() if name in v.expression.inputs.values()
+        ]
+        uses = [
+            j
+            for j, (column, _) in enumerate(design.columns)
+            if any(label == name for label, _ in column.parts)
+        ]
+        plain = (
+            labels == [name]
+            and len(uses) == 1
+            and name not in design.encoder.offsets
+            and design.random is None
+        )
+        return (
+            uses[0]
+            if plain
+            and design.names[uses[0]] == name
+            and not design.encoder.scale
+            and not design.estimates_shape
+            else None
+        )
+
+    def _shift_slope(self, average: Averager, base: Scenario) -> Estimates:
+        rows, step = self._design.sample.predictors, 1e-4
+        offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
+        low, high = (
+            average.of_rows(replace(rows, offset=offset + h), base.weights / (2 * h)) for h in (-step, step)
+        )
+        return low + high
+
+    def _times_coefficient(self, slope: Estimates, position: int) -> Estimates:
+        own = np.r_[self._fit.covariance.jacobian.transpose_times(self._selector([position]).T)[:, 0], 0]
+        value = self._fit.params[position]
+        return Estimates(value * slope.values, value * slope.gradient + np.outer(slope.values, own))
+
+    def marginal_means(
+        self,
+        variable: str,
+        by: Sequence[str] | str | None = None,
+        which: str = "mean",
+        *,
+        scores: Any = None,
+        over: str = "grid",
+        at: Mapping[str, Any] | None = None,
+        effects: str | None = None,
+    ) -> MarginalMeans:
+        """The average prediction at each value of a `variable`, within those of `by`. See its ``contrast``.
+
+        Parameters
+        ----------
+        which : {"mean", "prob", "cumprob", "exceedance", "latent"}
+            As in `predict`. "latent" is the location less the mean threshold.
+        over : {"grid", "observed"}
+            Average the other variables over a balanced grid, as emmeans does, with numbers of more than two
+            values at their means; or over the fitted rows, with their weights.
+        at : dict, optional
+            Values for other variables, or lists for `variable` and `by`. A number with many values is
+            otherwise taken at its quartiles.
+        effects
+            As in `get_margeff`.
+        """
+        average = self._averager(which, scores, effects)
+        estimates, index = self._means(average, variable, by, over, at)
+        ends = average.target.scores.min(), average.target.scores.max()
+        bounds = {
+            "latent": (-np.inf, np.inf),
+            "mean": ends if self._default_scale == "prob" else (-np.inf, np.inf),
+        }.get(which, (0, 1))
+        return MarginalMeans(estimates, self._fit.predictor, index, average.columns, bounds, None)
+
+    def prob_superiority(
+        self,
+        variable: str,
+        by: Sequence[str] | str | None = None,
+        *,
+        ties: float = 0.5,
+        over: str = "grid",
+        at: Mapping[str, Any] | None = None,
+        effects: str | None = None,
+    ) -> EstimateTable:
+        """For each pair of values, the chance that a response at one exceeds one at the other.
+
+        Equal responses count for `ties`; at one half, the tests are of no difference. The other arguments are
+        those of `marginal_means`.
+        """
+        if not 0 <= ties <= 1:
+            raise InputError(f"ties must lie between 0 and 1, not {ties!r}.")
+        means, index = self._means(self._averager("prob", None, effects), variable, by, over, at)
+        levels, size = list(index.get_level_values(-1).unique()), means.values.shape[1]
+        wins, pairs, found = (
+            np.tri(size, k=-1) + ties * np.eye(size),
+            list(combinations(range(len(levels)), 2)),
+            [],
+        )
+        for start, (low, high) in product(range(0, len(index), len(levels)), pairs):
+            (p, q), (dp, dq) = (
+                means.values[[start + high, start + low]],
+                means.gradient[[start + high, start + low]],
+            )
+            found.append(Estimates(np.array([p @ wins @ q]), (wins @ q @ dp + p @ wins @ dq)[None]))
+        names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
+        return EstimateTable(
+            Estimates.stack(found), self._fit.predictor, names, None, (0, 1), 0.5 if ties == 0.5 else None
+        )
+
+    def _averager(self, which: str, scores: Any, effects: str | None) -> Averager:
+        if not self.converged:
+            warn(
+                "The fit did not converge, so these numbers and their errors are not reliable. "
+                f"{self.convergence.message}",
+                OrdmodWarning,
+            )
+        return Averager.of(self, which, scores, effects)
+
+    def _means(
+        self,
+        average: Averager,
+        variable: str,
+        by: Sequence[str] | str | None,
+        over: str,
+        at: Mapping[str, Any] | None,
+    ) -> tuple[Estimates, pd.Index]:
+        check_choice("over", over, ("grid", "observed"))
+        inputs, settings = Inputs(self._design), dict(at or {})
+        names = [*([by] if isinstance(by, str) else by or []), variable]
+        for name in names:
+            inputs.check("variable", name)
+        if len(set(names)) < len(names):
+            raise InputError(f"A variable is named twice in {listing(names)}.")
+        axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
+        base = (inputs.grid({*names, *settings}) if over == "grid" else inputs.observed).setting(
+            inputs.values(settings)
+        )
+        cells = [
+            average(base.setting(inputs.values(dict(zip(names, cell, strict=True)))))
+            for cell in product(*axes)
+        ]
+        index = (
+            pd.MultiIndex.from_product(axes, names=names)
+            if len(names) > 1
+            else pd.Index(axes[0], name=variable)
+        )
+        return Estimates.stack(cells), index
+
+
+def values_of(inputs: Inputs, name: str, given: Any) -> list[Any]:
+    if given is not None:
+        return list(dict.fromkeys(given)) if np.ndim(given) else [given]
+    levels = inputs.levels(name)
+    if inputs.is_factor(name) or len(levels) <= _MOST_VALUES:
+        return levels
+    values, weights = inputs.observed.columns[name].values, inputs.observed.weights
+    order = np.argsort(values)
+    return list(
+        dict.fromkeys(
+            values[order][
+                np.searchsorted(weights[order].cumsum(), np.array([0.25, 0.5, 0.75]) - 1e-9)
+            ].tolist()
+        )
+    )
+
+
+def _derivative(average: Averager, inputs: Inputs, base: Scenario, name: str) -> Estimates:
+    """By central differences, which stay within the range of the data, where every term is defined."""
+    seen, x = 1.0 * np.array(inputs.levels(name)), 1.0 * base.columns[name].values
+    step = 1e-5 * (np.subtract(*np.quantile(seen, [0.75, 0.25])) or 1)
+    low, high = ((x + h).clip(min(seen[0], np.nanmin(x)), max(seen[-1], np.nanmax(x))) for h in (-step, step))
+    jumps = [
+        label
+        for label, v in inputs.design.encoder.variables.items()
+        if name in v.expression.inputs.values()
+        and (v.levels is not None or any(sign in label for sign in "<>"))
+    ]
+    if jumps:
+        warn(
+            f"{listing(jumps)} changes in jumps, which the derivative in {name!r} leaves out; use "
+            "marginal_means with at=.",
+            OrdmodWarning,
+        )
+    weights, missing = np.nan_to_num(base.weights / (high - low)), base.columns[name].missing
+    sides = (
+        base.setting({name: Column(name, "number", values, missing, finite=missing is None)})
+        for values in (low, high)
+    )
+    return average(next(sides), -weights) + average(next(sides), weights)

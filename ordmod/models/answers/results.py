@@ -1,0 +1,82 @@
+"""The results that every estimator's own are built on, and their predictive scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells
+from ordmod.core.rows import Array
+from ordmod.design.selection import check_weights
+from ordmod.design.table import Table
+from ordmod.design.variable import evaluate, recode
+from ordmod.exceptions import InputError
+from ordmod.models.answers.plots import EffectPlots
+from ordmod.models.answers.refitting import Refitting
+from ordmod.models.checks.overall import CheckedResults
+
+
+class FullResults(CheckedResults, EffectPlots, Refitting):
+    def evaluate(self, newdata: Any = None, weights: Any = None) -> pd.Series:
+        """How well the fit predicts the complete rows of `newdata`, by default its own.
+
+        ``accuracy`` is the share whose level is the likeliest. ``ranked_probability_score`` is the mean over
+        the cuts of the squared error of P(Y <= j), so smaller is better. ``concordance`` is the share of
+        pairs with different levels that the predicted mean rank puts in order, ties counting half. `weights`
+        are those of `newdata`. A mixed model uses each known group's effects.
+        """
+        design = self._design
+        if newdata is None:
+            if weights is not None:
+                raise InputError("weights applies only to newdata; the fitted rows have their own.")
+            fitted = self._fitted("conditional" if design.random else None)
+            check_cells(
+                len(fitted.level),
+                3 * design.response.n_cuts,
+                "The table of predictions",
+                "Give fewer rows as newdata.",
+            )
+            return _scores(fitted.probabilities(), fitted.level, fitted.weights)
+        table, levels, prob = (
+            Table(newdata, "newdata"),
+            design.response.levels,
+            self.predict(newdata).to_numpy().T,
+        )
+        columns = [
+            evaluate(e, {name: table.column(name) for name in e.inputs.values()}, len(table)).column
+            for e in design.outcomes
+        ]
+        own = (
+            np.ones(len(table))
+            if weights is None
+            else check_weights(table.vector("weights", weights), "weights", False)
+        )
+        if design.counts:
+            counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
+            level, row = np.indices(counts.shape).reshape(2, -1)
+            prob, own = prob[:, row], counts.ravel()
+        else:
+            level = recode(columns[0], levels.tolist(), "the levels of the fit").values
+        used = (level >= 0) & (own > 0) & np.isfinite(prob[0])
+        if not used.any():
+            raise InputError("newdata has no complete row with a response.")
+        return _scores(prob[:, used], level[used], own[used])
+
+
+def _scores(prob: Array, level: Array, weights: Array) -> pd.Series:
+    ranks, weights = np.arange(len(prob)), weights / weights.sum()
+    errors = prob[:-1].cumsum(axis=0) - (level <= ranks[:-1, None])
+    # Weight by distinct prediction and level; then, for each cell, the weight at lower levels.
+    place = np.unique((ranks @ prob).round(10), return_inverse=True)[1]
+    cells = np.bincount(place * len(prob) + level, weights, (place.max() + 1) * len(prob)).reshape(
+        -1, len(prob)
+    )
+    lower = cells.cumsum(axis=1) - cells
+    pairs = cells.sum(axis=0) @ lower.sum(axis=0)
+    return pd.Series(
+        {
+            "accuracy": weights @ (prob.argmax(axis=0) == level),
+            "ranked_probability_score": (errors**2).mean(axis=0) @ weights,
+            "concordance": (cells * (lower.cumsum(axis=0) - lower / 2)).sum() / pairs if pairs else np.nan,
+        }
+    )
