@@ -28,6 +28,7 @@ from ordmod.models.marginal.joint import MarginalModel
 from ordmod.models.marginal.joint_results import MarginalResults, WLSResults
 from ordmod.models.mixed.model import OrdinalMixedModel
 from ordmod.models.mixed.results import OrdinalMixedResults
+from ordmod.storage import load
 
 __version__ = "0.1.0"
 
@@ -62,5 +63,6 @@ __all__ = [
     "cumprobit",
     "datasets",
     "limits",
+    "load",
     "ordinal",
 ]

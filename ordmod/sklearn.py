@@ -32,7 +32,7 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         or collinear data from failing, and otherwise hardly moves the maximum likelihood estimates.
     levels : list, optional
         The classes, lowest first. The default is the order of an ordered Categorical, or else sorted order,
-        which is seldom right for words.
+        which is seldom right for words. ``cross_val_predict`` hides a Categorical's order, so give it here.
 
     Attributes
     ----------
@@ -84,6 +84,13 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
             raise InputError("sample_weight needs a weight for each row: none negative, and not all zero.")
         self.classes_, codes = np.unique(y, return_inverse=True)
         order = list(next(own for own in (self.levels, declared, self.classes_) if own is not None))
+        if self.levels is None and declared is None and self.classes_.dtype.kind in "OSU" and len(order) > 2:
+            warn(
+                f"The classes are taken in sorted order, {listing(order)}. Give their true order as levels=."
+            )
+        if self.classes_.dtype.kind == "i" and isinstance(order[0], str) and self.classes_.max() < len(order):
+            # cross_val_predict replaces labels by their places in sorted order.
+            order = [sorted(order).index(label) for label in order]
         if unknown := [label for label in self.classes_ if label not in order]:
             raise InputError(f"y has {listing(unknown)}, which levels does not list.")
         self._columns = np.array(

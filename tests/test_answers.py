@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import WINE, close, jacobian, same_fit, simulate
 
@@ -230,6 +230,7 @@ def test_predictive_scores():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore:The classes are taken in sorted order")
 @parametrize_with_checks([OrdinalClassifier()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -246,3 +247,88 @@ def test_classifier_is_the_ordinal_model():
     assert cross_val_score(
         OrdinalClassifier(), DATA[["x", "b"]], DATA.y, scoring="neg_log_loss"
     ).mean() > -np.log(5)
+
+
+@pytest.mark.parametrize("term", ["I(n // 2)", "I(n > 1)", "np.floor(z)", "np.sqrt(n - 1)", "x + I(x > 0)"])
+def test_a_term_without_a_slope_gets_no_effect(term):
+    with pytest.warns(ordmod.OrdmodWarning, match="has no derivative"):
+        effects = ordmod.cumlogit(f"y ~ o + {term}", DATA).fit().get_margeff(which="mean").margeff
+    assert effects.isna().tolist() == [False, True]
+
+
+def test_effects_respect_hinges_references_and_empty_cells():
+    fit = ordmod.cumlogit("y ~ np.maximum(n - 2, 0) + n + C(g, Treatment('q'))", DATA).fit()
+    assert list(fit.get_margeff().margeff.dropna().index) == ["n", "g[T.p]", "g[T.r]"]
+    with pytest.raises(ordmod.InputError, match="depends on which rows"):
+        ordmod.cumlogit("y ~ I(x - x.mean())", DATA).fit().get_margeff()
+    with pytest.warns(ordmod.DataWarning):
+        means = (
+            ordmod.cumlogit("y ~ g * b", DATA.query("g != 'r' or b == 0")).fit().marginal_means(["b", "g"])
+        )
+    assert means.estimate.isna().tolist() == [False] * 5 + [True]
+
+
+def test_a_replicate_is_a_fit_to_its_own_rows():
+    fit = ordmod.cumlogit("y ~ x + g", DATA, sample_weights="w").fit(
+        cov_type="cluster", cov_kwds={"groups": "id"}
+    )
+    draws = np.random.default_rng(np.random.default_rng(0).integers(2**62, size=2)[0]).multinomial(
+        40, [1 / 40] * 40
+    )
+    rows = pd.concat(DATA[DATA.id == j].assign(id=k) for k, j in enumerate(np.arange(40).repeat(draws)))
+    boot = fit.bootstrap(2, statistic=lambda r: r.update("~ . - g").bse, rng=0)
+    close(boot.replicates.loc[0], fit.update("~ . - g", rows).bse)
+    with pytest.warns(ordmod.OrdmodWarning, match="replicates failed"):
+        boot = fit.bootstrap(
+            20, statistic=lambda r: 1.0 if r.params["x"] >= fit.params["x"] else np.nan, rng=0
+        )
+    assert 0 < boot.n_failed < 20
+
+
+@pytest.mark.parametrize("kind", ["rows", "parametric"])
+def test_bootstrap_of_a_continuous_response(kind):
+    fit = ordmod.cumlogit("y ~ x", simulate(n=150, cuts=None)).fit()
+    boot = fit.bootstrap(150, kind, rng=0)
+    assert list(boot.bse.index) == ["x"]
+    assert abs(boot.bse["x"] / fit.bse["x"] - 1) < 0.2
+    assert fit.evaluate(simulate(1, cuts=None))["concordance"] > 0.55
+
+
+def test_update_is_never_silently_different():
+    def first(power=2):
+        return ordmod.cumlogit(
+            "y ~ I(z**power) + s(x, sp=1) + (1 | id)", DATA, weights=DATA.n.to_numpy()
+        ).fit()
+
+    fit = first()
+    assert type(fit.update("~ . - (1|id)").model) is ordmod.OrdinalGAM
+    with pytest.raises(ordmod.InputError, match="removes nothing"):
+        fit.update("~ . - s(x)")
+    with pytest.raises(ordmod.InputError, match="array for the old rows"):
+        fit.update(data=DATA[::-1])
+
+
+def test_cross_val_predict_keeps_the_given_order():
+    words = np.array(["low", "mid", "high", "top", "end"])
+    named = cross_val_predict(
+        OrdinalClassifier(levels=list(words)), DATA[["x"]], words[DATA.y - 1], method="predict_proba"
+    )
+    close(
+        named,
+        cross_val_predict(OrdinalClassifier(), DATA[["x"]], DATA.y, method="predict_proba")[
+            :, np.argsort(words)
+        ],
+    )
+
+
+def test_exact_influence_after_firth_and_brant_with_group_weights():
+    data = DATA[:60]
+    fit = ordmod.cumlogit("y ~ x + b", data).fit(method="firth")
+    close(fit.get_influence("exact").dfbeta.loc[7], fit.params - fit.update(data=data.drop(7)).params, 1e-6)
+    data = DATA.assign(m=1 + DATA.id % 3)
+    copies = pd.concat([data[data.m > j].assign(id=data.id + 40 * j) for j in range(3)])
+    weighted, plain = (
+        ordmod.cumlogit("y ~ x + (1 | id)", d, group_weights=w).fit()
+        for d, w in ((data, "m"), (copies, None))
+    )
+    close(weighted.test_parallel("brant").statistic, plain.test_parallel("brant").statistic, 1e-5)

@@ -60,18 +60,25 @@ class Alias:
             )
         return cls(spec.select(lost), kept, mean - slopes @ basis.center, slopes, slack, causes, shared)
 
-    def check(self, values: Mapping[str, Column], n: int) -> None:
+    def check(self, values: Mapping[str, Column], n: int, blank: bool) -> Array:
+        """Which new rows break the relation. The warning says whether they are left `blank`."""
         expected = self.intercept[:, None] + self.slopes @ self.kept.build(values, n)
         broken = np.abs(self.dropped.build(values, n) - expected) > self.slack[:, None] + 1e-9 * np.abs(
             expected
         )
         if broken.any():
             causes = [cause for cause, row in zip(self.causes, broken, strict=True) if row.any()]
-            warn(
-                f"The predictions for {count(int(broken.any(axis=0).sum()), 'new row')} cannot be estimated "
-                f"from the fitted data, in which {'; '.join(causes[:4])}. These rows break that relation, "
-                "and their predictions ignore the dropped column."
+            what = (
+                "Some averages"
+                if blank
+                else f"The predictions for {count(int(broken.any(axis=0).sum()), 'new row')}"
             )
+            warn(
+                f"{what} cannot be estimated from the fitted data, in which {'; '.join(causes[:4])}. Their "
+                "rows break that relation, and "
+                f"{'they are NaN' if blank else 'their predictions ignore the dropped column'}."
+            )
+        return broken.any(axis=0)
 
 
 def find_aliases(spec: MatrixSpec, matrix: Array) -> tuple[Basis, Alias | None]:

@@ -1,9 +1,11 @@
 """The stages from a call to a design: terms, rows, response, columns, aliasing."""
 
+import importlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +15,16 @@ from ordmod.core.basis import Basis, find_basis
 from ordmod.core.equation import Layout
 from ordmod.core.rows import Array, Sample, product
 from ordmod.core.scaling import Scaling
-from ordmod.core.thresholds import MeanIntercept, Thresholds, make_thresholds
+from ordmod.core.thresholds import Thresholds
 from ordmod.design.encoder import Encoded, Encoder, drop_aliased
-from ordmod.design.expression import Expression, bind
+from ordmod.design.expression import Expression, Module, bind
 from ordmod.design.formula import ParsedFormula
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
 from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
+from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
@@ -60,8 +63,15 @@ class Design:
     estimates_shape: bool
     counts: bool
     outcomes: list[Expression]
+    # In a bootstrap replicate, how often each observation was drawn.
+    draws: Array | None = None
 
     @property
+    def has_rows(self) -> bool:
+        """False after ``remove_data``."""
+        return self.sample is not REMOVED
+
+    @cached_property
     def nobs(self) -> float:
         total = len(self.sample) if self.frequency is None else float(self.frequency.sum())
         return round(total) if abs(total - round(total)) < 1e-8 else total
@@ -89,12 +99,22 @@ class Design:
         """False if nothing is penalised; its `terms` include regression splines."""
         return Penalties(find_terms([(c.smooth, end) for c, end in self.columns], self.nobs))
 
+    @cached_property
+    def layout(self) -> Layout:
+        encoder = self.encoder
+        return Layout(len(encoder.location), len(encoder.nonparallel), len(encoder.scale), self.thresholds)
+
+    @cached_property
+    def standard(self) -> Scaling:
+        """The usual `scaling`."""
+        return self.scaling()
+
     def scaling(self, linear: bool = False) -> Scaling:
         rows, penalised = (
             self.sample.predictors,
             (self.encoder.nonparallel.penalised, self.encoder.scale.penalised),
         )
-        return Scaling.of(Layout.of(rows, self.thresholds), rows, self.basis, penalised, linear)
+        return Scaling.of(self.layout, rows, self.basis, penalised, linear)
 
     def without(self, unwanted: Callable[[MatrixColumn], bool]) -> "Design":
         """The same rows, with fewer columns."""
@@ -119,6 +139,18 @@ class Design:
         return (
             fixed + ([] if self.random is None else self.random.names) + ["link_shape"] * self.estimates_shape
         )
+
+    @property
+    def borrowed(self) -> dict[str, Any]:
+        """The caller's variables that the formulas use."""
+        expressions = [*self.outcomes, *(v.expression for v in self.encoder.variables.values())]
+        expressions += [] if self.panel is None else self.panel.expressions
+        expressions += [] if self.random is None else [e for f in self.random.factors for e in f.expressions]
+        return {
+            name: importlib.import_module(value.name) if isinstance(value, Module) else value
+            for e in expressions
+            for name, value in e.borrowed.items()
+        }
 
     def own_rows(self) -> Encoded:
         """The complete rows of the data, those without weight included."""
@@ -155,11 +187,7 @@ def build_design(formula: ParsedFormula, table: Table, request: Request, scope: 
     response, cells, level, repeats = _observations(formula, request, frame)
     copies, survey = (_by_cell(frame.weights.get(key), cells) for key in ("group_weights", "sample_weights"))
     frequency = product(repeats, copies)
-    thresholds = (
-        make_thresholds(request.thresholds, response.n_cuts)
-        if request.scores is None
-        else MeanIntercept(response.n_cuts)
-    )
+    thresholds = request.make_thresholds(response.n_cuts)
     evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(outcomes) :], strict=False)}
     weight = product(frequency, survey)
     by_row = weight if cells is None else np.bincount(cells, weight, len(frame))

@@ -88,6 +88,8 @@ def is_polars(value: Any) -> bool:
 
 def as_column(name: str, raw: Any) -> Column:
     """Normalise a Series, array or list. The result may share memory with it, and is never written to."""
+    if isinstance(raw, Column):
+        return replace(raw, name=name)
     if is_polars(raw):
         raw = _from_polars(raw)
     if isinstance(raw, pd.DataFrame):

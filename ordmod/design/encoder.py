@@ -73,8 +73,13 @@ class Encoder:
             self.random.build(values, n) if self.random else None,
         )
 
-    def encode(self, table: Table, rows: Array | None = None, lenient: bool = False) -> Encoded:
-        """With `lenient`, an unseen level counts as missing and nothing warns."""
+    def encode(
+        self, table: Table, rows: Array | None = None, lenient: bool = False, blank_aliased: bool = False
+    ) -> Encoded:
+        """With `lenient`, an unseen level counts as missing and nothing warns.
+
+        With `blank_aliased`, a row that the fitted data say nothing about gets an offset of NaN.
+        """
         columns = {name: table.column(name).take(rows) for name in self.inputs}
         n = len(table) if rows is None else len(rows)
         incomplete = missing_in(
@@ -108,9 +113,12 @@ class Encoder:
                 )
             values = {label: value.take(np.flatnonzero(~undefined)) for label, value in values.items()}
             rows, n = narrow(rows, ~undefined), int((~undefined).sum())
+        predictors = self.predictors(values, n)
         for alias in () if lenient else self.aliases:
-            alias.check(values, n)
-        return Encoded(self.predictors(values, n), rows)
+            if (broken := alias.check(values, n, blank_aliased)).any() and blank_aliased:
+                offset = 0 if predictors.offset is None else predictors.offset
+                predictors = replace(predictors, offset=np.where(broken, np.nan, offset))
+        return Encoded(predictors, rows)
 
 
 def drop_aliased(encoder: Encoder, rows: Predictors) -> tuple[Encoder, Predictors, Basis]:

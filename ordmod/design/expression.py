@@ -30,7 +30,7 @@ _ARITHMETIC_METHODS = {"pow", "rpow", "mul", "multiply", "prod", "cumprod"}
 
 
 @dataclass(frozen=True)
-class _Module:
+class Module:
     """A module by name, since modules cannot be pickled."""
 
     name: str
@@ -41,7 +41,8 @@ class Expression:
     """`source` is None for a bare column. Otherwise its names are keys of `inputs` or `constants`.
 
     A missing value in one of the `required` columns makes the row incomplete. `state` holds what
-    transforms such as ``center`` learn on first use.
+    transforms such as ``center`` learn on first use. To be bound again it needs only its `code`,
+    `keep_integers`, and the variables that it `borrowed` from the caller.
     """
 
     label: str
@@ -51,12 +52,21 @@ class Expression:
     constants: dict[str, Any] = field(default_factory=dict)
     state: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    code: Code | None = None
+    keep_integers: bool = False
+    borrowed: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def transforms(self) -> list[str]:
+        """The keys of `state`, in the order of the code."""
+        return [alias for alias, value in self.constants.items() if is_stateful(value)]
+
     def run(self, columns: Mapping[str, Column]) -> Any:
         if self.source is None:
             return columns[self.label]
         names: dict[str, Any] = {"_as_number": _as_number, "_combine": combine, "_is_in": is_in}
         for alias, value in self.constants.items():
-            if isinstance(value, _Module):
+            if isinstance(value, Module):
                 value = importlib.import_module(value.name)
             elif is_stateful(value):
                 value = partial(self._transform, value, _state=self.state.setdefault(alias, {}))
@@ -135,7 +145,10 @@ def _is_column(name: str, table: Table, scope: Scope) -> bool:
 class _Binder(ast.NodeTransformer):
     def __init__(self, code: Code, table: Table, scope: Scope, keep_integers: bool) -> None:
         self.code, self.table, self.scope, self.keep_integers = code, table, scope, keep_integers
-        self.tree, self.expression = code.tree(), Expression(code.label)
+        self.tree, self.expression = (
+            code.tree(),
+            Expression(code.label, code=code, keep_integers=keep_integers),
+        )
         nodes = list(ast.walk(self.tree))
         self.own = {n.arg for n in nodes if isinstance(n, ast.arg)}
         self.own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -162,7 +175,7 @@ class _Binder(ast.NodeTransformer):
                 and hasattr(module := self._module(owner.id), function.attr)
                 and module
             ):
-                function.value, called = self._constant(module), getattr(module, function.attr)
+                function.value, called = self._constant(owner.id, module), getattr(module, function.attr)
             else:
                 function.value = self.visit(owner)
                 if function.attr in _ARITHMETIC_METHODS:
@@ -218,7 +231,7 @@ class _Binder(ast.NodeTransformer):
 
     def _function(self, name: str) -> ast.Name:
         try:
-            return self._constant(look_up(name, self.scope, called=True))
+            return self._constant(name, look_up(name, self.scope, called=True))
         except KeyError:
             known = [key for key, value in {**BUILT_IN, **self.scope}.items() if callable(value)]
             raise InputError(
@@ -230,7 +243,7 @@ class _Binder(ast.NodeTransformer):
         setting = id(node) in self.settings and isinstance(self.scope.get(name), list | tuple)
         if not _is_column(name, self.table, {} if setting else self.scope):
             try:
-                return self._constant(look_up(name, self.scope, called=False))
+                return self._constant(name, look_up(name, self.scope, called=False))
             except KeyError:
                 self.table.column(name)
         alias = f"_column{len(self.expression.inputs)}"
@@ -239,13 +252,16 @@ class _Binder(ast.NodeTransformer):
             self.watched.add(name)
         return ast.Name(alias)
 
-    def _constant(self, value: Any) -> ast.Name:
+    def _constant(self, name: str, value: Any) -> ast.Name:
+        borrowed = name in self.scope and self.scope[name] is value and BUILT_IN.get(name) is not value
         alias = f"_constant{len(self.expression.constants)}"
         if isinstance(value, ModuleType):
-            value = _Module(value.__name__)
+            value = Module(value.__name__)
         elif isinstance(value, list | dict | set | np.ndarray | pd.Series):
             value = copy.copy(value)
         self.expression.constants[alias] = value
+        if borrowed:
+            self.expression.borrowed[name] = value
         return ast.Name(alias)
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal
 
 from ordmod.design import _formulaic
@@ -117,6 +118,12 @@ def updated_formula(old: str, change: str) -> str:
     return " ~ ".join(sides)
 
 
+def subtracts(formula: str) -> bool:
+    """Whether it takes away anything but the intercept."""
+    tokens = _tokens(_split(formula)[1])
+    return any(a.kind == "operator" and "-" in a.text and b.text != "1" for a, b in pairwise(tokens))
+
+
 def has_dot(right: str) -> bool:
     return "." in right and any(token[:2] == ("value", ".") for token in _tokens(right))
 
@@ -132,11 +139,13 @@ def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
         codes.setdefault(name, code)
         return name
 
-    skeleton, bars = [], {}
+    skeleton = []
+    bars: dict[str, list[RandomTerm]] = {}
     for token in _group_bars(right):
         if token.kind == "bar":
-            bars[token.text] = _read_bar(token.text)
-            skeleton.append(placeholder(Code(token.text)))
+            text = next((text for text in bars if bars[text] == _read_bar(token.text)), token.text)
+            bars[text] = _read_bar(text)
+            skeleton.append(placeholder(Code(text)))
         elif token.kind in ("name", "python"):
             skeleton.append(placeholder(_variable(token)))
         elif token[:2] == ("value", "."):

@@ -158,7 +158,7 @@ class Panel:
     def grouped(self) -> Grouped:
         return self.arrange(self.paired)
 
-    @property
+    @cached_property
     def n_clusters(self) -> float:
         total = float(self.grouped.copies.sum())
         return round(total) if abs(total - round(total)) < 1e-8 else total

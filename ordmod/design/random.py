@@ -14,7 +14,7 @@ from ordmod.core.rows import Array, Sample, product
 from ordmod.design.grouping import Factor
 from ordmod.exceptions import InputError
 
-_STRUCTURES: dict[str, type[Structure]] = {
+STRUCTURES: dict[str, type[Structure]] = {
     "unstructured": Unstructured,
     "independent": Independent,
     "equicorrelated": Equicorrelated,
@@ -132,5 +132,5 @@ def _covariances(factors: list[Factor], sample: Sample) -> Covariances:
                     "column is constant, or determined by the others in its term. Remove it, or centre it "
                     "if it is far from zero."
                 )
-            parts.append(_STRUCTURES[effects.structure](columns * weights @ columns.T / sample.total_weight))
+            parts.append(STRUCTURES[effects.structure](columns * weights @ columns.T / sample.total_weight))
     return Covariances(tuple(parts))

@@ -9,9 +9,12 @@ from typing import Any
 from ordmod._messages import check_choice, listing, suggestion
 from ordmod.core.families import Adjacent, Continuation, Cumulative, Family
 from ordmod.core.links import LINKS, AsymmetricPower
-from ordmod.core.thresholds import STRUCTURES
+from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.association import Structure, read_association
 from ordmod.exceptions import InputError
+
+# The keywords that take a column's name or an array.
+BY_ROW = ("weights", "group_weights", "sample_weights", "subset", "groups", "time")
 
 
 @dataclass(frozen=True)
@@ -148,6 +151,9 @@ class Request:
             "sample_weights": self.sample_weights,
         }
         return {key: value for key, value in given.items() if value is not None}
+
+    def make_thresholds(self, n_cuts: int) -> Thresholds:
+        return make_thresholds(self.thresholds, n_cuts) if self.scores is None else MeanIntercept(n_cuts)
 
     def make_family(self) -> Family:
         link = LINKS.get(self.link) or AsymmetricPower(

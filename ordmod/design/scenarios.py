@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, listing, suggestion
@@ -14,6 +15,7 @@ from ordmod.design.build import Design
 from ordmod.design.column import Column
 from ordmod.design.table import Table
 from ordmod.design.untidy import labels_of
+from ordmod.design.variable import Variable, evaluate
 from ordmod.exceptions import InputError
 
 _CHUNK_CELLS = 2_000_000
@@ -38,16 +40,58 @@ class Scenario:
 
     def encoded(self) -> Iterator[tuple[Predictors, slice]]:
         encoder, n = self.design.encoder, len(self.weights)
-        table, size = Table.of_columns(self.columns, n), _CHUNK_CELLS // max(len(self.design.coefficients), 4)
-        size = size if all(variable.row_wise for variable in encoder.variables.values()) else n
+        table, size = (
+            Table.of_columns(self.columns, pd.RangeIndex(n)),
+            _CHUNK_CELLS // max(len(self.design.coefficients), 4),
+        )
+        if fixed := [label for label, variable in encoder.variables.items() if not variable.row_wise]:
+            raise InputError(
+                f"{listing(fixed)} depends on which rows it is computed from, so it cannot be followed to "
+                "other values. Use center(x) or scale(x), which remember the fitted rows, or store it as a "
+                "column."
+            )
         for start in range(0, n, size):
             rows = np.arange(start, min(start + size, n))
-            predictors = encoder.encode(table, rows).predictors
+            predictors = encoder.encode(table, rows, blank_aliased=True).predictors
             if len(predictors) < len(rows):
                 raise InputError(
                     "A term of the formula is undefined at some of these values; choose others with at=."
                 )
             yield predictors, slice(start, start + size)
+
+    def rough_terms(self, name: str, low: Array, high: Array) -> list[str]:
+        """The variables that have no slope in the column `name`, judged between `low` and `high` by row."""
+        x, found = self.columns[name].values, []
+        rows = np.unique(x, return_index=True)[1]
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, 5000).astype(int))]
+        rows = rows[np.isfinite(high - low)[rows]]
+        columns = {key: column.take(rows) for key, column in self.columns.items()}
+        for label, variable in self.design.encoder.variables.items():
+            if variable.expression.source is None or name not in variable.expression.inputs.values():
+                continue
+            if variable.levels is not None:
+                found.append(label)
+                continue
+
+            def at(values: Array, variable: Variable = variable) -> Array:
+                moved = columns | {name: Column(name, "number", values)}
+                return 1.0 * evaluate(variable.expression, moved, len(rows)).column.values
+
+            near = [(3 * x + side)[rows] / 4 for side in (low, high)]
+            wide, narrow = at(high[rows]) - at(low[rows]), 4 * (at(near[1]) - at(near[0]))
+            seen = self.design.table.column(name).take(self.design.source).values
+            ends = [
+                at(np.full(len(rows), 1.0 * value))
+                for value in np.nanquantile(1.0 * seen, np.linspace(0, 1, 7))
+            ]
+            steps = len(rows) > 1 and not wide.any() and np.ptp(ends, axis=0).any()
+            if (
+                steps
+                or np.abs(wide - narrow).max(initial=0)
+                > 0.2 * np.abs(wide).max(initial=0) + 1e-9 * np.abs(ends).max()
+            ):
+                found.append(label)
+        return found
 
 
 @dataclass(frozen=True)
@@ -60,7 +104,7 @@ class Inputs:
     def observed(self) -> Scenario:
         design = self.design
         columns = {name: design.table.column(name) for name in design.encoder.inputs}
-        if design.fitted.rows is not None or design.counts:
+        if not np.array_equal(design.source, np.arange(len(design.table))):
             columns = {name: column.take(design.source) for name, column in columns.items()}
         weights = np.ones(len(design.sample)) if design.sample.weights is None else design.sample.weights
         return Scenario(design, columns, weights / weights.sum())
@@ -81,6 +125,8 @@ class Inputs:
         )
 
     def check(self, keyword: str, name: Any) -> None:
+        if not self.design.encoder.inputs:
+            raise InputError("The model has no variables, only thresholds.")
         check_choice(keyword, name, self.design.encoder.inputs)
 
     def is_factor(self, name: str) -> bool:
@@ -88,10 +134,7 @@ class Inputs:
         column = self.observed.columns[name]
         if column.kind != "number" or column.values.dtype == bool:
             return True
-        own = [
-            v for v in self.design.encoder.variables.values() if list(v.expression.inputs.values()) == [name]
-        ]
-        return any(v.levels is not None and len(v.levels) == len(np.unique(column.values)) for v in own)
+        return any(len(v.levels or ()) == len(np.unique(column.values)) for v in self._factors_of(name))
 
     def is_binary(self, name: str) -> bool:
         values = self.observed.columns[name].values
@@ -104,18 +147,33 @@ class Inputs:
 
     def levels(self, name: str) -> list[Any]:
         """Its distinct values; for a factor, in the formula's order."""
-        column, variable = self.observed.columns[name], self.design.encoder.variables.get(name)
+        column = self.observed.columns[name]
         if column.kind == "other" or np.ndim(column.values) != 1:
             raise InputError(
                 f"{name!r} is not a number or a factor; store what the formula makes of it as a column."
             )
-        if variable is not None and variable.levels is not None:
-            return list(variable.levels)
-        return (
+        own = (
             labels_of(column)
             if column.coded
             else np.unique(column.values[~np.isnan(1.0 * column.values)]).tolist()
         )
+        return next(
+            (list(v.levels or ()) for v in self._factors_of(name) if set(v.levels or ()) == set(own)), own
+        )
+
+    def reference(self, name: str) -> Any:
+        """The level that its main effect's coefficients are measured from, or else the first."""
+        levels = self.levels(name)
+        for variable in (v for v in self._factors_of(name) if v.levels == levels):
+            label = variable.expression.label
+            coding = [c.parts[0][1] for c, _ in self.design.columns if c.term == label]
+            if coding and not (used := np.array(coding).any(axis=0)).all():
+                return levels[int(used.argmin())]
+        return levels[0]
+
+    def _factors_of(self, name: str) -> list[Variable]:
+        variables = self.design.encoder.variables.values()
+        return [v for v in variables if v.levels is not None and list(v.expression.inputs.values()) == [name]]
 
     def value(self, name: str, value: Any) -> Column:
         """A column with this one entry."""

@@ -2,7 +2,9 @@
 
 import builtins
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +48,23 @@ BUILT_IN: Scope = {
 }
 
 
+_remembered: ContextVar[dict[str, Any]] = ContextVar("remembered")
+
+
+@contextmanager
+def remembering(names: dict[str, Any]) -> Iterator[None]:
+    """Put the variables of an earlier formula before the caller's."""
+    token = _remembered.set(names)
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
 def caller_scope() -> Scope:
     """The variables visible on the line that called into ordmod."""
     frame = user_frame()[0]
-    layers = [frame.f_locals]
+    layers = [_remembered.get({}), frame.f_locals]
     while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>"):
         frame = frame.f_back
         layers.append(frame.f_locals)

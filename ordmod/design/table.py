@@ -26,18 +26,27 @@ def tidy_name(name: Hashable) -> str:
 
 
 class Table:
-    """Columns by name. `labelled` says whether `index` is the user's own rather than row numbers."""
+    """Columns by name. `labelled` says whether `index` is the user's own; `read` holds those used so far."""
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         self.argument = argument
         self._source, self.index, self.labelled = _open(data, argument)
         self._keys = list(self._source.columns if hasattr(self._source, "columns") else self._source)
-        self._columns: dict[str, Column] = {}
+        self.read: dict[str, Column] = {}
 
     @classmethod
-    def of_columns(cls, columns: Mapping[str, Column], n: int) -> "Table":
+    def of_columns(
+        cls, columns: Mapping[str, Column], index: pd.Index, names: Iterable[str] = (), labelled: bool = False
+    ) -> "Table":
+        """`names` are those of the `columns` that came from the data."""
         table = cls({})
-        table.index, table._columns = pd.RangeIndex(n), dict(columns)
+        table._source = {name: columns[name] for name in names}
+        table.index, table.labelled, table._keys, table.read = (
+            index,
+            labelled,
+            list(table._source),
+            dict(columns),
+        )
         return table
 
     def __len__(self) -> int:
@@ -51,7 +60,7 @@ class Table:
         return [str(key) if twin else name for key, name, twin in zip(self._keys, tidy, shared, strict=True)]
 
     def find(self, name: str) -> Column | None:
-        if name not in self._columns:
+        if name not in self.read:
             keys = [key for key in self._keys if str(key) == name]
             keys = keys or [key for key in self._keys if tidy_name(key) == tidy_name(name)]
             if not keys:
@@ -61,8 +70,8 @@ class Table:
                     f"{self.argument} has {len(keys)} columns that could be {name!r}: {listing(keys)}. "
                     "Rename or drop all but one."
                 )
-            self._columns[name] = as_column(name, self._source[keys[0]])
-        return self._columns[name]
+            self.read[name] = as_column(name, self._source[keys[0]])
+        return self.read[name]
 
     def column(self, name: str) -> Column:
         column = self.find(name)
@@ -72,12 +81,12 @@ class Table:
 
     def add(self, name: str, values: Any) -> None:
         """Let a vector from the caller's scope stand as a column."""
-        self._columns[name] = self.align(name, values)
+        self.read[name] = self.align(name, values)
 
     def with_names(self, names: Iterable[str]) -> "Table":
         """A copy in which each of `names` is a column, of no particular values."""
         other = copy(self)
-        other._columns = self._columns | {name: Column(name, "number", np.zeros(len(self))) for name in names}
+        other.read = self.read | {name: Column(name, "number", np.zeros(len(self))) for name in names}
         return other
 
     def vector(self, keyword: str, value: Any) -> Column:

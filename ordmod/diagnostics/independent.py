@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ordmod.core.accumulate import to_numerators
+from ordmod.core.firth import reduce_bias
 from ordmod.core.information import BorderedInformation, DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.equations import Equations
@@ -15,7 +16,17 @@ from ordmod.core.marginal.grouped import by_codes
 from ordmod.core.marginal.whiten import gram
 from ordmod.core.newton import Evaluation, Objective
 from ordmod.core.rows import Array, Sample, blocks
-from ordmod.diagnostics.problem import SHAPE_STEP, Local, Problem, Units, UnitTerms, valid_shape
+from ordmod.diagnostics.problem import (
+    SHAPE_STEP,
+    Constraint,
+    Local,
+    Problem,
+    Refit,
+    Units,
+    UnitTerms,
+    at_a_point,
+    valid_shape,
+)
 from ordmod.exceptions import InputError
 from ordmod.inference.predictor import Predictor
 
@@ -195,6 +206,20 @@ class IndependentProblem(Problem):
             information.reduced(),
             None if scores is None else scores.T @ scores,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirthProblem(IndependentProblem):
+    """Refits reduce the bias too. A weight of 1 stands for so many `individuals`."""
+
+    individuals: float
+
+    def solve(self, constraint: Constraint | None = None, strength: float = 0.0) -> Refit:
+        weights = self.individuals * self.copy_weights * self.copies
+        path = reduce_bias(self.rows.on(replace(self.rows.sample, weights=weights)), self.params, 500, 1e-8)
+        if path is None:
+            return Refit(self.params, np.nan, False)
+        return Refit(path.params, np.nan, path.stop == "converged" and at_a_point(path))
 
 
 def _bordered(matrices: Array, border: Array, corner: Array) -> Array:

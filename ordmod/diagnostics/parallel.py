@@ -8,7 +8,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.families import BinaryCoded, Cumulative
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, Predictors, blocks, product
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Local, Problem
@@ -74,6 +74,10 @@ class Departures:
         family = rows.family.family if isinstance(rows.family, BinaryCoded) else rows.family
         rows = replace(rows, family=BinaryCoded(family.link, family))
         scale = rows.sample.total_weight / self.wide.size
+        if clusters is not None:
+            weights, scale = np.zeros(len(rows.sample)), self.wide.factor
+            weights[clusters.order] = clusters.copies.repeat(clusters.sizes)
+            rows = rows.on(replace(rows.sample, weights=product(weights, clusters.weights)))
         plain = IndependentProblem(
             rows=rows,
             params=self.wide.params[:k],

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, ORANGE, dots, make_axes, palette, plain
+from ordmod.graphics.style import BLUE, ORANGE, dots, label_levels, make_axes, palette, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,10 +56,10 @@ def plot_counts(tables: Mapping[str, pd.DataFrame], ax: "Axes | None") -> "Figur
         x = np.arange(len(table))
         axis.bar(x - 0.2, table["observed"], 0.4, color=BLUE, label="observed")
         axis.bar(x + 0.2, table["fitted"], 0.4, color="white", edgecolor=ORANGE, hatch="////", label="fitted")
-        _label_levels(axis, table.index)
+        label_levels(axis, table.index)
         axis.set_title(plain(title), fontsize="medium")
         axis.set_ylabel("Count")
-        axis.margins(y=0.25)
+        axis.margins(y=0.35)
     axes[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     return figure
 
@@ -71,7 +71,7 @@ def plot_logits(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: "Axes | Non
         for j, ((label, row), colour) in enumerate(zip(table.iterrows(), palette(len(table)), strict=True)):
             marker = _MARKERS[j % len(_MARKERS)] if len(row) <= 20 else ""
             axis.plot(row.to_numpy(), color=colour, marker=marker, markersize=4, label=plain(str(label)))
-        _label_levels(axis, table.columns)
+        label_levels(axis, table.columns)
         axis.set_title(plain(title), fontsize="medium")
         axis.set_ylabel(ylabel)
     axes[-1].legend(
@@ -82,14 +82,6 @@ def plot_logits(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: "Axes | Non
         bbox_to_anchor=(1, 0.5),
     )
     return figure
-
-
-def _label_levels(ax: "Axes", labels: pd.Index) -> None:
-    shown = np.arange(0, len(labels), -(-len(labels) // 12))
-    texts = [plain(str(labels[j])) for j in shown]
-    long = sum(map(len, texts)) > 30
-    ax.set_xticks(shown, texts, rotation=30 * long, ha="right" if long else "center")
-    ax.set_xlabel(plain(str(labels.name)))
 
 
 def plot_profiles(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, make_axes, plain
+from ordmod.graphics.style import BLUE, label_levels, make_axes, plain, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ def plot_along(
                     **style,
                 )
         if not curve:
-            axis.set_xticks(x, [plain(str(value)) for value in estimate.index])
+            label_levels(axis, estimate.index)
             axis.set_xlim(-0.6, len(x) - 0.4)
         axis.set(title=plain(title), xlabel=plain(str(estimate.index.name)), ylabel=plain(ylabel))
     low, high = min(axis.get_ylim()[0] for axis in axes), max(axis.get_ylim()[1] for axis in axes)
@@ -123,7 +123,12 @@ def plot_densities(
     for value in thresholds:
         axis.axvline(value, color="0.3", linewidth=0.8, linestyle="--")
     axis.secondary_xaxis("top").set_xticks(
-        thresholds.to_numpy(), [plain(cut) for cut in thresholds.index], rotation=30, fontsize="small"
+        thresholds.to_numpy(),
+        [plain(shorten(cut)) for cut in thresholds.index],
+        rotation=30,
+        ha="left",
+        rotation_mode="anchor",
+        fontsize="small",
     )
     axis.set_yticks((0.3 - np.arange(len(densities))) * height, list(map(plain, densities)))
     axis.set_xlabel("Latent response")

@@ -1,5 +1,7 @@
 """What all plots share."""
 
+import re
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -47,3 +49,24 @@ def make_axes(n: int, height: float, ax: "Axes | None", width: float = 4.2) -> "
 def plain(text: str) -> str:
     """Keep matplotlib from reading dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def shorten(label: str) -> str:
+    """A level or a cut, with long decimals rounded."""
+    return re.sub(r"-?\d+\.\d{5,}(e[-+]\d+)?", lambda match: f"{float(match[0]):.4g}", label)
+
+
+def label_levels(ax: "Axes", labels: Any) -> None:
+    """Ticks at 0, 1, ... for an index of `labels`, thinned, wrapped and turned as they need."""
+    shown = range(0, len(labels), -(-len(labels) // 12))
+    texts = [shorten(str(labels[j])) for j in shown]
+    if sum(map(len, texts)) > 30:
+        texts = [
+            fill(text.replace("|", " | "), max(40 // len(texts), 10), break_long_words=False)
+            for text in texts
+        ]
+    long = sum(max(map(len, text.split("\n"))) for text in texts) > 40
+    ax.set_xticks(
+        shown, list(map(plain, texts)), rotation=45 * long, ha="right" if long else "center", fontsize="small"
+    )
+    ax.set_xlabel(plain(str(labels.name)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ordmod.core.mixed.crossed import sparse_rows
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
@@ -18,6 +19,8 @@ class Posterior:
     problem: MixedProblem
     params: Array
     start: Array | None = None
+    # In a fit without its rows, a square root of the conditional covariance.
+    root: sparse.csr_array | None = None
 
     @cached_property
     def factor(self) -> Array:
@@ -37,6 +40,8 @@ class Posterior:
     def variances(self, loadings: Array, index: Array) -> Array:
         """The conditional variance of each row's `loadings` times the effects at `index`."""
         combinations = sparse_rows(loadings, index, len(self.modes))
+        if self.root is not None:
+            return (combinations @ self.root).power(2).sum(axis=1)
         return MixedLikelihood(self.problem, 1, self.modes).mode_variances(self.params, combinations)
 
     def by_factor(self) -> list[Array]:

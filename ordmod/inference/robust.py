@@ -64,7 +64,7 @@ def choose_covariance(
     weights = np.ones(n) if design.sample.weights is None else design.sample.weights
     if kind == "cluster":
         name, unit = cluster_codes(design, options.get("groups"))
-        return _clustered(name, unit, weights, unit.max() + 1, options)
+        return _drawn_clusters(name, unit, weights, design.draws, options)
     # The individuals that a frequency weight stands for are independent: f w^2 s s', not (f w)^2 s s'.
     weights = weights if design.frequency is None else weights / np.sqrt(design.frequency)
     factor = _hc1_factor(design) if kind == "HC1" else 1.0
@@ -97,10 +97,20 @@ def choose_mixed_covariance(
             "nested."
         )
     group = group_values(group, units, size)
-    if random.copies is None or group.max() + 1 < size:
-        return _clustered(name, group, np.ones(size), group.max() + 1, options)
-    copies = group_values(random.copies, units, size)
-    return _clustered(name, group, copies**-0.5, copies.sum(), options)
+    copies = random.copies if group.max() + 1 == size else design.draws
+    return _drawn_clusters(
+        name, group, np.ones(size), None if copies is None else group_values(copies, units, size), options
+    )
+
+
+def _drawn_clusters(
+    name: str, unit: Array, weights: Array, copies: Array | None, options: dict[str, Any]
+) -> CovarianceChoice:
+    """The `weights` include any `copies` of whole clusters, which are independent of each other."""
+    if copies is None or not is_nested(unit, copies):
+        return _clustered(name, unit, weights, unit.max() + 1, options)
+    size = group_values(copies, unit, unit.max() + 1).sum()
+    return _clustered(name, unit, weights / np.sqrt(np.where(copies > 0, copies, 1)), size, options)
 
 
 def _clustered(

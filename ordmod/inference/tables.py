@@ -130,14 +130,14 @@ class MarginalMeans(EstimateTable):
 
         Parameters
         ----------
-        method : {"pairwise", "control"} or dict
+        method : {"pairwise", "control"}, list or dict
             Each value less each later one; each less the `control`, by default the first; or named weights,
             as in ``{"trend": [-1, 0, 1]}`` or ``{"b vs a": {"b": 1, "a": -1}}``.
         adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
             For multiplicity. "tukey" is for pairwise contrasts.
         """
         check_choice("adjust", adjust, _ADJUSTMENTS)
-        if adjust == "tukey" and method != "pairwise":
+        if adjust == "tukey" and str(method) != "pairwise":
             raise InputError("adjust='tukey' is for pairwise contrasts; use 'holm'.")
         levels = list(self._index.get_level_values(-1).unique())
         weights = _contrast_weights(method, levels, control)
@@ -164,6 +164,8 @@ def _contrast_weights(method: Any, levels: list[Any], control: Any) -> dict[str,
     unit = np.eye(len(levels))
     if len(levels) < 2:
         raise InputError("A contrast needs at least two values of the variable.")
+    if isinstance(method, list | tuple | np.ndarray | pd.Series):
+        method = {"custom": method.to_dict() if isinstance(method, pd.Series) else method}
     if control is not None and (method != "control" or control not in levels):
         raise InputError(f"control applies to method='control', and must be one of {listing(levels, 12)}.")
     if not isinstance(method, Mapping):

@@ -16,6 +16,7 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
 from ordmod.design.encoder import NewRows
 from ordmod.design.formula import ParsedFormula, has_random_terms, has_smooths, one_sided, parse_formula
+from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
@@ -32,7 +33,11 @@ class _Data(ModelData):
     """statsmodels' data holder, with names made on first use: a continuous response has very many."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design.sample.lo, design.sample.predictors.location.T, hasconst=False)
+        if not design.has_rows:
+            super().__init__(np.empty(0), np.empty((0, 0)), hasconst=False)
+            self.endog = self.exog = REMOVED
+        else:
+            super().__init__(design.sample.lo, design.sample.predictors.location.T, hasconst=False)
         self._design, self.ynames = design, design.response.name
 
     @property
@@ -107,6 +112,8 @@ class BaseModel(LikelihoodModel):
     _default_estimator: str | None = None
     # Whether the knots of the regression splines have been chosen already.
     _selected = False
+    # The state that it was restored from, if that has no rows.
+    _stored: dict[str, Any] | None = None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -143,7 +150,13 @@ class BaseModel(LikelihoodModel):
     def _adopt(self, design: Design, request: Request) -> None:
         self._design, self._request, self._method = design, request, request.method
         self._likelihood = Likelihood(request.make_family(), design.thresholds, design.sample)
+        vars(self._likelihood)["layout"] = design.layout
         LikelihoodModel.__init__(self, None, hasconst=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ordmod import storage
+
+        return storage.restore, (storage.state_of(self),)
 
     def _with_design(self, design: Design, request: Request | None = None) -> Self:
         other = type(self).__new__(type(self))
@@ -151,9 +164,17 @@ class BaseModel(LikelihoodModel):
         other._adopt(design, request or self._request)
         return other
 
+    def _rebuilt(self, formula: str, data: Any, options: dict[str, Any]) -> Any:
+        """The model of another call to the function that built this one."""
+        from ordmod.api import ordinal
+
+        return ordinal(formula, data, **options)
+
     def _at_shape(self, shape: float) -> Self:
         request = replace(self._request, link_shape=float(shape))
-        return self._with_design(replace(self._design, estimates_shape=False), request)
+        design = replace(self._design, estimates_shape=False)
+        vars(design)["nobs"] = self.nobs
+        return self._with_design(design, request)
 
     def _handle_data(self, *args: Any, **kwargs: Any) -> ModelData:
         return _Data(self._design)

@@ -132,7 +132,7 @@ def fit_fixed(
 
 
 def standardise(design: Design, raw: Likelihood) -> tuple[Scaling, Likelihood]:
-    scaling, weights = design.scaling(), raw.sample.weights
+    scaling, weights = design.standard, raw.sample.weights
     return scaling, scaling.likelihood(raw, None if weights is None else weights / weight_unit(design, False))
 
 

@@ -28,6 +28,7 @@ from ordmod.models.fitting import Fit
 from ordmod.models.hypotheses import WaldTests
 from ordmod.models.report import Convergence
 from ordmod.models.smooth_methods import SmoothMethods
+from ordmod.models.summary import Description
 
 if TYPE_CHECKING:
     from ordmod.models.base import BaseModel
@@ -58,6 +59,8 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
     use_t = False
     # The arguments of the fit, for refits.
     _options: dict[str, Any]
+    # The state that it was restored from, if that has no rows.
+    _stored: dict[str, Any] | None = None
 
     def __init__(self, model: "BaseModel", fit: Fit) -> None:
         self.model, self._design, self._fit = model, model._design, fit
@@ -193,8 +196,8 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
             ("Formula", design.formula),
             ("Model", self._equation()),
             ("Levels", summary.level_order(design)),
-            ("Observations", summary.observations(design)),
-            *self._facts(),
+            ("Observations", self._description.observations),
+            *self._description.facts,
             ("Covariance", self._fit.covariance.description),
         ]
         notes = [*self._notes(), *(f"Warning: {caution}" for caution in self._fit.cautions)]
@@ -203,12 +206,18 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
     def __repr__(self) -> str:
         frame = self.summary_frame().iloc[self._parametric, :2]
         head = f"{self._title()}: {self._design.formula}"
-        state = f"{summary.observations(self._design)}; {self._headline()}; {self._ending()}"
+        known = self._description if not self._design.has_rows else None
+        rows, headline = known[:2] if known else (summary.observations(self._design), self._headline())
+        state = f"{rows}; {headline}; {self._ending()}"
         table = frame.to_string(max_rows=30, float_format="{:.5g}".format)
         if self._design.penalties.terms:
             table += "\nSmooths: " + ", ".join(f"{name} (edf {edf:.2f})" for name, edf in self.edf.items())
         cautions = "".join(f"\nWarning: {caution}" for caution in self._fit.cautions)
         return f"{head}\nObservations: {state}\n{table}{cautions}\nCall .summary() for tests and intervals."
+
+    @cached_property
+    def _description(self) -> Description:
+        return Description(summary.observations(self._design), self._headline(), self._facts())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -267,12 +276,35 @@ class BaseResults(WaldTests, SmoothMethods, LikelihoodModelResults):
         """The unlabelled results that statsmodels' multiple imputation pools."""
         return LikelihoodModelResults(self.model, self._fit.params.copy(), self._fit.covariance.matrix())
 
-    @classmethod
-    def _no_storage(cls, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: this version has no file format. Use pickle, with the same version of ordmod."""
-        raise NotImplementedError(cls._no_storage.__doc__)
+    # Storage
 
-    save = load = remove_data = _no_storage
+    def save(self, path: Any, remove_data: bool = False) -> None:
+        """Write the fit to a path, which is replaced whole or not at all, or to a binary file.
+
+        `ordmod.load` opens it, in this or any later release. The file holds every column of the data, unless
+        `remove_data` leaves out all that is by row; this fit itself is not changed.
+        """
+        from ordmod import storage
+
+        storage.archive.write(storage.state_of(self.model, self, not remove_data), path)
+
+    @classmethod
+    def load(cls, path: Any) -> Any:
+        """The same as `ordmod.load`."""
+        from ordmod import storage
+
+        return storage.load(path)
+
+    def remove_data(self) -> None:
+        """Forget the rows. Estimates, summaries, tests of parameters and predictions for new data remain."""
+        from ordmod import storage
+
+        self.__dict__ = vars(storage.restore(storage.state_of(self.model, self, rows=False)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ordmod import storage
+
+        return storage.restore, (storage.state_of(self.model, self),)
 
     # Smooths
 

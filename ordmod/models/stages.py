@@ -41,6 +41,8 @@ def in_stages(fit: F) -> F:
                 model, lambda m, start: with_known_link(m, options | {"start_params": start})
             )
         results._options = {name: value for name, value in options.items() if name != "start_params"}
+        if results._given_shape is not None:
+            results._given_shape._options = results._options
         return results
 
     return cast(F, wrapper)

@@ -1,6 +1,6 @@
 """The content of a summary: what was fitted, the estimates, and how to read them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 
 # With more thresholds than this, a summary shows only a few.
 _MOST_THRESHOLDS = 30
+
+
+class Description(NamedTuple):
+    """What a summary says that depends on the rows."""
+
+    observations: str
+    headline: str
+    facts: list[tuple[str, str]]
 
 
 def equation(design: Design, family: Family) -> str:

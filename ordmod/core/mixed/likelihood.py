@@ -172,6 +172,19 @@ class MixedLikelihood:
                 out[touched] += piece.mode.curvature.variances(compact)
         return out
 
+    def mode_root(self, params: Array) -> sparse.csr_array:
+        """For nested factors, K with K K' = H^-1, in which an effect depends only on its own chain."""
+        values, places = [], []
+        for piece in self.pieces(params):
+            index = piece.shard.members[piece.shard.clusters.index]
+            maps = piece.engine.maps(piece.mode.curvature.tiers)[-1][piece.engine.parents[-1]]
+            row, effect = np.divmod(np.unique(index, return_index=True)[1], index.shape[1])
+            values.append(maps[row, effect].ravel())
+            places.append([index[row, effect].repeat(index.shape[1]), index[row].ravel()])
+        return sparse.csr_array(
+            (np.concatenate(values), tuple(np.hstack(places))), shape=(len(self.modes),) * 2
+        )
+
     @cached_property
     def _shards(self) -> list[tuple[Shard, Tree | Crossed, Sample]]:
         clusters, sample = self.problem.clusters, self.problem.rows.sample

@@ -80,7 +80,7 @@ class Tree:
     ) -> tuple[Array, Adjoints | None]:
         """The log integral of each top-level cluster, and with `order` 1 its derivatives."""
         dims, tiers, leaf = self.clusters.dims, mode.curvature.tiers, self.parents[-1]
-        maps, centres = self._maps(tiers), self.clusters.split(mode.effects)
+        maps, centres = self.maps(tiers), self.clusters.split(mode.effects)
         nodes, by_row = grid(n_points, sum(dims))[0], maps[-1][leaf]
         total, gradient = rows.at_nodes(mode.shift, _times(_t(by_row), loadings), nodes, order)
         shares: list[Array] = []
@@ -117,7 +117,7 @@ class Tree:
             bent=_times(on_curvature, loadings),
         )
 
-    def _maps(self, tiers: list[Tier]) -> list[Array]:
+    def maps(self, tiers: list[Tier]) -> list[Array]:
         """For each level, the matrix K by which its chain's effects are mode + K @ x."""
         maps = [tiers[0].root]
         for parent, tier in zip(self.parents, tiers[1:], strict=False):

@@ -38,7 +38,9 @@ class Averager:
     def of(cls, results: BaseResults, which: str, scores: Any, effects: str | None) -> "Averager":
         check_choice("which", which, _SCALES)
         if which != "mean" and results._design.response.n_cuts > MANY_CUTS:
-            raise InputError(f"With more than {MANY_CUTS + 1} levels, use which='mean'.")
+            raise InputError(
+                f"With more than {MANY_CUTS + 1} levels, effects are available only for the mean response."
+            )
         results._check_scale(which, scores)
         return cls(
             results,
@@ -91,7 +93,7 @@ class Effects(BaseResults):
     ) -> MarginalEffects:
         """The effect of each variable on the probability of each level, through every term that uses it.
 
-        A number gets its derivative. A factor or a 0/1 variable gets the change from its first value.
+        A number gets its derivative. A factor or a 0/1 variable gets the change from its reference value.
 
         Parameters
         ----------
@@ -129,7 +131,8 @@ class Effects(BaseResults):
         found, shared = {}, None
         for name in names:
             if inputs.is_factor(name) or inputs.is_binary(name):
-                first, *others = inputs.levels(name)
+                first = inputs.reference(name)
+                others = [level for level in inputs.levels(name) if level != first]
                 start = average(base.setting(inputs.values({name: first})), -base.weights)
                 for level in others:
                     label = (
@@ -278,9 +281,11 @@ class Effects(BaseResults):
     ) -> tuple[Estimates, pd.Index]:
         check_choice("over", over, ("grid", "observed"))
         inputs, settings = Inputs(self._design), dict(at or {})
-        names = [*([by] if isinstance(by, str) else by or []), variable]
-        for name in names:
-            inputs.check("variable", name)
+        names: list[Any] = []
+        for keyword, given in ("by", [] if by is None else by), ("variable", variable):
+            for name in list(given) if np.ndim(given) else [given]:
+                inputs.check(keyword, name)
+                names.append(name)
         if len(set(names)) < len(names):
             raise InputError(f"A variable is named twice in {listing(names)}.")
         axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
@@ -294,7 +299,7 @@ class Effects(BaseResults):
         index = (
             pd.MultiIndex.from_product(axes, names=names)
             if len(names) > 1
-            else pd.Index(axes[0], name=variable)
+            else pd.Index(axes[0], name=names[0])
         )
         return Estimates.stack(cells), index
 
@@ -321,19 +326,14 @@ def _derivative(average: Averager, inputs: Inputs, base: Scenario, name: str) ->
     seen, x = 1.0 * np.array(inputs.levels(name)), 1.0 * base.columns[name].values
     step = 1e-5 * (np.subtract(*np.quantile(seen, [0.75, 0.25])) or 1)
     low, high = ((x + h).clip(min(seen[0], np.nanmin(x)), max(seen[-1], np.nanmax(x))) for h in (-step, step))
-    jumps = [
-        label
-        for label, v in inputs.design.encoder.variables.items()
-        if name in v.expression.inputs.values()
-        and (v.levels is not None or any(sign in label for sign in "<>"))
-    ]
-    if jumps:
+    weights, missing = np.nan_to_num(base.weights / (high - low)), base.columns[name].missing
+    if rough := base.rough_terms(name, low, high):
         warn(
-            f"{listing(jumps)} changes in jumps, which the derivative in {name!r} leaves out; use "
-            "marginal_means with at=.",
+            f"{listing(rough)} moves in jumps or is infinitely steep, so {name!r} has no derivative and "
+            "gets NaN. Compare its values with marginal_means(..., at=).",
             OrdmodWarning,
         )
-    weights, missing = np.nan_to_num(base.weights / (high - low)), base.columns[name].missing
+        return average(base, np.nan * weights)
     sides = (
         base.setting({name: Column(name, "number", values, missing, finite=missing is None)})
         for values in (low, high)

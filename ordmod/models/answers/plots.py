@@ -93,7 +93,10 @@ class EffectPlots(Effects):
         if frame.empty:
             raise InputError("The model has no coefficients to draw; for smooths, use plot_smooth.")
         kind = "Odds ratio" if ratios else "Coefficient"
-        label = f"{kind} toward higher {self._design.response.name}, with {100 * (1 - alpha):g}% interval"
+        label = (
+            f"{kind}, with {100 * (1 - alpha):g}% interval\nRight means higher {self._design.response.name}"
+        )
+        label += "; for @scale, more spread" * bool(layout.k_scale)
         return plot_forest(np.exp(frame.clip(-300, 300)) if ratios else frame, label, ratios, ax)
 
     def plot_latent(

@@ -3,19 +3,23 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice, warn
+from ordmod._messages import check_choice, listing, warn
+from ordmod.core.families import Cumulative
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.extra import labelled_groups
-from ordmod.design.formula import updated_formula
-from ordmod.design.resampling import reweighted, with_levels
+from ordmod.design.formula import subtracts, updated_formula
+from ordmod.design.request import BY_ROW
+from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
+from ordmod.design.scope import remembering
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.replicates import Bootstrap
@@ -23,9 +27,14 @@ from ordmod.models.checks.cases import CaseChecks
 from ordmod.models.progress import progress_bar
 
 Statistic = Callable[[Any], Any] | None
+# With more cuts than this, most replicates lack some level, and so some threshold.
+_MANY_CUTS = 30
 
 
 class Refitting(CaseChecks):
+    # In a bootstrap replicate, what turns a design of the original rows into one of its own.
+    _resample: Callable[[Design], Design] | None = None
+
     def bootstrap(
         self,
         n_boot: int = 500,
@@ -45,7 +54,8 @@ class Refitting(CaseChecks):
             Resample individuals or whole clusters, or draw responses by `simulate`. The default is clusters
             if there are any, "parametric" with crossed factors, and otherwise rows.
         statistic : callable, optional
-            A function of a fit that gives a number, array, Series or frame. The default is its `params`.
+            A function of a fit that gives a number, array, Series or frame. The default is its `params`;
+            with over 31 levels, only the coefficients.
         groups : str or array_like, optional
             The clusters, if the model has none, or to resample larger ones.
         rng : int or Generator, optional
@@ -60,7 +70,7 @@ class Refitting(CaseChecks):
         self._require_converged("The bootstrap")
         kind, units = self._resampling(kind, groups)
         estimate, seeds = (
-            _flat(self.params if statistic is None else statistic(self)),
+            _flat((statistic or _parameters)(self)),
             np.random.default_rng(rng).integers(2**62, size=n_boot),
         )
         chunks = np.array_split(seeds, min(n_boot, 100))
@@ -71,12 +81,7 @@ class Refitting(CaseChecks):
             ):
                 found += done
                 tick()
-        found = [
-            own
-            if isinstance(own, str) or own.index.equals(estimate.index)
-            else "The statistic had other labels."
-            for own in found
-        ]
+        found = [own if isinstance(own, str) else _complete(own, estimate) for own in found]
         failures = pd.Series({j: own for j, own in enumerate(found) if isinstance(own, str)}, dtype=object)
         if len(failures) > n_boot - 2:
             raise InputError(f"Nearly every replicate failed; the first because: {failures.iloc[0]}")
@@ -112,6 +117,10 @@ class Refitting(CaseChecks):
                     "A parametric bootstrap of this fit needs a row for each individual; write out the "
                     "weighted rows."
                 )
+            if design.frequency is not None and (design.frequency % 1).any():
+                raise InputError(
+                    "A parametric bootstrap draws individuals, so it needs whole-number weights."
+                )
             return kind, None
         if crossed or (clustered and kind == "rows"):
             raise InputError(
@@ -133,10 +142,9 @@ class Refitting(CaseChecks):
         """Fit again with another formula, data, or keywords of `ordmod.ordinal`.
 
         In the formula ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``. The arguments
-        of the first ``fit`` are kept if the class of model is.
+        of the first ``fit`` are kept if the class of model is, and so are the variables that its formula
+        used.
         """
-        from ordmod.api import ordinal
-
         request = self.model._request
         call = {field.name: getattr(request, field.name) for field in fields(request)}
         if self._design.estimates_shape or "link" in options:
@@ -145,48 +153,107 @@ class Refitting(CaseChecks):
             call["direction"] = None
         if request.estimator == "gee" and options.get("groups", True) is None:
             call["estimator"] = None
-        text = self._design.formula if formula is None else updated_formula(self._design.formula, formula)
-        model = ordinal(text, self._design.table if data is None else data, **call | options)
+        design, settings = self._design, self._options
+        arrays = call | {"cov_kwds": (settings.get("cov_kwds") or {}).get("groups")}
+        stale = [
+            name
+            for name in (*BY_ROW, "cov_kwds")
+            if name not in options and not isinstance(arrays[name], str | pd.Series | None)
+        ]
+        if data is not None and stale:
+            raise InputError(
+                f"{listing(stale)} was an array for the old rows. Give it again, or fit with a column's name."
+            )
+        text = design.formula if formula is None else updated_formula(design.formula, formula)
+        with remembering(design.borrowed):
+            model = self.model._rebuilt(text, design.table if data is None else data, call | options)
+        if formula is not None and subtracts(formula) and _parts(design) <= _parts(model._design):
+            raise InputError(
+                f"{formula!r} removes nothing; spell the term as it stands in {design.formula!r}."
+            )
+        if data is None and self._resample is not None:
+            model = model._with_design(self._resample(model._design))
         alike = isinstance(model, type(self.model)) or isinstance(self.model, type(model))
-        return model.fit(**self._options if alike else {})
+        return model.fit(**settings if alike else {})
+
+
+def _parts(design: Design) -> set[str]:
+    return {*design.names, *design.encoder.offsets, *design.encoder.variables}
+
+
+def _parameters(results: Refitting) -> pd.Series:
+    design = results._design
+    many = len(design.response.levels) > _MANY_CUTS + 1 and design.thresholds.jacobian is None
+    return results.params.drop(design.response.cuts, errors="ignore") if many else results.params
 
 
 def _flat(value: Any) -> pd.Series:
+    value = getattr(value, "estimate", value)
     if isinstance(value, pd.DataFrame):
         return pd.concat(dict(value.items())).astype(float)
-    return pd.Series(value if isinstance(value, pd.Series | dict) else np.ravel(value), dtype=float)
+    try:
+        return pd.Series(value if isinstance(value, pd.Series | dict) else np.ravel(value), dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"statistic must give numbers, not {type(value).__name__}.") from None
 
 
-def _resampled(results: Refitting, units: tuple[Array, Array] | None, rng: np.random.Generator) -> Design:
+def _complete(replicate: pd.Series, estimate: pd.Series) -> pd.Series | str:
+    if not replicate.index.equals(estimate.index):
+        return "The statistic had other labels, as when a level is not drawn."
+    return (
+        "The statistic was not finite."
+        if (~np.isfinite(replicate) & np.isfinite(estimate)).any()
+        else replicate
+    )
+
+
+def _resampled(original: Design, change: Callable[[Design], Design], design: Design) -> Design:
+    if not np.array_equal(design.source, original.source):
+        raise InputError("Within a bootstrap, update() must keep the same rows.")
+    other = change(design)
+    if not len(lost := undrawn_levels(other)):
+        return other
+    if (
+        design.panel
+        or design.random
+        or design.encoder.nonparallel
+        or design.thresholds.jacobian is not None
+        or len(lost) >= design.response.n_cuts
+    ):
+        raise InputError(f"The level {design.response.labels[lost[0]]!r} was not drawn.")
+    return without_levels(other, lost)
+
+
+def _replicate(
+    results: Refitting, units: tuple[Array, Array] | None, statistic: Statistic, seed: int
+) -> pd.Series | str:
+    """The statistic, or why there is none."""
+    rng, design = np.random.default_rng(seed), results._design
     if units is None:
         members, levels = results._draw(1, rng)
-        return with_levels(results._design, members, levels[:, 0])
-    codes, copies = units
-    return reweighted(
-        results._design, (rng.multinomial(round(copies.sum()), copies / copies.sum()) / copies)[codes]
-    )
+        change = partial(with_levels, members=members, levels=levels[:, 0])
+    else:
+        codes, copies = units
+        change = partial(
+            reweighted, draws=(rng.multinomial(round(copies.sum()), copies / copies.sum()) / copies)[codes]
+        )
+    resample = partial(_resampled, design, change)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OrdmodWarning)
+        try:
+            model = results.model._with_design(resample(design))
+            if model._design.response is not design.response and not isinstance(
+                model._likelihood.family, Cumulative
+            ):
+                return "A level was not drawn."
+            refit = model.fit(**results._options | {"progress": False})
+            refit._resample = resample
+            return _flat((statistic or _parameters)(refit)) if refit.converged else refit.convergence.message
+        except InputError as error:
+            return str(error)
 
 
 def _replicates(
     results: Refitting, units: tuple[Array, Array] | None, statistic: Statistic, seeds: Array
 ) -> list[pd.Series | str]:
-    """For each seed, the statistic or why there is none."""
-    out: list[pd.Series | str] = []
-    for seed in seeds:
-        design = _resampled(results, units, np.random.default_rng(seed))
-        totals = np.bincount(design.sample.lo, design.sample.weights, design.response.n_cuts + 1)
-        if not totals.all():
-            out.append(f"The level {design.response.labels[totals.argmin()]!r} was not drawn.")
-            continue
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OrdmodWarning)
-            try:
-                refit = results.model._with_design(design).fit(**results._options | {"progress": False})
-                out.append(
-                    _flat(refit.params if statistic is None else statistic(refit))
-                    if refit.converged
-                    else refit.convergence.message
-                )
-            except InputError as error:
-                out.append(str(error))
-    return out
+    return [_replicate(results, units, statistic, seed) for seed in seeds]

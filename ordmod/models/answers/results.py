@@ -9,11 +9,14 @@ from ordmod._limits import check_cells
 from ordmod.core.rows import Array
 from ordmod.design.selection import check_weights
 from ordmod.design.table import Table
-from ordmod.design.variable import evaluate, recode
+from ordmod.design.variable import evaluate, numbers, recode
 from ordmod.exceptions import InputError
 from ordmod.models.answers.plots import EffectPlots
 from ordmod.models.answers.refitting import Refitting
 from ordmod.models.checks.overall import CheckedResults
+
+# A numeric response with more levels than this takes a new value as the next fitted one up.
+_MANY_LEVELS = 31
 
 
 class FullResults(CheckedResults, EffectPlots, Refitting):
@@ -55,6 +58,9 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
             counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
             level, row = np.indices(counts.shape).reshape(2, -1)
             prob, own = prob[:, row], counts.ravel()
+        elif design.response.numeric and len(levels) > _MANY_LEVELS:
+            values = numbers(columns[0], " as it was in the fit").astype(float)
+            level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
         else:
             level = recode(columns[0], levels.tolist(), "the levels of the fit").values
         used = (level >= 0) & (own > 0) & np.isfinite(prob[0])

@@ -1,5 +1,6 @@
 """Row by row: influence, residuals, simulation, and the plots that set the data beside the fit."""
 
+from dataclasses import fields
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -17,14 +18,14 @@ from ordmod.design.extra import column_of, labelled_groups, observation_index
 from ordmod.design.variable import numbers
 from ordmod.diagnostics.deletion import Cases, one_step, refits
 from ordmod.diagnostics.goodness import count_tables, quantile_groups
-from ordmod.diagnostics.independent import IndependentProblem
+from ordmod.diagnostics.independent import FirthProblem, IndependentProblem
 from ordmod.diagnostics.influence import Influence
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import KINDS, Fitted, quantile_residuals
 from ordmod.diagnostics.simulation import individuals, levels_at
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.graphics.checks import draw_normal_quantiles, draw_residuals, plot_counts, plot_logits
-from ordmod.graphics.style import make_axes
+from ordmod.graphics.style import label_levels, make_axes, shorten
 from ordmod.models.progress import progress_bar
 from ordmod.models.results import BaseResults
 
@@ -60,7 +61,10 @@ class CaseChecks(BaseResults):
         """
         check_choice("method", method, ("onestep", "exact"))
         self._require_converged("Influence")
-        problem = self._problem()
+        problem, maximised = self._problem(), self._has_likelihood and self._fit.method != "firth"
+        if self._fit.method == "firth":
+            own = {field.name: getattr(problem, field.name) for field in fields(problem)}
+            problem = FirthProblem(individuals=self.nobs / problem.size, **own)
         cases, index = self._cases(problem, by)
         information = problem.local(
             "observed" if isinstance(problem, IndependentProblem) else None
@@ -74,11 +78,11 @@ class CaseChecks(BaseResults):
 
         dfbeta = moves @ jacobian.times(np.eye(len(estimates), k))[:k].T
         finite, distance = np.ones(len(cases), bool), np.full(len(cases), np.nan)
-        top = problem.value(problem.params) if found and self._has_likelihood else np.nan
+        top = problem.value(problem.params) if found and maximised else np.nan
         for case, refit in zip(again, found, strict=True):
             finite[case], moves[case] = refit.finite, (problem.params - refit.params)[:k]
             dfbeta[case] = (estimates - self._to_user(refit.params)[0])[:k] if refit.finite else np.nan
-            if refit.finite and self._has_likelihood:
+            if refit.finite and maximised:
                 distance[case] = max(2 * (top - problem.value(refit.params)), 0)
         if not finite.all():
             warn(
@@ -205,10 +209,15 @@ class CaseChecks(BaseResults):
         return figure
 
     def plot_residuals(self, variable: Any, rng: Any = 0, ax: "Axes | None" = None) -> "Figure":
-        """Quantile residuals against a numeric column, with their means in bins."""
+        """Quantile residuals against a column, with their means in bins or by level."""
         column, (figure, (axis,)) = column_of(self._design, "variable", variable), make_axes(1, 3.8, ax, 5.5)
         residuals, members = self._plotted_residuals(self._fitted(), rng)
-        draw_residuals(axis, numbers(column, " to be plotted").astype(float)[members], residuals, column.name)
+        codes, labels = (
+            self._plot_groups(variable) if column.coded else (numbers(column, " to be plotted"), None)
+        )
+        draw_residuals(axis, codes.astype(float)[members], residuals, column.name)
+        if labels is not None:
+            label_levels(axis, labels)
         return figure
 
     def _plotted_residuals(self, fitted: Fitted, rng: Any) -> tuple[Array, Array]:
@@ -250,7 +259,7 @@ class CaseChecks(BaseResults):
         inside = [1.0 * (bins == j) for j in range(bins.max() + 1)]
         observed = [np.bincount(codes, fitted.weights * own[fitted.level]) for own in inside]
         expected = [np.bincount(codes, fitted.weights * fitted.mean(own)) for own in inside]
-        names = [f"to {levels[own > 0][-1][:6]}" for own in inside]
+        names = [f"to {shorten(levels[own > 0][-1])}" for own in inside]
         return np.transpose(observed), np.transpose(expected), pd.Index(names, name=levels.name)
 
     def plot_empirical_logits(self, by: Any = None, ax: "Axes | None" = None) -> "Figure":

@@ -12,6 +12,7 @@ from ordmod.core.families import BinaryCoded
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
+from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.marginal.base import ClusteredModel
@@ -76,7 +77,7 @@ class OrdinalGEE(ClusteredModel, GEE):
 
     def _adopt(self, design: Design, request: Request) -> None:
         super()._adopt(design, request)
-        self._prepared = prepare(design)
+        self._prepared = prepare(design) if design.has_rows else REMOVED
 
     def initialize(self) -> None:
         """Nothing: the model is complete once built."""

@@ -67,7 +67,7 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     def cov_naive(self) -> pd.DataFrame:
         return pd.DataFrame(self._covariance("naive").matrix(), self.model._index, self.model._index)
 
-    @property
+    @cached_property
     def cic(self) -> float:
         """The trace of the information under independence times the robust covariance (Hin & Wang 2009).
 

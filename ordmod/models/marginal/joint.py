@@ -10,6 +10,7 @@ from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
 from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.build import Design
+from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.design.tables import check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
@@ -36,7 +37,12 @@ class MarginalModel(ClusteredModel):
     def _adopt(self, design: Design, request: Request) -> None:
         super()._adopt(design, request)
         self._scores = None if request.scores is None else design.response.read_scores(request.scores)
-        structure = self._panel.structure
+        self._tables: Tables = REMOVED
+        if design.has_rows:
+            self._adopt_tables()
+
+    def _adopt_tables(self) -> None:
+        design, structure = self._design, self._panel.structure
         if design.penalties or (isinstance(structure, GlobalOddsRatio) and structure._side.has_smooths):
             raise InputError(
                 f"estimator={self._method!r} takes no penalized smooths, and none in its association. Use "

@@ -68,7 +68,7 @@ class Solved:
     def _deletions(self) -> Array:
         return deletion_moves(self.equations, self.params, self.bread)
 
-    @property
+    @cached_property
     def essential(self) -> str:
         """The clusters without which some parameter is not determined, in words; empty if there are none."""
         alone, panel = np.flatnonzero(np.isnan(self._deletions).any(axis=1)), self.panel

@@ -24,7 +24,7 @@ class Standardised:
     def of(cls, design: Design, raw: Likelihood) -> "Standardised":
         random = design.random
         assert random is not None
-        scaling, weights = design.scaling(), random.unit_weights
+        scaling, weights = design.standard, random.unit_weights
         unit = 1.0 if weights is None else float(weights.mean())
         rows = scaling.likelihood(raw, random.repeats)
         problem = MixedProblem(rows, random.clusters, random.covariances)

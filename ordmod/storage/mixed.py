@@ -1,0 +1,44 @@
+"""What a mixed fit adds to the stored estimates."""
+
+from typing import Any
+
+from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
+from ordmod.inference.effects import Posterior
+from ordmod.models.mixed.fitting import MixedFit
+from ordmod.storage.estimates import restore_estimates
+from ordmod.storage.values import State, fields, pack, unpack
+
+_OWN = "information n_points change"
+
+
+def describe(results: Any, rows: bool) -> State:
+    """Without rows, nested factors keep what conditional errors need; for crossed ones that is by row."""
+    fit = results._fit
+    posterior = fit.posterior
+    state = fields(fit, _OWN) | {
+        "penalty": fit.diagonal,
+        "boundary": list(fit.boundary),
+        "modes": posterior.modes,
+    }
+    if not rows and posterior.problem.clusters.nested:
+        root = MixedLikelihood(posterior.problem, 1, posterior.modes).mode_root(posterior.params)
+        state |= {"mode_jacobian": posterior.mode_jacobian, "mode_root": pack(root)}
+    return state
+
+
+def restore(model: Any, estimates: State, state: State) -> MixedFit:
+    design = model._design
+    shared = restore_estimates(estimates, model._likelihood.family, design.layout, design.penalties)
+    vars(design)["standard"] = shared["scaling"]
+    if not design.has_rows:
+        problem = MixedProblem(model._likelihood, design.random.clusters, design.random.covariances)
+    else:
+        problem = model._standardised.problem
+    posterior = Posterior(problem, shared["predictor"].params, state["modes"], unpack(state.get("mode_root")))
+    vars(posterior).update({name: state[name] for name in ("modes", "mode_jacobian") if name in state})
+    return MixedFit(
+        posterior=posterior,
+        diagonal=state["penalty"],
+        boundary=tuple(state["boundary"]),
+        **shared | fields(state, _OWN),
+    )

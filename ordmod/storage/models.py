@@ -1,0 +1,226 @@
+"""The stored form of a model: its call, response and terms, and apart from those everything by row."""
+
+import warnings
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import fields as dataclass_fields
+from typing import Any
+
+import numpy as np
+
+from ordmod.core.basis import Basis
+from ordmod.core.mixed.clusters import Clusters
+from ordmod.core.mixed.structures import Covariances
+from ordmod.core.rows import Predictors, Sample
+from ordmod.design.build import Design
+from ordmod.design.column import Column
+from ordmod.design.encoder import Encoded
+from ordmod.design.grouping import Effects, Factor
+from ordmod.design.panel import Occasions, Panel
+from ordmod.design.random import STRUCTURES, RandomDesign
+from ordmod.design.removed import REMOVED
+from ordmod.design.request import BY_ROW, Request
+from ordmod.design.response import Response
+from ordmod.design.table import Table
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.storage.terms import TermReader, TermWriter
+from ordmod.storage.values import State, fields, pack, unpack
+
+BASIS = "kept center matrix extent"
+_FLAGS, _PREDICTORS = (
+    "formula survey_weighted n_missing estimates_shape counts",
+    "location nonparallel scale offset random",
+)
+_COLUMN = "name kind missing ordered finite"
+
+
+def without_rows(options: dict[str, Any]) -> dict[str, Any]:
+    """Keywords, less those that were given as arrays."""
+    return {
+        name: REMOVED if name in BY_ROW and not isinstance(value, str | None) else value
+        for name, value in options.items()
+    }
+
+
+def model_state(model: Any, rows: bool) -> State:
+    import ordmod
+
+    design, request = model._design, model._request
+    terms = TermWriter(rows)
+    call = {field.name: getattr(request, field.name) for field in dataclass_fields(request)}
+    state = fields(design, _FLAGS) | {
+        "class": next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in ordmod.__all__),
+        "call": pack(call if rows else without_rows(call)),
+        "array_columns": model._exog_names,
+        "knots_selected": model._selected,
+        "nobs": design.nobs,
+        "response": fields(design.response, "name observed") | {"levels": pack(design.response.levels)},
+        "outcomes": list(map(terms.expression, design.outcomes)),
+        "terms": terms.encoder(design.encoder),
+        "basis": fields(design.basis, BASIS),
+        "random": design.random and _random_state(design.random, terms),
+        "panel": design.panel and _panel_state(design.panel, terms),
+        "rows": _rows_state(design) if rows else None,
+    }
+    return state | {"curves": list(terms.curves.values())}
+
+
+def restore_model(state: State) -> Any:
+    import ordmod
+
+    request, terms = Request(**unpack(state["call"])), TermReader(state["curves"])
+    rows, named = state["rows"] or defaultdict(lambda: REMOVED), state["response"]
+    response = Response(named["name"], unpack(named["levels"]), named["observed"])
+    observed = (
+        _restore_rows(rows)
+        if state["rows"]
+        else dict.fromkeys(("table", "sample", "fitted", "weightless"), REMOVED)
+    )
+    design = Design(
+        response=response,
+        thresholds=request.make_thresholds(response.n_cuts),
+        encoder=terms.encoder(state["terms"]),
+        outcomes=list(map(terms.expression, state["outcomes"])),
+        basis=Basis(**fields(state["basis"], BASIS)),
+        random=state["random"] and _restore_random(state["random"], rows["random"], terms),
+        panel=state["panel"] and _restore_panel(state["panel"], rows, observed["table"], request, terms),
+        **fields(rows, "source frequency") | fields(state, _FLAGS) | observed,
+    )
+    vars(design)["nobs"] = state["nobs"]
+    if (kind := getattr(ordmod, state["class"], None)) is None:
+        raise InputError(
+            f"This fit is of the class {state['class']}, which is newer than this release. Upgrade ordmod."
+        )
+    model = kind.__new__(kind)
+    model._exog_names, model._selected = state["array_columns"], state["knots_selected"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OrdmodWarning)
+        model._adopt(design, request)
+    return model
+
+
+def _rows_state(design: Design) -> State:
+    random, panel, table = design.random, design.panel, design.table
+    for name in table.names:
+        # A column that no formula could use, such as one of two with a name, is left out.
+        with suppress(InputError):
+            table.find(name)
+    columns = [
+        fields(column, _COLUMN) | {"key": key, "values": pack(column.values), "labels": pack(column.labels)}
+        for key, column in table.read.items()
+    ]
+    return (
+        fields(design, "source frequency")
+        | fields(design.sample, "lo hi weights")
+        | {
+            "table": {
+                "index": pack(table.index),
+                "labelled": table.labelled,
+                "columns": columns,
+                "names": [name for name in table.names if name in table.read],
+            },
+            "fitted": _encoded_state(design.fitted),
+            "weightless": design.weightless and _encoded_state(design.weightless),
+            "random": random
+            and fields(random, "repeats copies unit_weights")
+            | {"by_row": [factor.codes for factor in random.factors], "codes": list(random.clusters.codes)},
+            "panel": panel
+            and fields(panel, "codes repeats copies survey")
+            | {
+                "labels": pack(panel.labels),
+                "times": panel.times
+                and fields(panel.times, "name codes values") | {"levels": pack(panel.times.levels)},
+            },
+        }
+    )
+
+
+def _encoded_state(encoded: Encoded) -> State:
+    return fields(encoded.predictors, _PREDICTORS) | {"rows": encoded.rows}
+
+
+def _restore_rows(state: State) -> dict[str, Any]:
+    stored = state["table"]
+    columns = {
+        own["key"]: Column(values=unpack(own["values"]), labels=unpack(own["labels"]), **fields(own, _COLUMN))
+        for own in stored["columns"]
+    }
+    table = Table.of_columns(columns, unpack(stored["index"]), stored["names"], stored["labelled"])
+    fitted, weightless = (
+        own and Encoded(Predictors(**fields(own, _PREDICTORS)), own["rows"])
+        for own in (state["fitted"], state["weightless"])
+    )
+    place, rows = np.zeros(len(table), int), np.arange(len(table)) if fitted.rows is None else fitted.rows
+    place[rows] = np.arange(len(rows))
+    same = np.array_equal(rows, state["source"])
+    predictors = fitted.predictors if same else fitted.predictors.take(place[state["source"]])
+    sample = Sample(predictors, **fields(state, "lo hi weights"))
+    return {"table": table, "sample": sample, "fitted": fitted, "weightless": weightless}
+
+
+def _random_state(random: RandomDesign, terms: TermWriter) -> State:
+    factors = [
+        {
+            "name": factor.name,
+            "expressions": list(map(terms.expression, factor.expressions)),
+            "labels": pack(factor.labels),
+            "keys": pack(factor.keys),
+            "effects": [
+                fields(e, "structure site") | {"columns": terms.columns(e.columns)} for e in factor.effects
+            ],
+        }
+        for factor in random.factors
+    ]
+    return {"factors": factors, "moments": [part.gram for part in random.covariances.parts]}
+
+
+def _restore_random(state: State, rows: Any, terms: TermReader) -> RandomDesign:
+    factors = [
+        Factor(
+            own["name"],
+            list(map(terms.expression, own["expressions"])),
+            unpack(own["labels"]),
+            unpack(own["keys"]),
+            REMOVED if rows is REMOVED else rows["by_row"][j],
+            [Effects(e["structure"], terms.columns(e["columns"]), e["site"]) for e in own["effects"]],
+        )
+        for j, own in enumerate(state["factors"])
+    ]
+    effects = zip((e for factor in factors for e in factor.effects), state["moments"], strict=True)
+    covariances = Covariances(tuple(STRUCTURES[e.structure](gram) for e, gram in effects))
+    clusters = Clusters(
+        REMOVED if rows is REMOVED else tuple(rows["codes"]), tuple(len(f.columns) for f in factors)
+    )
+    vars(clusters)["sizes"] = [len(factor.keys) for factor in factors]
+    weights = (REMOVED if rows is REMOVED else rows[name] for name in ("repeats", "copies", "unit_weights"))
+    return RandomDesign(factors, clusters, covariances, *weights)
+
+
+def _panel_state(panel: Panel, terms: TermWriter) -> State:
+    return fields(panel, "name n_clusters") | {
+        "expressions": list(map(terms.expression, panel.expressions)),
+        "columns": list(panel.inputs),
+    }
+
+
+def _restore_panel(state: State, rows: State, table: Table, request: Request, terms: TermReader) -> Panel:
+    own, parts = (
+        rows["panel"],
+        dict.fromkeys(("codes", "repeats", "copies", "survey", "labels", "times", "inputs"), REMOVED),
+    )
+    if own is not REMOVED:
+        times = own["times"]
+        parts = fields(own, "codes repeats copies survey") | {
+            "labels": unpack(own["labels"]),
+            "times": times
+            and Occasions(levels=unpack(times["levels"]), **fields(times, "name codes values")),
+            "inputs": {name: table.column(name).take(rows["source"]) for name in state["columns"]},
+        }
+    panel = Panel(
+        state["name"],
+        structure=request.structure,
+        expressions=list(map(terms.expression, state["expressions"])),
+        **parts,
+    )
+    vars(panel)["n_clusters"] = state["n_clusters"]
+    return panel
