@@ -2,8 +2,11 @@
 
 import difflib
 import sys
+import threading
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -20,8 +23,35 @@ def user_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_filters = threading.RLock()
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+    if not _quiet.get():
+        warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop ordmod's own warnings, in this thread alone."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+@contextmanager
+def ignoring(*categories: type[Warning]) -> Iterator[None]:
+    """Drop another library's warnings.
+
+    The filters belong to the process, and two overlapping changes would leave one in place for good.
+    """
+    with _filters, warnings.catch_warnings():
+        for category in categories:
+            warnings.simplefilter("ignore", category)
+        yield
 
 
 def listing(values: Iterable[Any], most: int = 6) -> str:

@@ -1,12 +1,12 @@
 """All contact with nutpie, whose No-U-Turn sampler draws the chains, and with ArviZ."""
 
 import importlib
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ordmod._messages import ignoring
 from ordmod.bayes.density import Density
 from ordmod.core.rows import Array
 
@@ -25,9 +25,8 @@ class Chain(NamedTuple):
 
 def require(name: str) -> Any:
     try:
-        with warnings.catch_warnings():
-            # ArviZ 0.23 announces its next version on import.
-            warnings.simplefilter("ignore", FutureWarning)
+        # ArviZ 0.23 announces its next version on import.
+        with ignoring(FutureWarning):
             return importlib.import_module(name)
     except ModuleNotFoundError as error:
         raise ImportError(

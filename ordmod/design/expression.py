@@ -3,7 +3,6 @@
 import ast
 import copy
 import importlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -73,8 +72,7 @@ class Expression:
             names[alias] = value
         names.update({alias: columns[name].for_expression() for alias, name in self.inputs.items()})
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
+            with np.errstate(all="ignore"):
                 return eval(self.source, names)
         except InputError:
             raise

@@ -1,6 +1,5 @@
 """How far the estimates move when each unit is deleted: by one Newton step, or by refitting."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -8,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ordmod._limits import check_cells
+from ordmod._messages import quietly
 from ordmod.core.convergence import Spectrum
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, blocks
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.integrated import IntegratedProblem
 from ordmod.diagnostics.problem import Problem, Refit, UnitTerms
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError
 
 # One step is not trusted if, in some direction, less than this share of the information is left.
 _LEAST_LEFT = 0.1
@@ -129,8 +129,7 @@ def refits(
 
 def _refit(cases: Cases, which: Array, moves: Array) -> list[Refit]:
     out = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with quietly():
         for case, move in zip(which, moves, strict=True):
             problem = cases.without(case)
             near = len(move) == len(problem.params) and np.abs(move).max() < 0.1

@@ -1,15 +1,14 @@
 """What smooth terms add around any fit: the selection of knots before it, and checks of the bases after."""
 
-import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ordmod._messages import listing, warn
+from ordmod._messages import listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
-from ordmod.exceptions import ConvergenceWarning, InputError, OrdmodWarning, SeparationWarning
+from ordmod.exceptions import ConvergenceWarning, InputError, SeparationWarning
 from ordmod.inference.basis_check import can_grow, nearly_full, pattern_remains
 from ordmod.models.base import BaseModel
 from ordmod.models.progress import progress_bar
@@ -36,8 +35,7 @@ def select_knots(
         smaller._selected = True
         return smaller
 
-    with progress_bar(options.get("progress"), "Selecting knots") as tick, warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with progress_bar(options.get("progress"), "Selecting knots") as tick, quietly():
 
         @cache
         def score(dropped: frozenset[str]) -> tuple[bool, float]:

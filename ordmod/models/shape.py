@@ -1,19 +1,18 @@
 """The estimation of the asymmetric power link's shape, around fits that take it as known."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ordmod._messages import warn
+from ordmod._messages import quietly, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.rows import Array
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Problem
-from ordmod.exceptions import ConvergenceWarning, InputError, OrdmodWarning
+from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import SHAPE_STEP, Predictor
 
@@ -32,8 +31,7 @@ def estimate_shape(
 ) -> "CheckedResults":
     """`fit` takes a model with a fixed shape, and starting values."""
     model._check_levels("Estimating the link's shape", "give link_shape=")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with quietly():
         given, interior, start = fit(model._at_shape(1.0), None), True, None
         shape, smooth = 1.0, bool(model._design.penalties.terms)
         for done in range(8 if given.converged else 0):

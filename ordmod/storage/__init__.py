@@ -5,12 +5,12 @@ raise VERSION and add a step to _UPGRADES.
 """
 
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+from ordmod._messages import quietly
 from ordmod._version import __version__
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError
 from ordmod.models.square.base import SquareModel
 from ordmod.storage import archive, square
 from ordmod.storage.fits import fit_state, restore_fit
@@ -29,8 +29,7 @@ def state_of(model: Any, results: Any = None, rows: bool = True) -> State:
         return state | {"square": square.describe(model, results)}
     if (known := (model if results is None else results)._stored) is not None:
         return known
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with quietly():
         return state | {"model": model_state(model, rows), "fit": results and fit_state(results, rows)}
 
 

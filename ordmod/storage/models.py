@@ -1,12 +1,12 @@
 """The stored form of a model: its call, response and terms, and apart from those everything by row."""
 
-import warnings
 from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ordmod._messages import quietly
 from ordmod.core.basis import Basis
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.structures import Covariances
@@ -23,7 +23,7 @@ from ordmod.design.request import BY_ROW, Request
 from ordmod.design.response import Response
 from ordmod.design.table import Table
 from ordmod.design.times import Occasions
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError
 from ordmod.models.discrete.nonparametric import NonparametricModel
 from ordmod.models.discrete.selection import SelectionModel
 from ordmod.models.fixed import OrdinalGAM, OrdinalModel
@@ -120,8 +120,7 @@ def restore_model(state: State) -> Any:
     vars(design)["nobs"] = state["nobs"]
     model = kind.__new__(kind)
     model._exog_names, model._selected = state["array_columns"], state["knots_selected"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with quietly():
         model._adopt(design, request)
     return model
 

@@ -1,6 +1,5 @@
 """Fitting again: to resampled data, or with a changed call."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice, generator, listing, warn
+from ordmod._messages import check_choice, generator, listing, quietly, warn
 from ordmod.core.families import Cumulative
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
@@ -251,8 +250,7 @@ def _replicate(
             reweighted, draws=(rng.multinomial(round(copies.sum()), copies / copies.sum()) / copies)[codes]
         )
     resample = partial(_resampled, design, change)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrdmodWarning)
+    with quietly():
         try:
             model = results.model._with_design(resample(design))
             if model._design.response is not design.response and not isinstance(

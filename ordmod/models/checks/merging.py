@@ -1,16 +1,16 @@
 """Whether neighbouring levels of the response can be told apart."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._messages import quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.thresholds import make_thresholds
 from ordmod.design.response import Response
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError
 from ordmod.models.checks.cases import CaseChecks
 
 
@@ -45,8 +45,7 @@ class Merging(CaseChecks):
                 thresholds=thresholds,
                 sample=replace(design.sample, lo=level, hi=level),
             )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", OrdmodWarning)
+            with quietly():
                 refit = self.model._with_design(merged).fit(**self._options)
             rows[name] = refit._merge_row(
                 special.xlogy(totals[j : j + 2], totals[j : j + 2] / totals[j : j + 2].sum()).sum(), 1

@@ -1,6 +1,5 @@
 """Checks of a model as a whole: goodness of fit, and the report over all the tests."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
@@ -8,10 +7,10 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod._messages import check_alpha, check_choice, listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.diagnostics.goodness import Goodness, quantile_groups
-from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.checks.merging import Merging
 from ordmod.models.checks.profiles import Profiles
@@ -24,8 +23,7 @@ def attempt(tests: dict[str, Callable[[], ChiSquareTest]]) -> dict[str, ChiSquar
     out = {}
     for name, test in tests.items():
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", OrdmodWarning)
+            with quietly():
                 out[name] = test()
         except InputError as error:
             out[name] = ChiSquareTest(name, np.nan, np.nan, note=str(error))
@@ -206,8 +204,7 @@ class CheckedResults(Profiles, Merging):
 
     def _influence_note(self) -> str:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", OrdmodWarning)
+            with quietly():
                 influence = self.get_influence()
         except InputError as error:
             return f"Influence: {error}"

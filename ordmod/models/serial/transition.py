@@ -1,17 +1,17 @@
 """Markov models: each response given the ones before it."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+from ordmod._messages import quietly
 from ordmod.design.build import build_design
 from ordmod.design.formula import ParsedFormula, parse_formula
 from ordmod.design.history import History, TransitionRequest, with_lags
 from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope, remembering
 from ordmod.design.table import Table
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import InputError
 from ordmod.models.fixed import OrdinalModel
 from ordmod.models.serial.transition_results import TransitionResults
 
@@ -53,8 +53,7 @@ class TransitionModel(OrdinalModel):
 
     @cached_property
     def _history(self) -> History:
-        with warnings.catch_warnings(), remembering(self._design.borrowed):
-            warnings.simplefilter("ignore", OrdmodWarning)
+        with quietly(), remembering(self._design.borrowed):
             return History.of(parse_formula(self.formula), self._design.table, self._request, caller_scope())
 
     def _cluster_options(

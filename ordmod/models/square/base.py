@@ -1,6 +1,5 @@
 """What the models of a square table and their results share."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from ordmod._messages import check_choice, listing, warn
+from ordmod._messages import check_choice, ignoring, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.square import Square
 from ordmod.exceptions import InputError, SeparationWarning
@@ -33,8 +33,7 @@ class TableFit:
 
 def fit_glm(response: Array, columns: Array, family: Any) -> Any:
     """For a model whose maximum is known to be finite. statsmodels warns of any exact fit."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring(PerfectSeparationWarning, RuntimeWarning):
         fit = GLM(response, columns, family).fit(maxiter=200, tol=1e-12, tol_criterion="params", rtol=1e-11)
     if np.abs(fit.model.score(fit.params, scale=1)).max() > 1e-6 * response.sum():
         raise InputError("The fit did not converge; merge sparse levels, or rescale the scores.")
