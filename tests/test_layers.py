@@ -6,7 +6,8 @@ from pathlib import Path
 import ordmod
 
 LAYERS = ["__init__", "sklearn", "api", "storage", "models", "diagnostics", "graphics", "inference", "bayes"]
-LAYERS += ["design", "smooth", "core", "datasets", "_limits", "_messages", "exceptions", "_version"]
+LAYERS += ["design", "smooth", "core", "datasets"]
+LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]
 ROOT = Path(ordmod.__file__).parent
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ordmod._display import frame_html
 from ordmod._messages import check_alpha
 from ordmod.design.response import code_levels
 from ordmod.design.selection import missing_in
@@ -40,7 +41,7 @@ class Autocorrelation:
         return self.table.to_string(float_format="{:.4g}".format)
 
     def _repr_html_(self) -> str | None:
-        return self.table._repr_html_()
+        return frame_html(self.table)
 
 
 def kendall_acf(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import frame_html
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, count, listing, warn
 from ordmod.core.rows import Array, Predictors
@@ -54,7 +55,7 @@ class Prediction:
         return repr(self.summary_frame())
 
     def _repr_html_(self) -> str | None:
-        return self.summary_frame()._repr_html_()
+        return frame_html(self.summary_frame())
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
         return interval_within(self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds)

@@ -9,6 +9,8 @@ from math import floor, isfinite, log10
 
 import pandas as pd
 
+from ordmod._display import NO_MATHJAX
+
 _WIDTH = 78
 _LATEX = str.maketrans(
     {
@@ -75,8 +77,7 @@ class Summary:
         def cell(tag: str, text: str, align: str) -> str:
             return f'<{tag} style="text-align:{align}">{html.escape(text)}</{tag}>'
 
-        # The classes keep notebooks from reading dollar signs in labels as mathematics.
-        parts = ['<div class="ordmod-summary tex2jax_ignore mathjax_ignore">']
+        parts = [f'<div class="ordmod-summary {NO_MATHJAX}">']
         parts += [f"<p><strong>{html.escape(self._title)}</strong></p>", "<table>"]
         parts += [
             f"<tr>{cell('th', name, 'left')}{cell('td', value, 'left')}</tr>" for name, value in self._facts
