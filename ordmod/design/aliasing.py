@@ -1,6 +1,6 @@
 """Columns that the others determine: dropped from the fit, named, and watched for in new data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ from ordmod.exceptions import InputError
 class Alias:
     """In the fitted rows, dropped = intercept + slopes @ kept, to within `slack`.
 
-    A column is `shared` if a smooth and another term both have it, which is no mistake.
+    So each dropped column gives one vector of the design's null space. A column is `shared` if a smooth and
+    another term both have it, which is no mistake. `roles` says which matrix of the encoder each left.
     """
 
     dropped: MatrixSpec
@@ -27,6 +28,7 @@ class Alias:
     slack: Array
     causes: list[str]
     shared: list[bool]
+    roles: Sequence[str] = ()
 
     @classmethod
     def of(cls, spec: MatrixSpec, matrix: Array, basis: Basis, center: bool) -> "Alias | None":
@@ -56,29 +58,30 @@ class Alias:
             more = f"; and {len(odd) - 8:,} more" if len(odd) > 8 else ""
             warn(
                 f"Dropped {count(len(odd), 'aliased column')}, whose effect cannot be estimated: "
-                f"{'; '.join(odd[:8])}{more}. Remove the redundant terms to accept this."
+                f"{'; '.join(odd[:8])}{more}. This comes from a redundant term, a nested factor or an empty "
+                "cell. What the data cannot estimate will be NaN."
             )
         return cls(spec.select(lost), kept, mean - slopes @ basis.center, slopes, slack, causes, shared)
 
-    def check(self, values: Mapping[str, Column], n: int, blank: bool) -> Array:
-        """Which new rows break the relation. The warning says whether they are left `blank`."""
-        expected = self.intercept[:, None] + self.slopes @ self.kept.build(values, n)
-        broken = np.abs(self.dropped.build(values, n) - expected) > self.slack[:, None] + 1e-9 * np.abs(
-            expected
+    def variables(self, j: int) -> list[str]:
+        """The labels of those that take part in the relation of one dropped column."""
+        size = np.abs(self.slopes[j])
+        partners = self.kept.select(np.flatnonzero(size > 1e-7 * size.max(initial=0))).columns
+        return list(
+            dict.fromkeys(label for c in (self.dropped.columns[j], *partners) for label, _ in c.parts)
         )
-        if broken.any():
-            causes = [cause for cause, row in zip(self.causes, broken, strict=True) if row.any()]
-            what = (
-                "Some averages"
-                if blank
-                else f"The predictions for {count(int(broken.any(axis=0).sum()), 'new row')}"
-            )
-            warn(
-                f"{what} cannot be estimated from the fitted data, in which {'; '.join(causes[:4])}. Their "
-                "rows break that relation, and "
-                f"{'they are NaN' if blank else 'their predictions ignore the dropped column'}."
-            )
-        return broken.any(axis=0)
+
+    def excess(self, values: Mapping[str, Column], n: int) -> tuple[Array, Array]:
+        """How far each dropped column is from the relation in new rows, and whether that is past rounding."""
+        expected = self.intercept[:, None] + self.slopes @ self.kept.build(values, n)
+        excess = self.dropped.build(values, n) - expected
+        return excess, np.abs(excess) > self.slack[:, None] + 1e-9 * np.abs(expected)
+
+
+def relations(aliases: Sequence[Alias], chosen: Array) -> str:
+    """In words, those of the `chosen` among all the dropped columns."""
+    causes = [cause for alias in aliases for cause in alias.causes]
+    return "; ".join([cause for cause, shown in zip(causes, chosen, strict=True) if shown][:4])
 
 
 def find_aliases(spec: MatrixSpec, matrix: Array, center: bool = True) -> tuple[Basis, Alias | None]:

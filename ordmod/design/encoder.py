@@ -10,7 +10,7 @@ from ordmod._limits import check_cells
 from ordmod._messages import count, listing, warn
 from ordmod.core.basis import Basis, find_basis
 from ordmod.core.rows import Array, Predictors
-from ordmod.design.aliasing import Alias, find_aliases
+from ordmod.design.aliasing import Alias, find_aliases, relations
 from ordmod.design.column import Column
 from ordmod.design.matrix import MatrixSpec
 from ordmod.design.selection import missing_in, narrow
@@ -20,10 +20,15 @@ from ordmod.design.variable import Variable, evaluate
 
 @dataclass(frozen=True)
 class Encoded:
-    """The predictors of the complete rows, which lie at the positions `rows` (None for all)."""
+    """The predictors of the complete rows, which lie at the positions `rows` (None for all).
+
+    `excess` and `broken` are those of `Alias.excess`, (dropped columns, rows), if there are such columns.
+    """
 
     predictors: Predictors
     rows: Array | None
+    excess: Array | None = None
+    broken: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,20 @@ class Encoder:
     offsets: tuple[str, ...]
     random: MatrixSpec
     aliases: tuple[Alias, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not all(alias.roles for alias in self.aliases):
+            object.__setattr__(self, "aliases", tuple(map(self._with_roles, self.aliases)))
+
+    def _with_roles(self, alias: Alias) -> Alias:
+        """Format version 1 did not store them. A term that lost every column counts as parallel."""
+        own, numerator = set(alias.kept.names), {*self.location.names, *self.nonparallel.names}
+        in_scale = alias is not self.aliases[0] or (
+            len(self.aliases) == 1 and bool(own) and own <= set(self.scale.names) and own != numerator
+        )
+        varying = {column.term for column in self.nonparallel.columns}
+        roles = ["nonparallel" if c.term in varying else "location" for c in alias.dropped.columns]
+        return replace(alias, roles=["scale"] * len(roles) if in_scale else roles)
 
     @property
     def inputs(self) -> list[str]:
@@ -73,13 +92,24 @@ class Encoder:
             self.random.build(values, n) if self.random else None,
         )
 
-    def encode(
-        self, table: Table, rows: Array | None = None, lenient: bool = False, blank_aliased: bool = False
-    ) -> Encoded:
-        """With `lenient`, an unseen level counts as missing and nothing warns.
+    def encode(self, table: Table, rows: Array | None = None, lenient: bool = False) -> Encoded:
+        """The rows whose prediction the fitted data determine.
 
-        With `blank_aliased`, a row that the fitted data say nothing about gets an offset of NaN.
+        With `lenient`, an unseen level counts as missing and nothing warns.
         """
+        found = self.encode_all(table, rows, lenient)
+        if found.broken is None or not (unknown := found.broken.any(axis=0)).any():
+            return Encoded(found.predictors, found.rows)
+        if not lenient:
+            warn(
+                f"The predictions for {count(int(unknown.sum()), 'new row')} cannot be estimated, and are "
+                "NaN. They break what holds in the fitted data: "
+                f"{relations(self.aliases, found.broken.any(axis=1))}."
+            )
+        return Encoded(found.predictors.take(np.flatnonzero(~unknown)), narrow(found.rows, ~unknown))
+
+    def encode_all(self, table: Table, rows: Array | None = None, lenient: bool = False) -> Encoded:
+        """Also the rows that break the relation behind an aliased column."""
         columns = {name: table.column(name).take(rows) for name in self.inputs}
         n = len(table) if rows is None else len(rows)
         incomplete = missing_in(
@@ -113,12 +143,10 @@ class Encoder:
                 )
             values = {label: value.take(np.flatnonzero(~undefined)) for label, value in values.items()}
             rows, n = narrow(rows, ~undefined), int((~undefined).sum())
-        predictors = self.predictors(values, n)
-        for alias in () if lenient else self.aliases:
-            if (broken := alias.check(values, n, blank_aliased)).any() and blank_aliased:
-                offset = 0 if predictors.offset is None else predictors.offset
-                predictors = replace(predictors, offset=np.where(broken, np.nan, offset))
-        return Encoded(predictors, rows)
+        if not self.aliases:
+            return Encoded(self.predictors(values, n), rows)
+        excess, broken = zip(*(alias.excess(values, n) for alias in self.aliases), strict=True)
+        return Encoded(self.predictors(values, n), rows, np.vstack(excess), np.vstack(broken))
 
 
 def drop_aliased(encoder: Encoder, rows: Predictors, center: bool) -> tuple[Encoder, Predictors, Basis]:
@@ -129,6 +157,11 @@ def drop_aliased(encoder: Encoder, rows: Predictors, center: bool) -> tuple[Enco
         joint, np.vstack([rows.nonparallel, rows.location]) if q else rows.location, center
     )
     scale_basis, scale_alias = find_aliases(encoder.scale, rows.scale)
+    if alias is not None:
+        lost = np.setdiff1d(np.arange(len(joint)), basis.kept)
+        alias = replace(alias, roles=["nonparallel" if j < q else "location" for j in lost])
+    if scale_alias is not None:
+        scale_alias = replace(scale_alias, roles=["scale"] * len(scale_alias.dropped))
     if aliases := tuple(filter(None, (alias, scale_alias))):
         kept = basis.kept[basis.kept >= q] - q, basis.kept[basis.kept < q], scale_basis.kept
         encoder, rows = replace(encoder.select(*kept), aliases=aliases), rows.select(*kept)

@@ -1,18 +1,18 @@
 """The fitted rows, or a grid, with some of the variables set to other values."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmod._limits import check_cells
-from ordmod._messages import as_floats, check_choice, listing, suggestion
+from ordmod._messages import as_floats, check_choice, listing, suggestion, warn
 from ordmod.core.rows import Array, Predictors
 from ordmod.design.build import Design
 from ordmod.design.column import Column
+from ordmod.design.encoder import Encoded
 from ordmod.design.table import Table
 from ordmod.design.untidy import labels_of
 from ordmod.design.variable import Variable, evaluate
@@ -38,7 +38,34 @@ class Scenario:
         }
         return replace(self, columns=self.columns | full)
 
+    def take(self, rows: Array) -> "Scenario":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Scenario(self.design, columns, self.weights[rows])
+
     def encoded(self) -> Iterator[tuple[Predictors, slice]]:
+        """In chunks. A row that the fitted data say nothing about gets an offset of NaN."""
+        for found, part in self.chunks():
+            if reason := self.why_broken(found, part):
+                warn(reason)
+            yield blanked(found), part
+
+    def why_broken(self, found: Encoded, part: slice) -> str:
+        """If a row of this chunk is not estimable, a message with its values."""
+        if found.broken is None or not found.broken.any():
+            return ""
+        (which, row), encoder = np.argwhere(found.broken)[0], self.design.encoder
+        alias, j = [(alias, j) for alias in encoder.aliases for j in range(len(alias.dropped))][which]
+        names = (
+            n for label in alias.variables(j) for n in encoder.variables[label].expression.inputs.values()
+        )
+        values = {name: self.columns[name].take(np.array([part.start + row])) for name in names}
+        shown = {n: c.labels[c.values[0]] if c.coded else c.values[0] for n, c in values.items()}
+        return (
+            "Some averages cannot be estimated, and are NaN. They need combinations that the fitted data do "
+            f"not have, such as {settings_text(shown)}."
+        )
+
+    def chunks(self) -> Iterator[tuple[Encoded, slice]]:
         encoder, n = self.design.encoder, len(self.weights)
         table, size = (
             Table.of_columns(self.columns, pd.RangeIndex(n)),
@@ -52,12 +79,12 @@ class Scenario:
             )
         for start in range(0, n, size):
             rows = np.arange(start, min(start + size, n))
-            predictors = encoder.encode(table, rows, blank_aliased=True).predictors
-            if len(predictors) < len(rows):
+            found = encoder.encode_all(table, rows)
+            if len(found.predictors) < len(rows):
                 raise InputError(
                     "A term of the formula is undefined at some of these values; choose others with at=."
                 )
-            yield predictors, slice(start, start + size)
+            yield found, slice(start, start + size)
 
     def rough_terms(self, name: str, low: Array, high: Array) -> list[str]:
         """The variables that have no slope in the column `name`, judged between `low` and `high` by row."""
@@ -94,11 +121,27 @@ class Scenario:
         return found
 
 
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {listing([value])}"
+        for name, value in settings.items()
+    )
+
+
+def blanked(found: Encoded) -> Predictors:
+    rows = found.predictors
+    if found.broken is None or not found.broken.any():
+        return rows
+    offset = 0 if rows.offset is None else rows.offset
+    return replace(rows, offset=np.where(found.broken.any(axis=0), np.nan, offset))
+
+
 @dataclass(frozen=True)
 class Inputs:
     """The columns of the data that a design's predictors come from."""
 
     design: Design
+    _levels: dict[str, list[Any]] = field(default_factory=dict, init=False)
 
     @cached_property
     def observed(self) -> Scenario:
@@ -147,6 +190,11 @@ class Inputs:
 
     def levels(self, name: str) -> list[Any]:
         """Its distinct values; for a factor, in the formula's order."""
+        if name not in self._levels:
+            self._levels[name] = self._find_levels(name)
+        return self._levels[name]
+
+    def _find_levels(self, name: str) -> list[Any]:
         column = self.observed.columns[name]
         if column.kind == "other" or np.ndim(column.values) != 1:
             raise InputError(
@@ -210,18 +258,7 @@ class Inputs:
         )
         return rows.setting(self.values({name: self.mean(name) for name in numeric}))
 
-    def grid(self, fixed: set[str]) -> Scenario:
-        """Each combination of the factors and two-valued numbers not `fixed`; the rest at their means."""
-        axes = {}
-        for name in (name for name in self.observed.columns if name not in fixed):
-            levels = self.levels(name)
-            axes[name] = levels if self.is_factor(name) or len(levels) == 2 else [self.mean(name)]
-        shape = [len(levels) for levels in axes.values()]
-        check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", "Use over='observed'.")
-        n, columns = int(np.prod(shape)), {}
-        for (name, levels), places in zip(
-            axes.items(), np.indices(shape).reshape(len(shape), n), strict=True
-        ):
-            each = [self.value(name, level) for level in levels]
-            columns[name] = replace(each[0], values=np.concatenate([own.values for own in each])[places])
-        return Scenario(self.design, columns, np.full(n, 1 / n))
+    def column(self, name: str, values: Sequence[Any], places: Array) -> Column:
+        """The column whose entries are those of `values` at `places`."""
+        each = [self.value(name, value) for value in values]
+        return replace(each[0], values=np.concatenate([own.values for own in each])[places])

@@ -16,7 +16,9 @@ from ordmod.inference.predictor import SHAPE_STEP, Predictor, Target
 class Estimates:
     """`values` with their `gradient`, which has a further last axis.
 
-    That covers what the predictor's covariance does, and then one standard normal for an estimated link.
+    That covers what the predictor's covariance does, then one standard normal for an estimated link, and
+    then any null vectors of the design, in units of rounding. An estimate that moves along those is not
+    estimable, although a contrast of such estimates may be.
     """
 
     values: Array
@@ -25,13 +27,32 @@ class Estimates:
     def __add__(self, other: "Estimates") -> "Estimates":
         return Estimates(self.values + other.values, self.gradient + other.gradient)
 
+    def __sub__(self, other: "Estimates") -> "Estimates":
+        return Estimates(self.values - other.values, self.gradient - other.gradient)
+
     @classmethod
     def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
         return cls(np.array([part.values for part in parts]), np.array([part.gradient for part in parts]))
 
     def combined(self, weights: Array) -> "Estimates":
-        """Linear combinations along the first axis."""
-        return Estimates(np.tensordot(weights, self.values, 1), np.tensordot(weights, self.gradient, 1))
+        """Linear combinations along the first axis. A NaN spoils only those that give it weight."""
+        unknown = ~np.isfinite(self.values)
+        blank = np.where(np.tensordot(weights != 0, unknown, 1), np.nan, 0)
+        values, gradient = np.where(unknown, 0, self.values), np.where(unknown[..., None], 0, self.gradient)
+        return Estimates(
+            np.tensordot(weights, values, 1) + blank, np.tensordot(weights, gradient, 1) + blank[..., None]
+        )
+
+    def with_null(self, slopes: Array) -> "Estimates":
+        """With these `slopes` along the null vectors, the same for every value."""
+        return Estimates(self.values, np.hstack([self.gradient, np.tile(slopes, (len(self.values), 1))]))
+
+    def estimable(self, predictor: Predictor) -> "Estimates":
+        """Without the null vectors, and NaN for whatever depends on them."""
+        assert predictor.covariance is not None
+        k = predictor.covariance.size + 1
+        blank = np.where((np.abs(self.gradient[..., k:]) > 1).any(axis=-1), np.nan, 0)
+        return Estimates(self.values + blank, self.gradient[..., :k] + blank[..., None])
 
     def errors(self, predictor: Predictor) -> Array:
         assert predictor.covariance is not None

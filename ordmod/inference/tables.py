@@ -1,20 +1,23 @@
 """Labelled estimates: marginal effects, marginal means, and contrasts between those."""
 
 from collections.abc import Mapping
+from html import escape
 from itertools import combinations
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from statsmodels.stats.multitest import multipletests
 
+from ordmod._display import NO_MATHJAX, frame_html
 from ordmod._messages import as_floats, check_alpha, check_choice, listing
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.averages import Estimates
 from ordmod.inference.prediction import Prediction
 from ordmod.inference.predictor import Predictor
+from ordmod.inference.wald import adjusted_pvalues
 
 _ADJUSTMENTS = ("holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none")
 
@@ -36,10 +39,12 @@ class EstimateTable:
         columns: pd.Index | None,
         bounds: tuple[float, float] = (-np.inf, np.inf),
         null: float | None = 0.0,
+        why_nan: str = "",
     ) -> None:
         self._estimates, self._predictor, self._bounds, self._null = estimates, predictor, bounds, null
-        self._index, self._columns = index, columns
-        self.estimate, self.se = self._labelled(estimates.values), self._labelled(estimates.errors(predictor))
+        self._index, self._columns, self._why_nan = index, columns, why_nan
+        known = estimates.estimable(predictor)
+        self.estimate, self.se = self._labelled(known.values), self._labelled(known.errors(predictor))
 
     def _labelled(self, values: Array) -> Any:
         return (
@@ -50,8 +55,8 @@ class EstimateTable:
 
     @property
     def _z(self) -> Array:
-        se = self.se.to_numpy().reshape(self._estimates.values.shape)
-        return (self._estimates.values - (self._null or 0)) / np.where(se > 0, se, np.nan)
+        value, se = (part.to_numpy().reshape(len(self._index), -1) for part in (self.estimate, self.se))
+        return (value - (self._null or 0)) / np.where(se > 0, se, np.nan)
 
     @property
     def pvalues(self) -> Any:
@@ -60,18 +65,16 @@ class EstimateTable:
             raise UnavailableError("These estimates have no natural null value; test contrasts between them.")
         return self._labelled(2 * special.ndtr(-np.abs(self._z)))
 
-    def _interval_alpha(self, alpha: float) -> float:
-        return alpha
+    def _for_intervals(self, alpha: float) -> Prediction:
+        return Prediction(self.estimate, self.se, self._bounds)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the levels if there are several."""
-        check_alpha(alpha)
-        return Prediction(self.estimate, self.se, self._bounds).conf_int(self._interval_alpha(alpha))
+        return self._for_intervals(alpha).conf_int(alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each: ``estimate``, ``se``, any ``z`` and ``pvalue``, ``lower`` and ``upper``."""
-        check_alpha(alpha)
-        frame = Prediction(self.estimate, self.se, self._bounds).summary_frame(self._interval_alpha(alpha))
+        frame = self._for_intervals(alpha).summary_frame(alpha).assign(se=self.se.to_numpy().ravel())
         if self._null is not None:
             frame.insert(2, "z", self._z.ravel())
             frame.insert(3, "pvalue", self.pvalues.to_numpy().ravel())
@@ -79,11 +82,18 @@ class EstimateTable:
 
     summary = summary_frame
 
+    @property
+    def _note(self) -> str:
+        return self._why_nan if np.isnan(self.estimate.to_numpy()).any() else ""
+
     def __repr__(self) -> str:
-        return self.summary_frame().to_string(float_format="{:.4g}".format, max_rows=80)
+        table = self.summary_frame().to_string(float_format="{:.4g}".format, max_rows=80)
+        return f"{table}\n{fill(self._note, 78)}".rstrip()
 
     def _repr_html_(self) -> str | None:
-        return self.summary_frame()._repr_html_()
+        table = frame_html(self.summary_frame())
+        note = f'<p class="{NO_MATHJAX}">{escape(self._note)}</p>' if self._note else ""
+        return table and table + note
 
 
 class MarginalEffects(EstimateTable):
@@ -99,30 +109,47 @@ class MarginalEffects(EstimateTable):
 
 
 class Contrasts(EstimateTable):
-    """Contrasts whose `pvalues` and intervals are adjusted, within each group of ``by`` and each level."""
+    """Contrasts whose `pvalues` and intervals are adjusted, within each group of ``by`` and each level.
 
-    _adjust, _size, _k = "none", 1, 2
+    A family has only the contrasts that can be estimated.
+    """
+
+    _adjust, _size = "none", 1
+
+    @property
+    def _family_sizes(self) -> Array:
+        """That of each contrast's family, shaped as the estimates."""
+        known = np.isfinite(self.estimate.to_numpy()).reshape(len(self._index) // self._size, self._size, -1)
+        return known.sum(axis=1).clip(1).repeat(self._size, axis=0)
 
     @property
     def pvalues(self) -> Any:
         z = np.abs(self._z)
         if self._adjust == "tukey":
-            return self._labelled(stats.studentized_range.sf(z * 2**0.5, self._k, np.inf))
-        raw = (2 * special.ndtr(-z)).reshape(-1, self._size, z.shape[1])
+            tails = stats.studentized_range.sf(z * 2**0.5, _means_behind(self._family_sizes), np.inf)
+            return self._labelled(tails)
+        families = (2 * special.ndtr(-z)).reshape(-1, self._size, z.shape[1])
         if self._adjust != "none":
-            adjusted = np.apply_along_axis(
-                lambda p: multipletests(np.nan_to_num(p, nan=1), method=self._adjust)[1], 1, raw
-            )
-            raw = np.where(np.isnan(raw), raw, adjusted)
-        return self._labelled(raw.reshape(z.shape))
+            families = np.apply_along_axis(adjusted_pvalues, 1, families, self._adjust)
+        return self._labelled(families.reshape(z.shape))
 
-    def _interval_alpha(self, alpha: float) -> float:
-        """Holm's intervals are Bonferroni's; those of "fdr_bh" are not adjusted."""
+    def _for_intervals(self, alpha: float) -> Prediction:
+        """With errors widened to the adjusted intervals: Bonferroni's for Holm, and none for "fdr_bh"."""
+        check_alpha(alpha)
+        sizes, place = np.unique(self._family_sizes, return_inverse=True)
         if self._adjust == "tukey":
-            return float(2 * special.ndtr(-stats.studentized_range.isf(alpha, self._k, np.inf) / 2**0.5))
-        if self._adjust == "sidak":
-            return float(1 - (1 - alpha) ** (1 / self._size))
-        return alpha / self._size if self._adjust in ("holm", "bonferroni") else alpha
+            z = stats.studentized_range.isf(alpha, _means_behind(sizes), np.inf) / 2**0.5
+        elif self._adjust == "sidak":
+            z = -special.ndtri((1 - (1 - alpha) ** (1 / sizes)) / 2)
+        else:
+            z = -special.ndtri(alpha / 2 / (sizes if self._adjust in ("holm", "bonferroni") else sizes**0))
+        widening = z[place].reshape(self.se.shape) / -special.ndtri(alpha / 2)
+        return Prediction(self.estimate, self.se * widening, self._bounds)
+
+
+def _means_behind(pairs: Array) -> Array:
+    """The k with k (k - 1) / 2 = `pairs`."""
+    return (1 + np.sqrt(1 + 8 * pairs)) / 2
 
 
 class MarginalMeans(EstimateTable):
@@ -147,17 +174,14 @@ class MarginalMeans(EstimateTable):
         matrix = np.kron(np.eye(len(self._index) // len(levels)), np.array(list(weights.values())))
         found = self._estimates.combined(matrix)
         # Means that the model makes equal differ only by rounding, which is not to be tested.
-        equal = np.abs(found.gradient).max(axis=-1) < 1e-11 * np.abs(self._estimates.gradient).max(
-            axis=(0, -1)
-        )
-        found.gradient[equal], found.values[equal & (np.abs(found.values) < 1e-11)] = 0, 0
-        out = Contrasts(
-            found,
-            self._predictor,
-            within_groups(self._index, list(weights)),
-            self._columns,
-        )
-        out._adjust, out._size, out._k = adjust, len(weights), len(levels)
+        k = self._estimates.estimable(self._predictor).gradient.shape[-1]
+        own, whole = (np.abs(e.gradient[..., :k]) for e in (found, self._estimates))
+        equal = own.max(axis=-1) < 1e-11 * np.nan_to_num(whole).max(axis=(0, -1))
+        found.gradient[equal, :k] = 0
+        found.values[equal & (np.abs(found.values) < 1e-11)] = 0
+        index = within_groups(self._index, list(weights))
+        out = Contrasts(found, self._predictor, index, self._columns, why_nan=self._why_nan)
+        out._adjust, out._size = adjust, len(weights)
         return out
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.multitest import multipletests
 
 from ordmod._messages import as_floats, listing, suggestion, warn
 from ordmod.core.rows import Array
@@ -94,3 +95,11 @@ def wald_statistic(difference: Array, covariance: Array, quiet: bool = False) ->
             OrdmodWarning,
         )
     return float((((difference / sd) @ vectors[:, known]) ** 2 / values[known]).sum()), int(known.sum())
+
+
+def adjusted_pvalues(pvalues: Array, method: str, alpha: float = 0.05) -> Array:
+    """By statsmodels' ``multipletests``, among the tests that could be made."""
+    out, made = pvalues.copy(), ~np.isnan(pvalues)
+    if made.any():
+        out[made] = multipletests(pvalues[made], alpha, method)[1]
+    return out

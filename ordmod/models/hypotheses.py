@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
-from statsmodels.stats.multitest import multipletests
 
-from ordmod._messages import listing, suggestion
+from ordmod._messages import listing, suggestion, warn
 from ordmod.core.rows import Array
+from ordmod.design.estimability import NullSpace
+from ordmod.design.marginality import TermSpans
 from ordmod.exceptions import InputError
-from ordmod.inference.wald import read_hypotheses, wald_statistic, z_tests
+from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
 
 if TYPE_CHECKING:
     from ordmod.design.build import Design
@@ -35,7 +37,7 @@ class WaldTests:
 
         `r_matrix` may also be a matrix with a column for each parameter, or a pair (matrix, values).
         """
-        matrix, null = read_hypotheses(r_matrix, self._design.names)
+        matrix, null = self._hypotheses(r_matrix)
         covariance = self._covariance_of(matrix, cov_p)
         return z_tests(matrix @ self._fit.params, null, covariance, self.df_resid if use_t else None)
 
@@ -43,7 +45,7 @@ class WaldTests:
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test some linear hypotheses jointly, by chi-square. `r_matrix` is as in `t_test`."""
-        matrix, null = read_hypotheses(r_matrix, self._design.names)
+        matrix, null = self._hypotheses(r_matrix)
         statistic, df = wald_statistic(matrix @ self._fit.params - null, self._covariance_of(matrix, cov_p))
         value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
         if use_f:
@@ -65,21 +67,26 @@ class WaldTests:
 
         A non-parallel term is tested at all cuts together; a dispersion term is listed as ``term@scale``.
         `combine_terms` adds a joint test of all terms that contain a variable, and `extra_constraints`
-        adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf.
+        adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf. With aliased
+        columns, a term is tested only for what the others cannot reproduce.
         """
-        members: dict[str, list[int]] = {}
-        for position, (_, term) in enumerate(self._design.coefficients):
-            members.setdefault(term, []).append(position)
-        tests = [(term, self._selector(at)) for term, at in members.items() if len(at) > 1 or not skip_single]
+        spans = TermSpans(self._design)
+        terms = spans.terms()
+        groups = [(name, [name]) for name, term in terms.items() if len(term.span) > 1 or not skip_single]
         for variable in combine_terms or ():
-            at = self._positions_with(variable)
-            if not at:
-                raise InputError(f"No term contains {variable!r}; the terms are {listing(members, 12)}.")
-            tests.append((variable, self._selector(at)))
-        tests += extra_constraints or []
-        results = [self.wald_test(hypothesis) for _, hypothesis in tests]
-        rows = [(float(r.statistic), float(r.pvalue), int(r.df_denom)) for r in results]
-        table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
+            labels = self._labels_with(variable)
+            groups.append((variable, [name for name, term in terms.items() if term.variables & labels]))
+            if not groups[-1][1]:
+                raise InputError(f"No term contains {variable!r}; the terms are {listing(terms, 12)}.")
+        tests = []
+        for label, names in groups:
+            matrix = spans.restriction([term for name, term in terms.items() if name not in names])
+            tests.append((label, ChiSquareTest(label, *self._wald(matrix))))
+        for label, hypothesis in extra_constraints or ():
+            tests.append((label, ChiSquareTest(label, *self._wald(*self._hypotheses(hypothesis)))))
+        spans.explain([label for label, test in tests[: len(groups)] if not test.df])
+        rows = [(test.statistic, test.pvalue, test.df) for _, test in tests]
+        table = pd.DataFrame(rows, [label for label, _ in tests], ["statistic", "pvalue", "df_constraint"])
         if self._design.penalties:
             smooths = self._smooths.table[["statistic", "pvalue", "edf"]].set_axis(table.columns, axis=1)
             table = table.astype(float)
@@ -92,52 +99,69 @@ class WaldTests:
         """Compare each pair of levels of a factor that is a parallel main effect.
 
         The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
+        A difference that the data cannot estimate is NaN, and does not count in the adjustment.
         """
-        encoder = self._design.encoder
+        encoder, null = self._design.encoder, NullSpace(self._design)
+        dropped = [column if role == "location" else None for column, role, _ in null.dropped]
         factors = {
             c.term
-            for c in encoder.location.columns
+            for c in (*encoder.location.columns, *filter(None, dropped))
             if len(c.parts) == 1 and not isinstance(c.parts[0][1], int)
         }
-        factors -= {c.term for alias in encoder.aliases for c in alias.dropped.columns}
         if term_name not in factors:
             raise InputError(
-                f"{term_name!r} is not a factor with a parallel main effect that is fully estimated; those "
-                f"are: {listing(sorted(factors)) or 'none'}.{suggestion(term_name, factors)}"
+                f"{term_name!r} is not a factor with a parallel main effect; those are: "
+                f"{listing(sorted(factors)) or 'none'}.{suggestion(term_name, factors)}"
             )
-        levels = encoder.variables[term_name].levels or []
-        coding = np.zeros((len(levels), len(self._fit.params)))
-        for position, column in enumerate(encoder.location.columns):
-            if column.term == term_name:
+        levels, k = encoder.variables[term_name].levels or [], len(self._fit.params)
+        coding = np.zeros((len(levels), k + len(dropped)))
+        for position, column in (*enumerate(encoder.location.columns), *enumerate(dropped, k)):
+            if column is not None and column.term == term_name:
                 coding[:, position] = column.parts[0][1]
         pairs = list(combinations(range(len(levels)), 2))
-        contrasts = np.array([coding[b] - coding[a] for a, b in pairs])
-        labels = [f"{levels[b]}-{levels[a]}" for a, b in pairs]
-        test = self.t_test(contrasts)
+        contrasts, on_dropped = np.hsplit(np.array([coding[b] - coding[a] for a, b in pairs]), [k])
+        labels, known = [f"{levels[b]}-{levels[a]}" for a, b in pairs], null.estimable(contrasts, on_dropped)
+        if not known.all():
+            warn(
+                f"{listing(np.array(labels)[~known])} cannot be estimated, and get NaN: in the fitted data "
+                f"{null.causes}. To average over the other factors, use marginal_means({term_name!r}, "
+                "which='latent').contrast()."
+            )
+
+        blank = np.where(known, 0, np.nan)
+        covariance = self._fit.covariance.of(contrasts) + blank
+        test = z_tests(contrasts @ self._fit.params + blank, np.zeros(len(pairs)), covariance, None)
         frame = test.summary_frame(alpha=alpha).set_axis(labels)
         for name in [method] if isinstance(method, str) else method:
-            reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
-            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, reject
+            adjusted = adjusted_pvalues(np.atleast_1d(test.pvalue), name, alpha)
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, adjusted <= alpha
         return MultiCompResult(
             result_frame=frame,
             contrasts=contrasts,
             term=term_name,
             contrast_labels=labels,
-            term_encoding_matrix=coding,
+            term_encoding_matrix=coding[:, :k],
         )
 
-    def _positions_with(self, variable: str) -> list[int]:
-        encoder = self._design.encoder
-        uses = {
-            label
-            for label, v in encoder.variables.items()
-            if variable in (label, *v.expression.inputs.values())
-        }
-        return [
-            j
-            for j, (column, _) in enumerate(self._design.columns)
-            if any(label in uses for label, _ in column.parts)
-        ]
+    def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array]:
+        matrix, values = read_hypotheses(r_matrix, self._design.names)
+        if not (null := NullSpace(self._design)).estimable(matrix).all():
+            warn(
+                f"The hypothesis is not estimable, since in the fitted data {null.causes}. Its test takes "
+                "the dropped columns' effects as zero, and so depends on which those are. anova() and "
+                "marginal_means() do not."
+            )
+        return matrix, values
+
+    def _wald(self, matrix: Array, values: Any = 0, quiet: bool = False) -> tuple[float, int]:
+        """The statistic and its degrees of freedom; NaN on none if there is no hypothesis."""
+        if not len(matrix):
+            return np.nan, 0
+        return wald_statistic(matrix @ self._fit.params - values, self._fit.covariance.of(matrix), quiet)
+
+    def _labels_with(self, variable: str) -> set[str]:
+        variables = self._design.encoder.variables
+        return {label for label, v in variables.items() if variable in (label, *v.expression.inputs.values())}
 
     def _selector(self, positions: Sequence[int] | Array) -> Array:
         matrix = np.zeros((len(positions), len(self._fit.params)))

@@ -11,6 +11,7 @@ from ordmod.core.families import Cumulative, Family
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import Mirrored
 from ordmod.design.build import Design
+from ordmod.design.estimability import NullSpace
 from ordmod.design.random import RandomDesign
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.models.document import Section, format_estimates, format_pvalue
@@ -194,7 +195,12 @@ def omissions(design: Design) -> list[str]:
         pair for alias in encoder.aliases for pair in zip(alias.dropped.columns, alias.shared, strict=True)
     ]
     if odd := [column.name for column, shared in dropped if not shared]:
-        notes.append(f"Dropped as aliased: {', '.join(odd)}.")
+        note = f"Dropped as aliased: {', '.join(odd)}."
+        k = design.layout.k_coefs
+        mixed = ~NullSpace(design).estimable(np.eye(k, len(design.parametric)))
+        if names := [name for (name, _), own in zip(design.coefficients, mixed, strict=True) if own]:
+            note += f" Their effects are mixed into {listing(names)}, which cannot be read alone."
+        notes.append(note)
     if inside := [column.name for column, shared in dropped if shared and column.smooth is None]:
         notes.append(f"Part of a smooth, and so not listed: {', '.join(inside)}.")
     if trimmed := dict.fromkeys(

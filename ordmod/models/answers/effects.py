@@ -1,7 +1,7 @@
 """Marginal effects and marginal means."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
@@ -9,76 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice, listing, read_settings, warn
-from ordmod.core.likelihood import MANY_CUTS
-from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.design.column import Column
 from ordmod.design.scenarios import Inputs, Scenario
 from ordmod.exceptions import InputError, OrdmodWarning
-from ordmod.inference.averages import Estimates, weighted_sum
-from ordmod.inference.prediction import make_target
-from ordmod.inference.predictor import Target
+from ordmod.inference.averages import Estimates
 from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
+from ordmod.models.answers.averager import Averager
 from ordmod.models.results import BaseResults
 
-_SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
 # A number with more distinct values than this is summarised at its quartiles.
 _MOST_VALUES = 12
-
-
-@dataclass(frozen=True)
-class Averager:
-    """Averages of one kind of prediction from a fit."""
-
-    results: BaseResults
-    which: str
-    target: Target
-    effects: str | None
-
-    @classmethod
-    def of(cls, results: BaseResults, which: str, scores: Any, effects: str | None) -> "Averager":
-        check_choice("which", which, _SCALES)
-        if which != "mean" and results._design.response.n_cuts > MANY_CUTS:
-            raise InputError(
-                f"With more than {MANY_CUTS + 1} levels, effects are available only for the mean response."
-            )
-        results._check_scale(which, scores)
-        return cls(
-            results,
-            which,
-            make_target(results._design.response, which.replace("latent", "linear"), None, scores),
-            effects,
-        )
-
-    @property
-    def columns(self) -> pd.Index | None:
-        response = self.results._design.response
-        return (
-            None
-            if self.which in ("mean", "latent")
-            else response.levels[response.observed].rename(response.name)
-        )
-
-    def of_rows(self, rows: Predictors, weights: Array) -> Estimates:
-        fit, total = self.results._fit, Estimates(np.zeros(()), np.zeros(()))
-        for part in blocks(len(rows), len(fit.params) // 4, least=256):
-            block = self.results._for_averages(rows.take(part), self.effects)
-            if self.which != "latent" and fit.predictor.crossed(block).any():
-                raise InputError(
-                    "The cumulative curves of the non-parallel terms cross at some of these values, which "
-                    "implies negative probabilities. Make the terms parallel, or use the adjacent or "
-                    "continuation family."
-                )
-            total += weighted_sum(fit.predictor, self.target, block, weights[part])
-        return (
-            total.combined(np.full((1, len(total.values)), -1 / len(total.values)))
-            if self.which == "latent"
-            else total
-        )
-
-    def __call__(self, scenario: Scenario, weights: Array | None = None) -> Estimates:
-        own = scenario.weights if weights is None else weights
-        parts = [self.of_rows(rows, own[part]) for rows, part in scenario.encoded()]
-        return sum(parts[1:], parts[0])
 
 
 class Effects(BaseResults):
@@ -107,7 +47,8 @@ class Effects(BaseResults):
         effects : {"marginal", "zero"}, optional
             In a mixed model: averaged over the population, which is the default, or for a typical cluster.
         """
-        inputs, average = Inputs(self._design), self._averager(which or self._default_scale, scores, effects)
+        average = self._averager(which or self._default_scale, scores, effects)
+        inputs = average.grids.inputs
         names = (
             inputs.names
             if variables is None
@@ -121,37 +62,29 @@ class Effects(BaseResults):
             raise InputError("The model has no variable whose effect could be computed.")
         if not isinstance(at, Mapping):
             check_choice("at", at, ("overall", "mean"))
-        base = (
-            inputs.observed.setting(inputs.values(at))
-            if isinstance(at, Mapping)
-            else inputs.at_means()
-            if at == "mean"
-            else inputs.observed
-        )
+        settings = dict(at) if isinstance(at, Mapping) else {}
+        base = inputs.at_means() if isinstance(at, str) and at == "mean" else inputs.observed
+
         found, shared = {}, None
         for name in names:
             if inputs.is_factor(name) or inputs.is_binary(name):
                 first = inputs.reference(name)
-                others = [level for level in inputs.levels(name) if level != first]
-                start = average(base.setting(inputs.values({name: first})), -base.weights)
-                for level in others:
+                start = average.at(base, settings | {name: first})
+                for level in (level for level in inputs.levels(name) if level != first):
                     label = (
                         f"{name}[T.{level}]"
                         if inputs.is_factor(name) and not isinstance(level, bool)
                         else name
                     )
-                    found[label] = average(base.setting(inputs.values({name: level}))) + start
-            elif base is inputs.observed and (position := self._plain_position(name)) is not None:
+                    found[label] = average.at(base, settings | {name: level}) - start
+            elif base is inputs.observed and not settings and (j := self._plain_position(name)) is not None:
                 shared = shared or self._shift_slope(average, base)
-                found[name] = self._times_coefficient(shared, position)
+                found[name] = self._times_coefficient(shared, j)
             else:
-                found[name] = _derivative(average, inputs, base, name)
-        return MarginalEffects(
-            Estimates.stack(list(found.values())),
-            self._fit.predictor,
-            pd.Index(list(found), name="variable"),
-            average.columns,
-        )
+                parts = average.grids.scenarios(base, settings)
+                found[name] = average.total([_derivative(average, inputs, part, name) for part in parts])
+        index = pd.Index(list(found), name="variable")
+        return average.table(MarginalEffects, Estimates.stack(list(found.values())), index)
 
     def _plain_position(self, name: str) -> int | None:
         """The coefficient of a variable that enters only as itself, in the location; these share a slope."""
@@ -175,7 +108,7 @@ class Effects(BaseResults):
             if plain
             and design.names[uses[0]] == name
             and not design.encoder.scale
-            and not (design.estimates_shape or design.extras)
+            and not (design.estimates_shape or design.extras or design.encoder.aliases)
             else None
         )
 
@@ -208,10 +141,12 @@ class Effects(BaseResults):
         Parameters
         ----------
         which : {"mean", "prob", "cumprob", "exceedance", "latent"}
-            As in `predict`. "latent" is the location less the mean threshold.
+            As in `predict`. "latent" is the location less the mean threshold, in the units of the
+            coefficients: dispersion effects do not change it.
         over : {"grid", "observed"}
             Average the other variables over a balanced grid, as emmeans does, with numbers of more than two
-            values at their means; or over the fitted rows, with their weights.
+            values at their means; or over the fitted rows, with their weights. A nested factor is averaged
+            within the levels of the outer one. A mean that the data cannot estimate is NaN.
         at : dict, optional
             Values for other variables, or lists for `variable` and `by`. A number with many values is
             otherwise taken at its quartiles.
@@ -225,7 +160,7 @@ class Effects(BaseResults):
             "latent": (-np.inf, np.inf),
             "mean": ends if self._default_scale == "prob" else (-np.inf, np.inf),
         }.get(which, (0, 1))
-        return MarginalMeans(estimates, self._fit.predictor, index, average.columns, bounds, None)
+        return average.table(MarginalMeans, estimates, index, bounds, None)
 
     def prob_superiority(
         self,
@@ -244,7 +179,8 @@ class Effects(BaseResults):
         """
         if not 0 <= ties <= 1:
             raise InputError(f"ties must lie between 0 and 1, not {ties!r}.")
-        means, index = self._means(self._averager("prob", None, effects), variable, by, over, at)
+        average = self._averager("prob", None, effects)
+        means, index = self._means(average, variable, by, over, at)
         levels, size = list(index.get_level_values(-1).unique()), means.values.shape[1]
         wins, pairs, found = (
             np.tri(size, k=-1) + ties * np.eye(size),
@@ -258,9 +194,8 @@ class Effects(BaseResults):
             )
             found.append(Estimates(np.array([p @ wins @ q]), (wins @ q @ dp + p @ wins @ dq)[None]))
         names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
-        return EstimateTable(
-            Estimates.stack(found), self._fit.predictor, names, None, (0, 1), 0.5 if ties == 0.5 else None
-        )
+        null = 0.5 if ties == 0.5 else None
+        return average.table(EstimateTable, Estimates.stack(found), names, (0, 1), null, by_level=False)
 
     def _averager(self, which: str, scores: Any, effects: str | None) -> Averager:
         if not self.converged:
@@ -280,7 +215,7 @@ class Effects(BaseResults):
         at: Mapping[str, Any] | None,
     ) -> tuple[Estimates, pd.Index]:
         check_choice("over", over, ("grid", "observed"))
-        inputs, settings = Inputs(self._design), read_settings(at)
+        inputs, settings = average.grids.inputs, read_settings(at)
         names: list[Any] = []
         for keyword, given in ("by", [] if by is None else by), ("variable", variable):
             for name in list(given) if np.ndim(given) else [given]:
@@ -289,13 +224,8 @@ class Effects(BaseResults):
         if len(set(names)) < len(names):
             raise InputError(f"A variable is named twice in {listing(names)}.")
         axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
-        base = (inputs.grid({*names, *settings}) if over == "grid" else inputs.observed).setting(
-            inputs.values(settings)
-        )
-        cells = [
-            average(base.setting(inputs.values(dict(zip(names, cell, strict=True)))))
-            for cell in product(*axes)
-        ]
+        base = None if over == "grid" else inputs.observed
+        cells = [average.at(base, settings | dict(zip(names, cell, strict=True))) for cell in product(*axes)]
         index = (
             pd.MultiIndex.from_product(axes, names=names)
             if len(names) > 1
@@ -338,4 +268,5 @@ def _derivative(average: Averager, inputs: Inputs, base: Scenario, name: str) ->
         base.setting({name: Column(name, "number", values, missing, finite=missing is None)})
         for values in (low, high)
     )
-    return average(next(sides), -weights) + average(next(sides), weights)
+    slope = average(next(sides), -weights) + average(next(sides), weights)
+    return average.per_range(slope, seen[-1] - seen[0])

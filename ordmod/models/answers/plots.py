@@ -9,6 +9,7 @@ import pandas as pd
 from ordmod._messages import read_settings
 from ordmod.core.families import Cumulative
 from ordmod.core.thresholds import MeanIntercept
+from ordmod.design.grids import Grids
 from ordmod.design.scenarios import Inputs
 from ordmod.exceptions import InputError
 from ordmod.graphics.effects import plot_along, plot_densities, plot_forest
@@ -139,18 +140,21 @@ class EffectPlots(Effects):
             if variable is None
             else [{variable: value} for value in values_of(inputs, variable, settings.pop(variable, None))]
         )
-        grid, parts, places = (
-            inputs.grid({*settings, *cells[0]}),
-            self._fit.scaling.layout.split(self._fit.params),
-            {},
-        )
+        grids, parts, places = Grids(inputs), self._fit.scaling.layout.split(self._fit.params), {}
         for cell in cells:
-            rows = next(grid.setting(inputs.values(settings | cell)).encoded())[0]
             name = "".join(
                 f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
                 for key, value in cell.items()
             )
-            places[name] = parts.location(rows).mean(), np.exp((parts.delta @ rows.scale).mean())
+            for grid in grids.scenarios(None, settings | cell):
+                centre, log_scale = sum(
+                    np.array([parts.location(rows), parts.delta @ rows.scale]) @ grid.weights[part]
+                    for rows, part in grid.encoded()
+                )
+                if np.isfinite(centre):
+                    places[name] = centre, np.exp(log_scale)
+        if not places:
+            raise InputError("The data cannot estimate any of these locations; set other variables with at=.")
         reach = family.link.ppf(np.array([0.03, 0.97] if family.link.name == "cauchit" else [0.003, 0.997]))
         ends = np.concatenate([thresholds, *(centre + spread * reach for centre, spread in places.values())])
         z = np.union1d(np.linspace(ends.min(), ends.max(), 400), thresholds)

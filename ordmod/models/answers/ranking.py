@@ -8,6 +8,7 @@ import pandas as pd
 from ordmod._messages import listing
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
+from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.summary import compared_items
 
@@ -26,6 +27,11 @@ def rank_items(design: Design, estimate: Callable[[Array], list[Array]]) -> pd.D
         )
     centring = np.zeros((len(items), len(design.names)))
     centring[:, list(map(design.names.index, names))] = (np.eye(len(items)) - 1 / len(items))[:, 1:]
+    if not (null := NullSpace(design)).estimable(centring).all():
+        raise InputError(
+            f"The items' worths cannot be estimated, since in the fitted data {null.causes}. "
+            "Remove that term."
+        )
     frame = pd.DataFrame(
         np.column_stack(estimate(centring)), pd.Index(items, name="item"), ["worth", "se", "lower", "upper"]
     )

@@ -14,6 +14,7 @@ from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
 from ordmod.core.rows import Array, Predictors, per_copy
 from ordmod.design.extra import extra_columns, labelled_groups
 from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
+from ordmod.design.marginality import TermSpans
 from ordmod.design.scope import caller_scope
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.parallel import Departures
@@ -22,7 +23,6 @@ from ordmod.diagnostics.score import score_statistic, variance_score
 from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.chi_square import ChiSquareTest, table_of
-from ordmod.inference.wald import wald_statistic
 from ordmod.models.results import BaseResults
 
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.
@@ -246,66 +246,55 @@ class TermChecks(BaseResults):
 
         So a main effect is tested without its interactions. `method` is "lr" or "wald"; the default is "lr"
         if there is a likelihood and no sandwich. A smooth gets the test of `smooth_terms`, with its edf.
+        A term that the others can stand in for, as a factor with another nested in it, has no df.
         """
         method = method or ("lr" if self._usual_likelihood else "wald")
         check_choice("method", method, ("lr", "wald"))
-        design = self._design
-        members: dict[str, tuple[bool, set[str], list[int]]] = {}
-        for j, ((column, end), (_, term)) in enumerate(zip(design.columns, design.coefficients, strict=True)):
-            key = frozenset(label for label, _ in column.parts)
-            members.setdefault(term, (end == "@scale", set(), []))[2].append(j)
-            members[term][1].update(key)
         if method == "lr":
             self._require_ratio_tests()
-        problem = self._problem() if method == "lr" else None
-        known: dict[tuple[int, ...], tuple[float, int]] = {(): (0.0, 0)}
+        problem, spans = self._problem() if method == "lr" else None, TermSpans(self._design)
+        terms, known = spans.terms(margins=True), {frozenset[str](): (0.0, 0)}
 
-        def against(dropped: tuple[int, ...]) -> tuple[float, int]:
+        def against(dropped: frozenset[str]) -> tuple[float, int]:
             if dropped not in known:
-                known[dropped] = self._against(problem, dropped)
+                rows = spans.restriction([term for name, term in terms.items() if name not in dropped])
+                known[dropped] = self._against(problem, rows) if len(rows) else (0.0, 0)
             return known[dropped]
 
-        tests, smooths = {}, self._smooths.table if design.penalties else pd.DataFrame()
-        for term, (role, variables, own) in members.items():
-            above = [
-                j
-                for other_role, other, at in members.values()
-                if other_role == role and other > variables
-                for j in at
-            ]
-            if term in smooths.index:
-                tests[term] = ChiSquareTest(term, np.nan, np.nan)
+        tests, smooths = {}, self._smooths.table if self._design.penalties else pd.DataFrame()
+        for name, term in terms.items():
+            if name in smooths.index:
+                tests[name] = ChiSquareTest(name, np.nan, np.nan)
                 continue
-            (both, df_both), (rest, df_rest) = (
-                against(tuple(sorted(above + own))),
-                against(tuple(sorted(above))),
-            )
-            tests[term] = ChiSquareTest(term, np.maximum(both - rest, 0), df_both - df_rest)
+            above = frozenset(other for other in terms if terms[other].contains(term))
+            (both, df_both), (rest, df_rest) = against(above | {name}), against(above)
+            df = df_both - df_rest
+            tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df)
         table = table_of(tests)
         if len(smooths):
             table = table.astype(float)
             table.loc[smooths.index] = smooths[["statistic", "edf", "pvalue"]].to_numpy()
-        if len(lost := table.index[table["statistic"].isna()]):
+        spans.explain([name for name, test in tests.items() if test.df == 0])
+        if len(lost := table.index[table["statistic"].isna() & (table["df"] != 0)]):
             warn(
                 f"{listing(lost)} cannot be tested, since an estimate is infinite or not identified.",
                 OrdmodWarning,
             )
         return table
 
-    def _against(self, problem: Problem | None, dropped: tuple[int, ...]) -> tuple[float, int]:
-        """The likelihood ratio for the coefficients at `dropped`; without a `problem`, Wald's statistic."""
+    def _against(self, problem: Problem | None, rows: Array) -> tuple[float, int]:
+        """The likelihood ratio for `rows` @ params = 0; without a `problem`, Wald's statistic."""
         if problem is None:
-            chosen = self._selector(dropped)
-            return wald_statistic(chosen @ self._fit.params, self._fit.covariance.of(chosen), quiet=True)
+            return self._wald(rows, quiet=True)
         k = problem.layout.k_coefs
-        rows = self._fit.scaling.linear.left[list(dropped), :k]
+        rows = rows[:, :k] @ self._fit.scaling.linear.left[:k]
         rows = np.linalg.qr((rows / np.abs(rows).max(axis=1, keepdims=True)).T)[0].T
         start = problem.params.copy()
         start[:k] -= rows.T @ (rows @ start[:k])
         if not self.converged:
             start[: problem.layout.k_params] = problem.current.start()
         refit = replace(problem, params=start).solve(lambda params: (rows @ params[:k], rows))
-        return 2 * (problem.value(problem.params) - refit.value), len(dropped)
+        return 2 * (problem.value(problem.params) - refit.value), len(rows)
 
     def test_link(self) -> pd.DataFrame:
         """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0)."""

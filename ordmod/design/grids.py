@@ -1,0 +1,133 @@
+"""What a mean averages over: a balanced grid or the fitted rows, with nested factors kept together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells
+from ordmod.core.rows import Array
+from ordmod.design.scenarios import Inputs, Scenario
+
+# The column of weights in a frame of combinations; no variable can have this name.
+_WEIGHT = 0
+
+
+@dataclass(frozen=True)
+class Grids:
+    """A factor is nested in another if each of its levels occurs with just one of the other's, or if the
+    formula has it only within the other, as in ``a/b``. As in emmeans, an average then takes only the
+    combinations that exist, and weighs the levels within each outer one equally.
+    """
+
+    inputs: Inputs
+
+    @cached_property
+    def _places(self) -> pd.DataFrame:
+        """For each factor and two-valued number, the position of each fitted row's value among its levels."""
+        inputs, out = self.inputs, {}
+        for name, column in inputs.observed.columns.items():
+            plain = column.kind != "other" and np.ndim(column.values) == 1 and column.missing is None
+            if plain and (inputs.is_factor(name) or _two_valued(column.values)):
+                levels = inputs.levels(name)
+                values = [inputs.value(name, level).values[0] for level in levels]
+                out[name] = pd.Index(values).get_indexer(column.values)
+        return pd.DataFrame(out)
+
+    @cached_property
+    def _nests(self) -> list[tuple[str, str, bool]]:
+        """Each inner factor, an outer one, and whether the inner level tells the outer."""
+        inputs, places, out = self.inputs, self._places, []
+        if len(places.columns) < 2:
+            return []
+        encoder = inputs.design.encoder
+        terms = {
+            frozenset(n for label, _ in c.parts for n in encoder.variables[label].expression.inputs.values())
+            for spec in (encoder.location, encoder.nonparallel, encoder.scale, encoder.random)
+            for c in spec.columns
+        } | {
+            frozenset(n for label, _ in c.parts for n in encoder.variables[label].expression.inputs.values())
+            for alias in encoder.aliases
+            for c in alias.dropped.columns
+        }
+        for inner, outer in permutations(places.columns, 2):
+            m, k = len(inputs.levels(inner)), len(inputs.levels(outer))
+            if not inputs.is_factor(inner) or k < 2:
+                continue
+            seen = np.count_nonzero(np.bincount(places[inner] * k + places[outer]))
+            own, others = ({term for term in terms if name in term} for name in (inner, outer))
+            if (seen == m > k) or (seen < m * k and own and own < others):
+                out.append((inner, outer, seen == m))
+        return out
+
+    def scenarios(self, base: Scenario | None, settings: Mapping[str, Any]) -> list[Scenario]:
+        """Rows with these `settings`, in parts whose weights add up to 1: from `base`, or a balanced grid.
+
+        There are none if a nested factor lacks such a combination.
+        """
+        values = self.inputs.values(settings)
+        nests = [(inner, outer) for inner, outer, told in self._nests if told or inner not in settings]
+        # A two-valued number may be set between its values, where no nested level belongs.
+        foreign = {n for n in settings if n in self._places and settings[n] not in self.inputs.levels(n)}
+        nests = [nest for nest in nests if foreign.isdisjoint(nest)]
+        table = self._balanced(nests) if base is None else self._observed(nests, set(settings))
+        for name in set(settings) & set(table):
+            table = table[table[name] == self.inputs.levels(name).index(settings[name])]
+        if table.empty:
+            return []
+        shares = table.pop(_WEIGHT).to_numpy()
+        shares = shares / shares.sum()
+        if base is None:
+            return [self._grid(table, shares, set(settings)).setting(values)]
+        return [
+            Scenario(base.design, base.columns, share * base.weights).setting(
+                {n: self.inputs.value(n, self.inputs.levels(n)[table[n].iloc[j]]) for n in table} | values
+            )
+            for j, share in enumerate(shares)
+        ]
+
+    def _balanced(self, nests: list[tuple[str, str]]) -> pd.DataFrame:
+        """The combinations of all the factors in `nests`, built from the outermost inward."""
+        outers = {name: [outer for inner, outer in nests if inner == name] for nest in nests for name in nest}
+        table = pd.DataFrame({_WEIGHT: [1.0]})
+        while outers:
+            name = min(outers, key=lambda n: sum(outer in outers for outer in outers[n]))
+            known = [outer for outer in outers.pop(name) if outer in table]
+            own = self._places[[*known, name]].drop_duplicates()
+            table = table.merge(own, on=known) if known else table.merge(own, how="cross")
+            before = [column for column in table if column not in (name, _WEIGHT)]
+            table[_WEIGHT] /= table.groupby(before)[name].transform("size") if before else len(own)
+        return table
+
+    def _observed(self, nests: list[tuple[str, str]], fixed: set[str]) -> pd.DataFrame:
+        """The combinations of the factors that nesting ties to the `fixed` ones, with their fitted weight."""
+        tied: set[str] = set()
+        for _ in nests:
+            tied |= {name for nest in nests if not (fixed | tied).isdisjoint(nest) for name in nest}
+        if not tied:
+            return pd.DataFrame({_WEIGHT: [1.0]})
+        keys = [self._places[name] for name in sorted(tied)]
+        return pd.Series(self.inputs.observed.weights).groupby(keys).sum().rename(_WEIGHT).reset_index()
+
+    def _grid(self, nested: pd.DataFrame, shares: Array, fixed: set[str]) -> Scenario:
+        """`nested` crossed with the other factors and two-valued numbers; the rest at their means."""
+        inputs, axes = self.inputs, {}
+        for name in (name for name in inputs.observed.columns if name not in fixed and name not in nested):
+            levels = inputs.levels(name)
+            axes[name] = levels if inputs.is_factor(name) or len(levels) == 2 else [inputs.mean(name)]
+        shape = [len(shares), *map(len, axes.values())]
+        check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", "Use over='observed'.")
+        rows, *places = np.indices(shape).reshape(len(shape), -1)
+        columns = {name: inputs.column(name, axes[name], at) for name, at in zip(axes, places, strict=True)}
+        for name in nested:
+            columns[name] = inputs.column(name, inputs.levels(name), nested[name].to_numpy()[rows])
+        return Scenario(inputs.design, columns, shares[rows] * len(shares) / len(rows))
+
+
+def _two_valued(values: Array) -> bool:
+    low, high = values.min(), values.max()
+    return bool(low < high and ((values == low) | (values == high)).all())

@@ -1,0 +1,143 @@
+"""Averages of a fit's predictions over rows, with their gradients: what effects and means are made of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice, warn
+from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.design.aliasing import relations
+from ordmod.design.encoder import Encoded
+from ordmod.design.estimability import excess_tolerances
+from ordmod.design.grids import Grids
+from ordmod.design.scenarios import Inputs, Scenario, blanked, settings_text
+from ordmod.exceptions import InputError
+from ordmod.inference.averages import Estimates, weighted_sum
+from ordmod.inference.prediction import make_target
+from ordmod.inference.predictor import Target
+from ordmod.inference.tables import EstimateTable
+from ordmod.models.results import BaseResults
+
+T = TypeVar("T", bound=EstimateTable)
+_SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Averages of one kind of prediction from a fit."""
+
+    results: BaseResults
+    which: str
+    target: Target
+    effects: str | None
+    grids: Grids
+    # Why some averages are NaN, by the kind of reason.
+    _reasons: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, results: BaseResults, which: str, scores: Any, effects: str | None) -> "Averager":
+        check_choice("which", which, _SCALES)
+        if which != "mean" and results._design.response.n_cuts > MANY_CUTS:
+            raise InputError(
+                f"With more than {MANY_CUTS + 1} levels, effects are available only for the mean response."
+            )
+        results._check_scale(which, scores)
+        target = make_target(results._design.response, which.replace("latent", "linear"), None, scores)
+        return cls(results, which, target, effects, Grids(Inputs(results._design)))
+
+    @property
+    def columns(self) -> pd.Index | None:
+        response = self.results._design.response
+        return (
+            None
+            if self.which in ("mean", "latent")
+            else response.levels[response.observed].rename(response.name)
+        )
+
+    def of_rows(self, rows: Predictors, weights: Array) -> Estimates:
+        fit, total = self.results._fit, Estimates(np.zeros(()), np.zeros(()))
+        if self.which == "latent":
+            # The location is the numerator of the model equation, which is the whole where s = 0.
+            rows = replace(rows, scale=np.zeros(rows.scale.shape))
+        for part in blocks(len(rows), len(fit.params) // 4, least=256):
+            block = self.results._for_averages(rows.take(part), self.effects)
+            if self.which != "latent" and fit.predictor.crossed(block).any():
+                raise InputError(
+                    "The cumulative curves of the non-parallel terms cross at some of these values, which "
+                    "implies negative probabilities. Make the terms parallel, or use the adjacent or "
+                    "continuation family."
+                )
+            total += weighted_sum(fit.predictor, self.target, block, weights[part])
+        return (
+            total.combined(np.full((1, len(total.values)), -1 / len(total.values)))
+            if self.which == "latent"
+            else total
+        )
+
+    def __call__(self, scenario: Scenario, weights: Array | None = None) -> Estimates:
+        own, parts = scenario.weights if weights is None else weights, []
+        for found, part in scenario.chunks():
+            parts.append(self._of_chunk(found, own[part]))
+            if reason := scenario.why_broken(found, part):
+                self._reasons.setdefault("aliased", reason)
+        return self.total(parts)
+
+    def _of_chunk(self, found: Encoded, weights: Array) -> Estimates:
+        """A linear average is estimable if its own row of the design is; any other, if each row is."""
+        if found.excess is None:
+            return self.of_rows(found.predictors, weights)
+        rows = found.predictors if self.which == "latent" else blanked(found)
+        return self.of_rows(rows, weights).with_null(found.excess @ np.nan_to_num(weights) / self._tolerances)
+
+    @cached_property
+    def _tolerances(self) -> Array:
+        design = self.results._design
+        in_scale = np.array([role == "scale" for alias in design.encoder.aliases for role in alias.roles])
+        return np.where(in_scale & (self.which == "latent"), np.inf, excess_tolerances(design))
+
+    def at(self, base: Scenario | None, settings: Mapping[str, Any]) -> Estimates:
+        """With these `settings`, over the rows of `base` or else a balanced grid."""
+        parts = self.grids.scenarios(base, settings)
+        if not parts:
+            reason = f"The factors are nested, so combinations such as {settings_text(settings)} are NaN."
+            self._reasons.setdefault("nested", reason)
+        return self.total([self(part) for part in parts])
+
+    def total(self, parts: list[Estimates]) -> Estimates:
+        """NaN if there are none."""
+        if parts:
+            return sum(parts[1:], parts[0])
+        return self(self.grids.inputs.observed.take(np.arange(1)), np.array([np.nan]))
+
+    def per_range(self, slope: Estimates, width: float) -> Estimates:
+        """A derivative's estimability is judged by the change over this `width`, whatever the units."""
+        gradient = slope.gradient.copy()
+        k = slope.estimable(self.results._fit.predictor).gradient.shape[-1]
+        gradient[:, k:] *= width
+        if (tied := (np.abs(gradient[:, k:]) > 1).any(axis=0)).any():
+            self._reasons["tied"] = (
+                "A variable that cannot move alone has no effect of its own, and gets NaN: in the fitted "
+                f"data {relations(self.results._design.encoder.aliases, tied)}."
+            )
+        return Estimates(slope.values, gradient)
+
+    def table(
+        self,
+        kind: type[T],
+        estimates: Estimates,
+        index: pd.Index,
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+        null: float | None = 0.0,
+        by_level: bool = True,
+    ) -> T:
+        """Labelled, with a warning if some cannot be estimated."""
+        columns, why = self.columns if by_level else None, " ".join(self._reasons.values())
+        table = kind(estimates, self.results._fit.predictor, index, columns, bounds, null, why)
+        if why and np.isnan(table.estimate.to_numpy()).any():
+            warn(why)
+        return table
