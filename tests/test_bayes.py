@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import signal
 import sys
 from functools import cache
 
@@ -228,3 +229,22 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with pytest.raises(ImportError, match=r"pip install .*\[bayes\]"):
         ordmod.cumlogit("y ~ x", DATA).fit_bayes()
+
+
+def test_ctrl_c_stops_the_sampler(monkeypatch):
+    calls, original = [], Density.__call__
+
+    def interrupted(self, x):
+        calls.append(None)
+        if len(calls) == 300:
+            signal.raise_signal(signal.SIGINT)
+        return original(self, x)
+
+    monkeypatch.setattr(Density, "__call__", interrupted)
+    old = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ordmod.cumlogit("y ~ x", DATA).fit_bayes(draws=20_000, chains=2, rng=0)
+    finally:
+        signal.signal(signal.SIGINT, old)
+    assert len(calls) < 20_000

@@ -53,7 +53,7 @@ def run_chain(
         ["x"],
         make_initial_point_fn=density.start,
     )
-    trace = nutpie.sample(
+    sampler = nutpie.sample(
         model,
         draws=draws,
         tune=tune,
@@ -64,7 +64,14 @@ def run_chain(
         progress_bar=False,
         target_accept=target_accept,
         maxdepth=MAX_DEPTH,
+        # Left to wait by itself, nutpie swallows Ctrl-C and returns the draws so far.
+        blocking=False,
     )
+    try:
+        trace = sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
     params, sizes, effects = map(
         np.array, zip(*map(density.report, trace["posterior"]["x"].to_numpy()[0]), strict=True)
     )
