@@ -27,9 +27,16 @@ _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _filters = threading.RLock()
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    if not _quiet.get():
-        warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+def warn(message: str, category: type[Warning] = DataWarning, topic: str | None = None) -> None:
+    """Warn at the user's line. One call of theirs gets each message, or each `topic`, only once."""
+    if _quiet.get():
+        return
+    depth = user_frame()[1]
+    # The record is kept among the locals of the function that the user called, so it ends with that call.
+    said = sys._getframe(depth - 1).f_locals.setdefault("__warned__", set())
+    if (topic or message) not in said:
+        said.add(topic or message)
+        warnings.warn(message, category, stacklevel=depth + 1)
 
 
 @contextmanager
@@ -84,8 +91,14 @@ def check_choice(
 
 
 def check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
+    if np.ndim(alpha) or not 0 < as_floats(alpha) < 1 or isinstance(alpha, str):
         raise InputError(f"alpha={alpha!r} must lie between 0 and 1; use 0.05 for 95% intervals.")
+    if alpha > 0.5:
+        warn(
+            f"alpha={alpha:g} stands for {100 * (1 - alpha):g}% confidence. For {100 * alpha:g}%, use "
+            f"alpha={1 - alpha:g}.",
+            topic="alpha",
+        )
 
 
 def as_floats(values: Any) -> Any:
