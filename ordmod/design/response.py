@@ -1,7 +1,7 @@
 """The response: its levels in order, and the level of each row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,7 +12,14 @@ import pandas as pd
 from ordmod._messages import as_floats, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.column import Column
-from ordmod.design.untidy import describe_lookalikes, labels_of, number_damage, parse_numeral
+from ordmod.design.untidy import (
+    describe_lookalikes,
+    labels_of,
+    number_damage,
+    numeral_values,
+    parse_numeral,
+    spelt_as,
+)
 from ordmod.design.variable import numbers, recode
 from ordmod.exceptions import InputError
 
@@ -48,12 +55,18 @@ class Response:
     def numeric(self) -> bool:
         return self.levels.dtype.kind in "biuf"
 
+    @cached_property
+    def values(self) -> Array | None:
+        """The declared levels as numbers, however these are held; None for words."""
+        return level_values(self.levels)
+
     def read_scores(self, scores: Any) -> Array:
         """What each observed level counts for in a mean: by default its value, or else 1, 2, ..."""
         if isinstance(scores, Mapping | pd.Series):
-            scores = [scores.get(level, np.nan) for level in self.levels]
+            given = dict(scores.items())
+            scores = [given.get(level, np.nan) for level in spelt_as(self.levels, given)]
         if scores is None:
-            scores = self.levels if self.numeric else np.arange(1, len(self.levels) + 1)
+            scores = np.arange(1, len(self.levels) + 1) if self.values is None else self.values
         values = as_floats(scores)
         if values.shape != self.levels.shape or not np.isfinite(values).all():
             raise InputError(
@@ -70,11 +83,15 @@ def read_response(
     On a `mirrored` scale a level counts as observed if its opposite is, and signed numbers are opposite at 0.
     """
     found, codes = code_levels(column, levels)
+    if mirrored and levels is None and (values := numeral_values(found)):
+        # Numerals keep their labels if they make up a whole scale.
+        off_centre = values[0] < 0 < values[-1] != -values[0]
+        found = level_index(values) if off_centre or _lopsided(np.array(values)) else found
     if mirrored and levels is None and found.dtype.kind in "if":
         if found[0] < 0 < found[-1] and found.is_monotonic_increasing:
             whole = found.union(-found)
             found, codes = whole, whole.get_indexer(found)[codes]
-        elif np.ptp(found.to_numpy() + found.to_numpy()[::-1]) > 1e-9:
+        elif _lopsided(found.to_numpy()):
             raise InputError(
                 f"The values of {column.name!r}, {listing(found, 12)}, are not symmetric about their middle. "
                 "List the whole scale, with any unused levels, in levels=[...]."
@@ -88,6 +105,10 @@ def read_response(
     return drop_unobserved(column.name, found, codes, mirrored)
 
 
+def _lopsided(values: Array) -> bool:
+    return bool(np.ptp(values + values[::-1]) > 1e-9)
+
+
 def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index, Array]:
     """The declared levels in order, and each row's position among them."""
     name = column.name
@@ -97,7 +118,7 @@ def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index,
     elif column.coded and not column.ordered:
         column = _numerals_as_numbers(column, levels)
     if levels is not None:
-        column = recode(column, level_list(levels), "the given levels")
+        column = _by_levels(column, level_list(levels))
     elif column.coded and not column.ordered:
         labels = labels_of(column)
         raise InputError(
@@ -113,6 +134,12 @@ def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index,
     if problem := describe_lookalikes(name, column.labels):
         warn(problem)
     return level_index(column.labels.tolist()), column.values
+
+
+def _by_levels(column: Column, levels: list[Any]) -> Column:
+    column = column.as_category()
+    labels = np.fromiter(spelt_as(column.labels, levels), object, len(column.labels))
+    return recode(replace(column, labels=labels), levels, "the given levels")
 
 
 def read_counts(
@@ -194,6 +221,12 @@ def level_index(levels: Any) -> pd.Index:
         if (np.abs(values) < 2**53).all() and (values == values.round()).all():
             return index.astype(np.int64)
     return index
+
+
+def level_values(levels: pd.Index) -> Array | None:
+    """Numbers, or numerals held as text, as floats; None for words."""
+    values = levels if levels.dtype.kind in "biuf" else numeral_values(levels)
+    return None if values is None else np.asarray(values, float)
 
 
 def drop_unobserved(

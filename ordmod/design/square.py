@@ -11,7 +11,7 @@ import pandas as pd
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.response import Response, level_index, level_list
-from ordmod.design.untidy import describe_lookalikes, parse_numeral
+from ordmod.design.untidy import describe_lookalikes, parse_numeral, spelt_as
 from ordmod.exceptions import InputError
 
 _MOST_LEVELS = 101
@@ -52,13 +52,14 @@ class Square:
             raise InputError(f"A table needs from 2 to {_MOST_LEVELS} distinct levels, not {listing(order)}.")
         square, index = np.zeros((len(order),) * 2), level_index(order)
         square[np.ix_(*([order.index(label) for label in side] for side in (rows, columns)))] = counts
-        if scores is None and index.dtype.kind in "iuf" and np.ptp(np.diff(index)) > 1e-9:
+        response = Response("", index, np.arange(len(index)))
+        if scores is None and response.values is not None and np.ptp(np.diff(response.values)) > 1e-9:
             warn(
                 f"The levels {listing(index, 12)} are unevenly spaced, but are scored 1, 2, 3, ... Give "
                 "scores=, or list any unused levels in levels=."
             )
         given = np.arange(1, len(index) + 1) if scores is None else scores
-        values = Response("", index, np.arange(len(index))).read_scores(given)
+        values = response.read_scores(given)
         if (np.diff(values) <= 0).any():
             raise InputError(f"scores must increase with the levels, unlike {listing(values, 12)}.")
         return cls(square, index, values, list(map(str, sides)))
@@ -115,7 +116,10 @@ def _labels(axis: pd.Index, wanted: list[Any] | None) -> list[Any]:
     if axis.nlevels > 1 or not axis.is_unique or axis.hasnans:
         raise InputError(f"The table's labels must be single, distinct values, unlike {listing(labels)}.")
     parsed = [parse_numeral(label) if isinstance(label, str) else label for label in labels]
-    return labels if None in parsed or set(labels) <= set(wanted or ()) else parsed
+    found = spelt_as(labels, wanted) if wanted else labels if None in parsed else parsed
+    if len(set(found)) < len(found):
+        raise InputError(f"The table's labels spell one number twice: {listing(labels)}. Add them up.")
+    return found
 
 
 def _order(frame: pd.DataFrame, rows: list[Any], columns: list[Any]) -> list[Any]:

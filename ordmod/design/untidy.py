@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from ordmod._messages import listing, warn
@@ -22,6 +22,19 @@ def parse_numeral(label: Any) -> float | int | None:
     if not _NUMERAL.fullmatch(text):
         return None
     return int(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+def numeral_values(labels: Iterable[Any]) -> list[Any] | None:
+    """The numbers that `labels` spell; None unless each spells one of its own."""
+    parsed = list(map(parse_numeral, labels))
+    return None if None in parsed or len(set(parsed)) < len(parsed) else parsed
+
+
+def spelt_as(labels: Iterable[Any], levels: Collection[Any]) -> list[Any]:
+    """`labels`, with numerals written as in `levels`: 1 for "1", or "1" for 1."""
+    known, by_value = set(levels), {parse_numeral(level): level for level in levels}
+    by_value.pop(None, None)
+    return [label if label in known else by_value.get(parse_numeral(label), label) for label in labels]
 
 
 def number_damage(labels: Iterable[Any]) -> str | None:
