@@ -55,6 +55,12 @@ def simulate(seed=0, n=400, cuts=(-1.2, -0.3, 0.5, 1.4), sd=0.0):
     return data.assign(y=latent if cuts is None else np.digitize(latent, cuts) + 1)
 
 
+def from_counts(**groups):
+    """A row for each individual, with its group g and response y, from each group's counts by level."""
+    rows = [(g, j + 1) for g, counts in groups.items() for j, n in enumerate(counts) for _ in range(n)]
+    return pd.DataFrame(rows, columns=["g", "y"])
+
+
 def panel(seed=0, clusters=150, times=(0, 1, 3), cuts=(-1.3, -0.3, 0.6), dropped=0.15):
     """Shuffled clusters with gaps. Margins are cumulative logit in x and the cluster's b; z is noise."""
     rng = np.random.default_rng(seed)

@@ -48,12 +48,16 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The status, and as columns the internal `directions` in which the estimate is not determined."""
+    """The status, and as columns the internal `directions` in which the estimate is not determined.
+
+    They start from the estimate, unless they are tangents to a curve at another `origin`.
+    """
 
     status: Status
     directions: Array
     information: Information
     spectrum: Spectrum
+    origin: Array | None = None
 
 
 def judge(objective: Objective | None, path: Path) -> Verdict:

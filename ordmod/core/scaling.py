@@ -127,8 +127,11 @@ class Scaling:
         """How far a `direction` from `internal` moves the predictor through each of the user's parameters."""
         layout = self.layout
         extent = [self.location.extent, self.nonparallel.extent.repeat(layout.n_cuts), self.scale.extent]
-        move = self.jacobian(internal).times(direction) / self._multipliers(self.factor(internal))
-        return np.abs(move) * np.concatenate([*extent, np.ones(layout.thresholds.k_params)])
+        sizes = np.concatenate([*extent, np.ones(layout.thresholds.k_params)])
+        sizes /= self._multipliers(self.factor(internal))
+        move = np.abs(self.jacobian(internal).times(direction)) * sizes
+        # An effect that keeps pace with a runaway scale grows exponentially, and would hide all the others.
+        return move / np.maximum(np.abs(self.to_user(internal)) * sizes / 10, 1) if layout.k_scale else move
 
     def _multipliers(self, factor: float) -> Array:
         out = np.full(self.layout.k_params, factor)

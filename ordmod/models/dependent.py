@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.convergence import Spectrum, Verdict
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Path
 from ordmod.core.rows import Array
@@ -23,7 +24,7 @@ _NOISE = 1e-7
 def independent_fit(rows: Likelihood, scaling: Scaling, controls: Controls) -> tuple[Array, Array | None]:
     """The estimate under independence, and any direction of separation, which no dependence cures."""
     path = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
-    verdict = judge(rows, path)
+    verdict = judge_rows(rows, None, path)
     return path.params, verdict.directions if verdict.status == "separation" else None
 
 
@@ -50,7 +51,7 @@ def judge_path(path: Path, k_fixed: int, singular: bool, separated: Array | None
 
 def open_reach(scaling: Scaling, internal: Array, jacobian: Array, verdict: Verdict) -> Array:
     """Each reported parameter's share in the directions that the data leave open."""
-    k = scaling.layout.k_params
+    k, internal = scaling.layout.k_params, internal if verdict.origin is None else verdict.origin
     spread = np.sqrt((jacobian[k:] ** 2).sum(axis=1)) + 1e-300
     reaches = [
         np.r_[scaling.reach(internal[:k], d[:k]), np.abs(jacobian[k:] @ d) / spread]

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.em import expectation_maximisation
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.firth import expected_information, reduce_bias
@@ -28,6 +29,10 @@ from ordmod.models.progress import progress_bar
 from ordmod.models.report import Convergence, report, undetermined_share
 from ordmod.smooth.likelihood import smooth_likelihood
 
+# Saved fits are recognised as crossed by these words in a caution.
+CROSSING = "The cumulative curves of the non-parallel terms"
+NOT_VALID = "So this result is not valid either. Make fewer terms non-parallel, or use another family."
+VALID_MAXIMUM = "Its place is taken here by the maximum over valid probabilities."
 SEPARATION_REMEDY = "Merge sparse levels or remove the term."
 _FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
 
@@ -61,6 +66,19 @@ class Fit:
     smoothing: Smoothing | None = field(default=None, kw_only=True)
     sandwich: sparse.csc_array | None = field(default=None, kw_only=True)
 
+    @property
+    def crossed(self) -> bool:
+        """Whether it gives some fitted row a negative probability."""
+        return any(caution.startswith(CROSSING) for caution in self.cautions)
+
+    def warn_if_crossed(self, consequence: str) -> None:
+        if self.crossed:
+            warn(
+                "The fit's cumulative curves cross, which gives some rows negative probabilities. "
+                + consequence,
+                CrossingWarning,
+            )
+
 
 def fit_fixed(
     design: Design, raw: Likelihood, method: str, controls: Controls, choice: CovarianceChoice
@@ -82,10 +100,8 @@ def fit_fixed(
     path = iterate(likelihood, scaling, firth, controls, diagonal, near)
     if method == "em" and path.stop == "converged":
         path = _by_em(likelihood, scaling, controls, diagonal)
-    verdict = judge(
-        None if firth or (method == "em" and path.stop == "converged") else penalise(likelihood, diagonal),
-        path,
-    )
+    plain = firth or (method == "em" and path.stop == "converged")
+    verdict = judge(None, path) if plain else judge_rows(likelihood, diagonal, path)
     description = choice.description + ", by Louis's method" * (method == "em" and choice.units is None)
     if firth:
         verdict, observed = _with_observed_information(likelihood, path, verdict)
@@ -107,8 +123,10 @@ def fit_fixed(
     share = open_share(scaling, path.params, verdict)
     remedy = _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0 and verdict.status != "singular")
     if verdict.status == "separation":
-        remedy = SEPARATION_REMEDY + " Or use fit(method='firth') for finite estimates." * (
-            raw.layout.n_cuts <= MANY_CUTS and not penalties and not design.censored
+        simple = raw.layout.n_cuts <= MANY_CUTS and not (raw.layout.k_scale or penalties or design.censored)
+        reducible = simple and not crossing and method != "elr" and not design.estimates_shape
+        remedy = SEPARATION_REMEDY + (
+            " Or use fit(method='firth') for finite estimates." if reducible else ""
         )
     convergence = report(design, path, verdict, share, remedy, smoothness)
 
@@ -157,7 +175,8 @@ def standardise(design: Design, raw: Likelihood) -> tuple[Scaling, Likelihood]:
 
 
 def open_share(scaling: Scaling, internal: Array, verdict: Verdict) -> Array:
-    return undetermined_share([scaling.reach(internal, d) for d in verdict.directions.T], len(internal))
+    origin = internal if verdict.origin is None else verdict.origin
+    return undetermined_share([scaling.reach(origin, d) for d in verdict.directions.T], len(internal))
 
 
 def weight_unit(design: Design, firth: bool) -> float:
@@ -248,9 +267,9 @@ def crossing_caution(design: Design, crossed: Array) -> tuple[str, ...]:
     terms = dict.fromkeys(column.term for column in design.encoder.nonparallel.columns)
     rows = np.unique(design.source[crossed])
     message = (
-        f"The cumulative curves of the non-parallel terms {listing(terms)} cross in "
+        f"{CROSSING} {listing(terms)} cross in "
         f"{count(len(rows), 'row')} of the data ({design.table.describe_rows(rows)}). The model gives those "
-        "rows negative probabilities, so its likelihood and tests are not valid. Make fewer terms "
+        "rows negative probabilities, so its estimates and their errors are not valid. Make fewer terms "
         "non-parallel, merge sparse levels, or use the adjacent or continuation family, which cannot cross."
     )
     warn(message, CrossingWarning)

@@ -76,6 +76,15 @@ def report(
     steps = count(path.iterations, "iteration")
     if verdict.status == "converged":
         message = f"Converged in {steps}."
+    elif verdict.status == "separation" and (spreads := _dispersion_effects(design, share)):
+        others = [name for name in names if name not in spreads]
+        message = (
+            f"The dispersion effect {listing(spreads)} is infinite, as when a group's responses all lie in "
+            "one or two neighbouring levels, or only in the two end ones. The values shown for it"
+            + (f" and for {listing(others)}" if others else "")
+            + " are where the iteration stopped, and have no standard errors."
+        )
+        remedy = "Remove the term from scale, or merge that group with another."
     elif verdict.status == "separation":
         terms = dict.fromkeys(design.coefficients[j][1] for j in coefs if share[j] >= 0.1 * share[coefs[0]])
         message = (
@@ -83,6 +92,8 @@ def report(
             f"the estimates of {shown} are infinite. The values shown are where the iteration stopped, and "
             "have no standard errors."
         )
+        if coefs and coefs[0] in np.r_[design.layout.gamma]:
+            message += " A non-parallel term needs each level of the response in each of its groups."
     elif verdict.status == "singular":
         message = (
             f"The data do not identify {shown}: other values fit equally well, so they have no standard "
@@ -94,6 +105,13 @@ def report(
             f"After {steps} the Monte Carlo error is still above tol, so the estimates are rough and their "
             "errors may be far off. Raise max_draws, and see numerical_errors."
         )
+    elif path.iterations >= 20 and (ratio := _scale_ratio(design, path.params)) > 200:
+        message = (
+            f"The fit did not converge in {steps}, so its numbers are not reliable. The scales of its rows "
+            f"differ by a factor of {ratio:.3g}, so a dispersion effect among "
+            f"{listing(design.names[design.layout.delta])} may be infinite."
+        )
+        remedy = "Remove terms from scale."
     elif verdict.status == "maxiter":
         message = (
             f"The fit did not converge in {steps}, so its numbers are not reliable. "
@@ -113,3 +131,12 @@ def report(
     return Convergence(
         verdict.status, path.iterations, gradient, verdict.spectrum.condition, digits, names, message
     )
+
+
+def _dispersion_effects(design: Design, share: Array) -> list[str]:
+    return [design.names[j] for j in np.r_[design.layout.delta] if share[j] > 0.02]
+
+
+def _scale_ratio(design: Design, internal: Array) -> float:
+    log_scales = internal[design.layout.delta] @ design.standard.scale.apply(design.sample.predictors.scale)
+    return float(np.exp(min(np.ptp(log_scales), 700)))

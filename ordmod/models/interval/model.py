@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice
-from ordmod.core.convergence import judge
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.interval import IntervalLikelihood, Measurement
 from ordmod.core.newton import maximize
 from ordmod.core.rows import Array
@@ -92,7 +92,7 @@ class IntervalModel(BaseModel):
                 "The likelihood cannot be computed at the start; check start_params and the offset."
             )
         path = min(found, key=lambda own: own.stop != "converged")
-        verdict, (params, jacobian) = judge(rows, path), self._to_user(path.params)
+        verdict, (params, jacobian) = judge_rows(rows, None, path), self._to_user(path.params)
         share = open_reach(self._scaling, path.params, jacobian, verdict)
         remedy = (
             "This happens when all of a group is censored on one side, or a line passes through every "

@@ -1,0 +1,78 @@
+"""Dispersion effects: latent means, an origin far from the data, and infinite estimates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import close, from_counts, simulate
+
+import ordmod
+
+PLAIN, OTHER = [6, 5, 5, 6], [9, 3, 4, 7]
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [("", {}), (" + (1 | id)", {}), ("", {"groups": "id"})],
+    ids=["fixed", "mixed", "gee"],
+)
+def test_latent_means_are_locations(terms, options):
+    fit = ordmod.cumlogit(f"y ~ g + x{terms}", simulate(sd=1), scale="~ g + b", **options).fit()
+    contrast = fit.marginal_means("g", which="latent").contrast("control")
+    close(contrast.estimate.to_numpy(), fit.params[["g[T.q]", "g[T.r]"]])
+    close(contrast.se.to_numpy(), fit.bse[["g[T.q]", "g[T.r]"]])
+    close(fit.marginal_means("b", which="latent").contrast().estimate, 0, 1e-12)
+    close(fit.get_margeff(which="latent").estimate, {"x": fit.params["x"], "b": 0}, 1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "id"}], ids=["fixed", "gee"])
+def test_a_calendar_year_in_scale_draws_advice_that_works(options):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"year": rng.integers(2000, 2021, 600), "b": rng.integers(2, size=600)})
+    data = data.assign(y=np.digitize(data.b + rng.logistic(size=600), [-1, 0, 1.5]), id=data.index // 3)
+    with pytest.warns(ordmod.DataWarning, match=r"scale='~ center\(year\)'"):
+        far = ordmod.cumlogit("y ~ b", data, scale="~ year", **options).fit()
+    near = far.update(scale="~ center(year)")
+    assert far.tvalues["b"] < 1 < 5 < near.tvalues["b"]
+    assert "center(year)" in str(far.summary())
+    assert "outside" not in str(near.summary())
+    close(far.get_prediction(data[:5]).se, near.get_prediction(data[:5]).se, 1e-6)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+@pytest.mark.parametrize(
+    "groups",
+    [
+        {"b": [0, 12, 0, 0]},
+        {"b": [0, 6, 5, 0]},
+        {"b": [7, 0, 0, 5]},
+        {"b": [5, 0, 0, 5]},
+        {"b": [7, 0, 0, 5], "c": [0, 0, 9, 0]},
+    ],
+    ids=["one level", "two levels", "the ends", "the ends evenly", "both"],
+)
+def test_an_infinite_dispersion_effect_is_named_and_the_rest_stand(link, groups):
+    data = from_counts(a=PLAIN, d=OTHER, **groups)
+    with pytest.warns(ordmod.SeparationWarning, match=r"dispersion effect 'g\[T.b\]@scale'.* is infinite"):
+        fit = ordmod.cumlink("y ~ g", data, link=link, scale="~ g").fit()
+    assert fit.bse[[f"g[T.{name}]@scale" for name in groups]].isna().all()
+    # In the limit those groups are fitted exactly, and say nothing about the others.
+    rest = ordmod.cumlink("y ~ g", data[data.g.isin(["a", "d"])], link=link, scale="~ g").fit()
+    close(fit.params, rest.params, 1e-3)
+    close(fit.bse, rest.bse, 1e-2)
+    assert fit.update(scale=None).converged
+
+
+def test_a_degenerate_reference_group_makes_every_dispersion_effect_infinite():
+    with pytest.warns(ordmod.SeparationWarning, match="dispersion effect"):
+        fit = ordmod.cumlogit("y ~ g", from_counts(a=[7, 0, 0, 5], b=PLAIN, c=OTHER), scale="~ g").fit()
+    assert {"g[T.b]@scale", "g[T.c]@scale"} <= set(fit.convergence.undetermined)
+
+
+def test_separation_in_the_location_is_not_blamed_on_the_scale():
+    with pytest.warns(ordmod.SeparationWarning, match="'g' predicts part of 'y' perfectly"):
+        ordmod.cumlogit("y ~ g", from_counts(a=PLAIN, b=[0, 0, 0, 9]), scale="~ g").fit()
+
+
+def test_too_few_steps_are_not_taken_for_an_infinite_effect():
+    with pytest.warns(ordmod.ConvergenceWarning, match="Raise maxiter"):
+        ordmod.cumlogit("y ~ g", from_counts(a=PLAIN, b=[90, 1, 1, 80]), scale="~ g").fit(maxiter=2)
