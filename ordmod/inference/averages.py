@@ -9,6 +9,7 @@ from ordmod.core.accumulate import total_gradient
 from ordmod.core.families import Cumulative
 from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.predictor import SHAPE_STEP, Predictor, Target
 
 
@@ -64,15 +65,17 @@ class Estimates:
 def weighted_sum(predictor: Predictor, target: Target, rows: Predictors, weights: Array) -> Estimates:
     """The sum over `rows` of their `weights` times each output of the `target`."""
     assert predictor.covariance is not None
+    if isinstance(predictor, ContinuousPredictor) and target.which == "mean":
+        with np.errstate(over="ignore"):
+            value, gradient = predictor.mean_sum(target, rows, weights)
+        return Estimates(np.array([value]), np.r_[gradient, 0][None])
     size, m, averaged = (
         predictor.covariance.size,
         predictor.layout.n_cuts,
         isinstance(predictor, AveragedPredictor),
     )
     total = Estimates(np.zeros(()), np.zeros(()))
-    for part in blocks(
-        len(rows), m * (size if averaged else 2 if target.which == "mean" and m > 100 else m), least=16
-    ):
+    for part in blocks(len(rows), m * (size if averaged else m), least=16):
         block, own = rows.take(part), weights[part]
         with np.errstate(over="ignore"):
             if type(predictor)._jacobian is Predictor._jacobian:

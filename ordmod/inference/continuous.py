@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ordmod.core.compress import compress
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.inference.covariance import Operator
 from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target
 
@@ -21,7 +21,7 @@ class ContinuousPredictor(Predictor):
             return np.searchsorted(self.parts.theta, self.parts.location(rows) + edge / self._precision(rows))
         if target.which != "mean":
             return super().values(target, rows)
-        nodes, spread = self._compress(target, rows)
+        nodes, spread = self.compressed(rows, np.diff(target.scores))
         weights = spread.sum(axis=1)
         return target.scores[0] + self._at(
             nodes, rows, lambda _, eta: (weights @ self.family.link.sf(eta))[None]
@@ -33,21 +33,37 @@ class ContinuousPredictor(Predictor):
         )
         return np.sqrt(np.maximum(variances, 0))
 
+    def mean_sum(self, target: Target, rows: Predictors, weights: Array) -> tuple[float, Array]:
+        """The sum of the rows' means times their `weights`, and its gradient."""
+        nodes, spread = self.compressed(rows, np.diff(target.scores))
+        sizes, parts = spread.sum(axis=1), self.parts._replace(theta=nodes)
+        value, gradient = target.scores[0] * weights.sum(), np.zeros(self.layout.k_coefs + len(nodes))
+        for part in blocks(len(rows), len(nodes)):
+            block = rows.take(part)
+            eta = parts.eta(block)
+            value += sizes @ self.family.link.sf(eta) @ weights[part]
+            gradient += self._mean_gradients(block, eta, sizes) @ weights[part]
+        coefs, by_node = np.split(gradient, [self.layout.k_coefs])
+        return value, np.r_[coefs, self.layout.thresholds.pull_back(spread.T @ by_node)]
+
+    def _mean_gradients(self, rows: Predictors, eta: Array, sizes: Array) -> Array:
+        """In the coefficients, then in spread @ theta, by row. `sizes` are the row sums of spread."""
+        slope, precision = -self.family.link.pdf(eta), self._precision(rows)
+        by_eta = sizes[:, None] * slope
+        location, scale = (
+            rows.location * by_eta.sum(axis=0) * precision,
+            rows.scale * (by_eta * eta).sum(axis=0),
+        )
+        return np.vstack([-location, -scale, slope * precision])
+
     def _mean_variances(self, target: Target, rows: Predictors) -> Array:
         """The thresholds enter only through spread @ theta, whose covariance is small enough to form."""
         assert self.covariance is not None
-        nodes, spread = self._compress(target, rows)
-        weights = spread.sum(axis=1)[:, None]
-        matrix = self.covariance.project(self._with_coefficients(spread))
+        nodes, spread = self.compressed(rows, np.diff(target.scores))
+        sizes, matrix = spread.sum(axis=1), self.covariance.project(self._with_coefficients(spread))
 
         def variances(block: Predictors, eta: Array) -> Array:
-            slope = -self.family.link.pdf(eta)
-            by_eta, precision = weights * slope, self._precision(block)
-            location, scale = (
-                block.location * by_eta.sum(axis=0) * precision,
-                block.scale * (by_eta * eta).sum(axis=0),
-            )
-            gradient = np.vstack([-location, -scale, slope * precision])
+            gradient = self._mean_gradients(block, eta, sizes)
             return (matrix @ gradient * gradient).sum(axis=0)[None]
 
         return self._at(nodes, rows, variances)
@@ -84,9 +100,10 @@ class ContinuousPredictor(Predictor):
 
         return self._at(self.parts.theta, rows, variances)
 
-    def _compress(self, target: Target, rows: Predictors) -> tuple[Array, sparse.csr_array]:
+    def compressed(self, rows: Predictors, weights: Array) -> tuple[Array, sparse.csr_array]:
+        """Nodes t and a matrix `spread`, such that g(t) @ spread = g(theta) * `weights` for these rows."""
         nodes, interpolation = compress(self.parts.theta, 1 / self._precision(rows).max(initial=1e-3))
-        return nodes, sparse.csr_array(interpolation * np.diff(target.scores))
+        return nodes, sparse.csr_array(interpolation * weights)
 
     def _with_coefficients(self, by_cut: sparse.csr_array) -> sparse.csr_array:
         """The coefficients, then the combinations `by_cut` of cut-points, as rows over all parameters."""

@@ -18,6 +18,7 @@ from ordmod.design.grids import Grids
 from ordmod.design.scenarios import Inputs, Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
 from ordmod.inference.averages import Estimates, weighted_sum
+from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.prediction import make_target
 from ordmod.inference.predictor import Target
 from ordmod.inference.tables import EstimateTable
@@ -64,7 +65,9 @@ class Averager:
         if self.which == "latent":
             # The location is the numerator of the model equation, which is the whole where s = 0.
             rows = replace(rows, scale=np.zeros(rows.scale.shape))
-        for part in blocks(len(rows), len(fit.params) // 4, least=256):
+        # A continuous response's thresholds are compressed once for each block, so there it must be long.
+        width = 0 if isinstance(fit.predictor, ContinuousPredictor) else len(fit.params) // 4
+        for part in blocks(len(rows), width, least=256):
             block = self.results._for_averages(rows.take(part), self.effects)
             if self.which != "latent" and fit.predictor.crossed(block).any():
                 raise InputError(
