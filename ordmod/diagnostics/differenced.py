@@ -84,6 +84,9 @@ class DifferencedProblem(Problem):
             (matrices + matrices.swapaxes(1, 2)) / (2 * self.copies[:, None, None]),
         )
 
+    def afresh(self) -> Self:
+        return replace(super().afresh(), known=None)
+
     def _changed(self, **changes: object) -> Self:
         other = super()._changed(**changes)
         return other if len(other.params) == len(self.params) else replace(other, known=None)

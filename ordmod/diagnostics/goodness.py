@@ -49,7 +49,7 @@ class Goodness:
         if np.median(totals[groups]) < 2:
             raise InputError(
                 f"The {method} test needs grouped data, but there are {len(totals):,} patterns of covariates "
-                f"for {totals.sum():,.0f} observations. Use 'lipsitz' or 'hosmer-lemeshow'."
+                f"for {totals.sum():,.0f} observations."
             )
         return self._compare(
             method.capitalize(),
@@ -67,7 +67,7 @@ class Goodness:
         if groups.max() + 1 < min(size, 6):
             raise InputError(
                 f"The Hosmer-Lemeshow test needs at least {min(size, 6)} groups of fitted values, but they "
-                f"fall into {groups.max() + 1}. Use 'deviance'."
+                f"fall into {groups.max() + 1}."
             )
         return self._compare("Hosmer-Lemeshow", groups, (groups.max() - 1) * m + m - 1)
 

@@ -28,7 +28,6 @@ from ordmod.diagnostics.problem import (
     valid_shape,
 )
 from ordmod.exceptions import InputError
-from ordmod.inference.predictor import Predictor
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class IndependentProblem(Problem):
             raise InputError("The expected information depends on how rows are censored; use 'observed'.")
         if information != "observed" and not sample.censored:
             singles = replace(by_codes(np.arange(len(sample))), weights=sample.weights)
-            pieces = Equations(rows, singles, repair=self._crossing()).pieces(
+            pieces = Equations(rows, singles, repair=self.crossed).pieces(
                 self.params[: self.layout.k_params], self.shaped
             )
             matrix = sum((gram(piece.whitened[:, :-1], piece.batch.copies) for piece in pieces), 0 * matrix)
@@ -184,11 +183,6 @@ class IndependentProblem(Problem):
         kept = np.flatnonzero(left > 1e-9)
         sample = replace(self.rows.sample, weights=self.copy_weights * left).take(kept)
         return replace(self, rows=self.rows.on(sample), copies=left[kept], sandwich=None)
-
-    def _crossing(self) -> bool:
-        return bool(
-            Predictor(self.rows.family, self.layout, self.params).crossed(self.rows.sample.predictors).any()
-        )
 
     def _bordered_evaluation(self) -> tuple[Array, BorderedInformation]:
         evaluation = self.rows.evaluate(self.params)

@@ -17,7 +17,28 @@ from ordmod.diagnostics.score import quadratic_form, score_statistic
 from ordmod.exceptions import InputError
 from ordmod.inference.clustered import cluster_moves, cross_product
 
-Outcomes = list[tuple[float, int]]
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Statistics with their degrees of freedom: the joint one, then one for each term.
+
+    `infinite` has the places of the terms whose estimates are. The curves of the larger model are `crossed`
+    if they gave some row a negative probability, or were only held back from that.
+    """
+
+    tests: list[tuple[float, int]]
+    infinite: tuple[int, ...] = ()
+    crossed: bool = False
+
+
+def likelihood_ratios(null: Problem, wide: Problem, splits: list[tuple[Array, Array]]) -> Outcomes:
+    """Each split gives the further parameters of `wide` that are tested, and those that stay at zero."""
+    base, refits = null.value(null.params), {}
+    for _, held in splits:
+        if held.tobytes() not in refits:
+            refits[held.tobytes()] = wide.pinned(held).solve()
+    tests = [(np.maximum(2 * (refits[held.tobytes()].value - base), 0), len(free)) for free, held in splits]
+    return Outcomes(tests, crossed=any(refit.touching for refit in refits.values()))
 
 
 @dataclass(frozen=True)
@@ -48,15 +69,11 @@ class Departures:
 
     def score(self, information: str | None) -> Outcomes:
         local = self.wide.local(information)
-        return [score_statistic(local, *self._split(columns)) for columns in self.sets]
+        return Outcomes([score_statistic(local, *self._split(columns)) for columns in self.sets])
 
     def likelihood_ratio(self) -> Outcomes:
         """Each set alone is made non-parallel."""
-        base, splits = self.null.value(self.null.params), map(self._split, self.sets)
-        return [
-            (np.maximum(2 * (self.wide.pinned(held).solve().value - base), 0), len(free))
-            for free, held in splits
-        ]
+        return likelihood_ratios(self.null, self.wide, [self._split(columns) for columns in self.sets])
 
     def wald(self) -> Outcomes:
         """All the sets are made non-parallel together."""
@@ -67,7 +84,9 @@ class Departures:
             refit = problem.solve()
             problem = replace(problem, params=refit.params)
         if not refit.finite:
-            return self._undefined()
+            return replace(self._undefined(refit.params), crossed=problem.crossed)
+        if problem.crossed:
+            return replace(self._undefined(refit.params), infinite=(), crossed=True)
         observed = isinstance(problem, IndependentProblem)
         return self._wald(problem.params, self._covariance(problem.local("observed" if observed else None)))
 
@@ -97,7 +116,7 @@ class Departures:
         plain = plain.pinned(self.positions[:, 0])
         refit = plain.solve()
         if not refit.finite:
-            return self._undefined()
+            return self._undefined(refit.params)
         plain = replace(plain, params=refit.params)
         if clusters is None:
             local = _brant_covariance(plain, isinstance(family, Cumulative))
@@ -110,10 +129,16 @@ class Departures:
         outcomes = self._wald(refit.params, cross_product(moves, clusters) + bread * precision @ bread)
         # Hotelling's factor, for the inverse of a covariance that so many clusters estimate.
         size = float(clusters.copies.sum())
-        return [(statistic * (size - df) / (size - 1), df) for statistic, df in outcomes]
+        return Outcomes([(statistic * (size - df) / (size - 1), df) for statistic, df in outcomes.tests])
 
-    def _undefined(self) -> Outcomes:
-        return [(np.nan, len(self._split(columns)[0])) for columns in self.sets]
+    def _undefined(self, params: Array) -> Outcomes:
+        """The sets to blame are those whose effects have moved furthest apart."""
+        columns = self.wide.rows.sample.predictors.nonparallel[-len(self.positions) :]
+        spread = np.ptp(params[self.positions], axis=1) * np.ptp(columns, axis=1)
+        infinite = [
+            j for j, own in enumerate(self.sets) if j and spread[own].max() > max(spread.max() / 2, 4)
+        ]
+        return Outcomes([(np.nan, len(self._split(own)[0])) for own in self.sets], tuple(infinite))
 
     def _bread(self, information: Array) -> Array:
         free = np.setdiff1d(np.arange(len(information)), self.positions[:, 0])
@@ -127,9 +152,12 @@ class Departures:
 
     def _wald(self, params: Array, covariance: Array) -> Outcomes:
         tested = (self._split(columns)[0] for columns in self.sets)
-        return [
-            quadratic_form(params[at], covariance[np.ix_(at, at)], covariance.diagonal()[at]) for at in tested
-        ]
+        return Outcomes(
+            [
+                quadratic_form(params[at], covariance[np.ix_(at, at)], covariance.diagonal()[at])
+                for at in tested
+            ]
+        )
 
 
 def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> Local:

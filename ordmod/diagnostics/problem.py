@@ -15,6 +15,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.equation import Layout
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Evaluation, Objective, Path, maximize, penalise, step_size
+from ordmod.core.ordering import Gaps, Ordered, can_cross
 from ordmod.core.rows import Array, Predictors
 from ordmod.exceptions import UnavailableError
 
@@ -25,6 +26,8 @@ UnitTerms = tuple[Array, Array, Array]
 
 # The range in which the shape of the asymmetric power link is looked for, and the step of its differences.
 SHAPES, SHAPE_STEP = (-0.99, 64.0), 1e-4
+# The steps by which the penalty on crossed curves is made stiffer, for each observation.
+_STIFFNESS = (1.0, 1e2, 1e4, 1e6, 1e8)
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,15 @@ class Local:
 
 @dataclass(frozen=True)
 class Refit:
-    """`value` is the supremum of the penalised log-likelihood, or NaN; `finite` if a point attains it."""
+    """`value` is the supremum of the penalised log-likelihood, or NaN; `finite` if a point attains it.
+
+    It is `touching` if two cumulative curves meet at some row, and would cross if they were allowed to.
+    """
 
     params: Array
     value: float
     finite: bool
+    touching: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,11 +65,14 @@ class Units:
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ABC):
+    """If it is `ordered`, a solution gives no fitted row a negative probability."""
+
     rows: Likelihood
     params: Array
     precision: Array
     factor: float
     shaped: bool = False
+    ordered: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -108,15 +118,31 @@ class Problem(ABC):
         objective = penalise(self.objective(), self.precision)
         if constraint is not None:
             objective = _Pulled(objective, constraint, strength or 1e8 * self.size)
-        path = maximize(objective, self.params, 60, 1e-7)
-        if path is None:
-            start = np.r_[self.current.start(), self.params[self.layout.k_params :]]
-            path = maximize(objective, start, 100, 1e-7)
+        gaps = Gaps(self.rows) if self.ordered and can_cross(self.rows) else None
+        stages = (
+            [objective] if gaps is None else [Ordered(objective, gaps, s * self.size) for s in _STIFFNESS]
+        )
+        path = maximize(stages[0], self.params, 60, 1e-7) or maximize(
+            stages[0], self.afresh().params, 100, 1e-7
+        )
+        touching = False
+        for stage in stages[1:]:
+            if touching := bool(path and gaps and gaps.shortfall(path.params).any()):
+                path = path and maximize(stage, path.params, 60, 1e-7)
         if path is None:
             return Refit(self.params, np.nan, False)
         reached = path.stop == "converged" or abs(path.last.gradient @ path.step) * self.factor < 1e-4
         value = penalise(self.objective(), self.precision).value(path.params) if reached else np.nan
-        return Refit(path.params, self.factor * value, bool(reached) and at_a_point(path))
+        return Refit(path.params, self.factor * value, bool(reached) and at_a_point(path), touching)
+
+    def afresh(self) -> Self:
+        """The problem at a start with no effects, and thresholds that suit any data."""
+        return replace(self, params=np.r_[self.current.start(), self.params[self.layout.k_params :]])
+
+    @property
+    def crossed(self) -> bool:
+        """Whether `params` give some fitted row a negative probability."""
+        return can_cross(self.rows) and bool(Gaps(self.rows).shortfall(self.params).max() > 1e-9)
 
     def value(self, params: Array) -> float:
         return self.factor * penalise(self.objective(), self.precision).value(params)

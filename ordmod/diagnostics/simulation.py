@@ -15,15 +15,17 @@ from ordmod.inference.predictor import Predictor
 
 
 def simulated(design: Design, nsim: int, draw: Callable[[], tuple[Array, Array]]) -> pd.DataFrame:
-    """`draw` gives the observation behind each individual, and its levels, (individuals, nsim)."""
+    """`draw` gives the observation behind each individual, and its levels, (individuals, nsim), or -1."""
     if not isinstance(nsim, Integral) or nsim < 1:
         raise InputError(f"nsim must be a whole number, 1 or more, not {nsim!r}.")
     check_cells(int(design.nobs), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
     members, levels = draw()
     order, response = np.argsort(members, kind="stable"), design.response
-    codes, index = response.observed[levels[order]], design.table.index[design.source[members[order]]]
+    codes = np.r_[response.observed, -1][levels[order]]
+    index = design.table.index[design.source[members[order]]]
     if response.numeric:
-        return pd.DataFrame(response.levels.to_numpy()[codes], index)
+        values = response.levels.to_numpy()[codes]
+        return pd.DataFrame(np.where(codes < 0, np.nan, values) if (codes < 0).any() else values, index)
     dtype = pd.CategoricalDtype(response.levels, ordered=True)
     return pd.DataFrame(
         {j: pd.Categorical.from_codes(column, dtype=dtype) for j, column in enumerate(codes.T)}, index

@@ -16,15 +16,15 @@ from ordmod.design.marginality import TermSpans
 from ordmod.exceptions import InputError
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
+from ordmod.models.fitting import NOT_VALID, Fit
 
 if TYPE_CHECKING:
     from ordmod.design.build import Design
     from ordmod.inference.smooths import Smooths
-    from ordmod.models.fitting import Fit
 
 
 class WaldTests:
-    _fit: "Fit"
+    _fit: Fit
     _design: "Design"
     df_resid: float
 
@@ -70,6 +70,7 @@ class WaldTests:
         adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf. With aliased
         columns, a term is tested only for what the others cannot reproduce.
         """
+        self._fit.warn_if_crossed(NOT_VALID)
         spans = TermSpans(self._design)
         terms = spans.terms()
         groups = [(name, [name]) for name, term in terms.items() if len(term.span) > 1 or not skip_single]
@@ -128,6 +129,7 @@ class WaldTests:
                 "which='latent').contrast()."
             )
 
+        self._fit.warn_if_crossed(NOT_VALID)
         blank = np.where(known, 0, np.nan)
         covariance = self._fit.covariance.of(contrasts) + blank
         test = z_tests(contrasts @ self._fit.params + blank, np.zeros(len(pairs)), covariance, None)
@@ -145,6 +147,7 @@ class WaldTests:
 
     def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array]:
         matrix, values = read_hypotheses(r_matrix, self._design.names)
+        self._fit.warn_if_crossed(NOT_VALID)
         if not (null := NullSpace(self._design)).estimable(matrix).all():
             warn(
                 f"The hypothesis is not estimable, since in the fitted data {null.causes}. Its test takes "

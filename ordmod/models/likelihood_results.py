@@ -26,19 +26,22 @@ class OrdinalResults(FullResults):
 
     @property
     def llf(self) -> float:
+        self._fit.warn_if_crossed(
+            "So llf is too large to be compared with another fit's; use aic or ordmod.anova."
+        )
         return self._fit.llf
 
     @property
     def aic(self) -> float:
         """Akaike's criterion; a smooth counts for its effective degrees of freedom."""
         self._require_likelihood("AIC")
-        return -2 * self.llf + 2 * self._k_estimated
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `nobs` as the sample size."""
         self._require_likelihood("BIC")
-        return -2 * self.llf + float(np.log(self.nobs)) * self._k_estimated
+        return self._criterion(float(np.log(self.nobs)))
 
     @cached_property
     def llnull(self) -> float:
@@ -49,7 +52,7 @@ class OrdinalResults(FullResults):
     def llr(self) -> float:
         """The likelihood-ratio statistic against `llnull`, on `df_model` degrees of freedom."""
         self._require_likelihood("The likelihood-ratio test")
-        return 2 * (self.llf - self.llnull)
+        return 2 * (self._valid_llf - self.llnull)
 
     @property
     def llr_pvalue(self) -> float:
@@ -59,15 +62,17 @@ class OrdinalResults(FullResults):
     @property
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared, 1 - llf / llnull."""
-        return 1 - self.llf / self.llnull
+        self._warn_of_valid_llf("R-squared")
+        return 1 - self._valid_llf / self.llnull
 
     def pseudo_rsquared(self, kind: str = "mcfadden") -> float:
         """The pseudo R-squared of "mcfadden", "cox-snell" or "nagelkerke"."""
         check_choice("kind", kind, ("mcfadden", "cox-snell", "nagelkerke"))
         if kind == "mcfadden":
             return self.prsquared
+        self._warn_of_valid_llf("R-squared")
         n = self._design.sample.total_weight
-        cox_snell = -np.expm1(2 * (self.llnull - self.llf) / n)
+        cox_snell = -np.expm1(2 * (self.llnull - self._valid_llf) / n)
         return float(cox_snell if kind == "cox-snell" else cox_snell / -np.expm1(2 * self.llnull / n))
 
     def _plain_problem(self) -> Problem:
@@ -84,7 +89,7 @@ class OrdinalResults(FullResults):
         )
 
     def _headline(self) -> str:
-        return f"log-likelihood {self.llf:.3f}"
+        return f"log-likelihood {self._fit.llf:.3f}"
 
     def _estimator(self) -> str:
         if self._fit.smoothing is not None:
@@ -97,10 +102,12 @@ class OrdinalResults(FullResults):
         }.get(self._fit.method, "maximum likelihood")
 
     def _facts(self) -> list[tuple[str, str]]:
-        weighted = self._design.survey_weighted
-        criteria = (
-            " (weighted pseudo-likelihood)" if weighted else f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
-        )
+        if self._fit.crossed:
+            criteria = " (not valid: the curves cross)"
+        elif self._design.survey_weighted:
+            criteria = " (weighted pseudo-likelihood)"
+        else:
+            criteria = f" (AIC {self.aic:.2f}, BIC {self.bic:.2f})"
         if self._fit.smoothing is not None:
             criteria += f" on {self._k_effective:.2f} effective df"
         return [
@@ -120,7 +127,15 @@ class OrdinalResults(FullResults):
             else self._wald_of_coefficients()
         )
 
+    def _warn_of_valid_llf(self, what: str) -> None:
+        self._fit.warn_if_crossed(
+            f"{what} is NaN, since there is no valid maximum to put in place of llf."
+            if np.isnan(self._valid_llf)
+            else f"In place of llf, {what} uses the maximum over valid probabilities, {self._valid_llf:.4f}."
+        )
+
     def _require_likelihood(self, what: str) -> None:
+        self._warn_of_valid_llf(what)
         if self._design.survey_weighted:
             warn(
                 f"{what} is not valid with sample_weights, which give only a pseudo-likelihood. Compare "

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModelResults
 
-from ordmod._messages import listing
+from ordmod._messages import listing, quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array, Predictors
 from ordmod.core.scaling import Jacobian
@@ -78,8 +78,9 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def _null_with_dependence(self) -> float:
         """The maximum log-likelihood without coefficients, over the thresholds and all later parameters."""
         problem = self._plain_problem()
-        start = np.r_[problem.rows.start(), problem.params[problem.layout.k_params :]]
-        null = replace(problem, params=start, precision=0 * start).pinned(np.arange(problem.layout.k_coefs))
+        null = replace(problem, params=problem.afresh().params, precision=0 * problem.params).pinned(
+            np.arange(problem.layout.k_coefs)
+        )
         return survey_unit(self._design) * null.solve().value
 
     def _amend(self, status: str, message: str) -> None:
@@ -220,7 +221,8 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
 
     @cached_property
     def _description(self) -> Description:
-        return Description(summary.observations(self._design), self._headline(), self._facts())
+        with quietly():
+            return Description(summary.observations(self._design), self._headline(), self._facts())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -251,7 +253,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def _against_null(self) -> list[tuple[str, str]]:
         return (
             [("Against null", self._null_test())]
-            if self._design.coefficients and not self._design.penalties
+            if self._design.coefficients and not (self._design.penalties or self._fit.crossed)
             else []
         )
 
@@ -323,7 +325,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
 
     def _criterion(self, price: float) -> float:
         """The lack of fit, plus `price` for each parameter."""
-        return -2 * self._fit.llf + price * self._k_estimated
+        return -2 * self._valid_llf + price * self._k_estimated
 
     # What the diagnostics need
 
@@ -336,6 +338,34 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def _problem(self) -> Problem:
         plain = self._plain_problem()
         return plain.with_free_shape() if self._design.estimates_shape else plain
+
+    @cached_property
+    def _valid_problem(self) -> Problem:
+        """For likelihood ratios: at its maximum over valid probabilities, to which its refits keep too."""
+        problem = replace(self._problem(), ordered=True)
+        if not self._fit.crossed:
+            return problem
+        start = problem if self.converged else problem.afresh()
+        refit = start.solve()
+        if np.isnan(refit.value):
+            raise InputError(
+                "The fit's cumulative curves cross, and the maximum over valid probabilities was not found. "
+                "Make fewer terms non-parallel, or use the adjacent or continuation family."
+            )
+        return replace(start, params=refit.params)
+
+    @cached_property
+    def _valid_llf(self) -> float:
+        """The log-likelihood; if the curves cross, its maximum over valid probabilities, or else NaN."""
+        if not self._fit.crossed:
+            return self._fit.llf
+        if not self._has_likelihood or self._fit.method == "firth":
+            return np.nan
+        try:
+            problem = self._valid_problem
+        except InputError:
+            return np.nan
+        return survey_unit(self._design) * problem.factor * problem.objective().value(problem.params)
 
     def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
         return self._fit.scaling.to_user(internal), self._fit.scaling.jacobian(internal)

@@ -27,6 +27,7 @@ from ordmod.diagnostics.simulation import levels_at, simulated
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.graphics.checks import draw_normal_quantiles, draw_residuals, plot_counts, plot_logits
 from ordmod.graphics.style import label_levels, make_axes, shorten
+from ordmod.models.fitting import NOT_VALID
 from ordmod.models.progress import progress_bar
 from ordmod.models.results import BaseResults
 
@@ -63,6 +64,7 @@ class CaseChecks(BaseResults):
         check_choice("method", method, ("onestep", "exact"))
         self._require_converged("Influence")
         self._design.require_all_drawn("Influence")
+        self._fit.warn_if_crossed(NOT_VALID)
         problem, maximised = self._problem(), self._has_likelihood and self._fit.method != "firth"
         if self._fit.method == "firth":
             own = {field.name: getattr(problem, field.name) for field in fields(problem)}
@@ -171,7 +173,16 @@ class CaseChecks(BaseResults):
         values = self._fitted(effects).residuals(
             kind, self._design.response.read_scores(scores), own_stream(rng)
         )
+        values[self._crossed_rows("have no residual, and get NaN")] = np.nan
         return pd.Series(values, observation_index(self._design), name=kind)
+
+    def _crossed_rows(self, consequence: str) -> Array:
+        """Which observations have no distribution. If there are any, a warning says what follows for them."""
+        if not self._fit.crossed:
+            return np.zeros(len(self._design.sample), bool)
+        crossed = self._fit.predictor.crossed(self._standard_rows())
+        self._fit.warn_if_crossed(f"Those {int(crossed.sum()):,} {consequence}.")
+        return crossed
 
     def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
         """New responses at the fitted covariates: a row for each individual, and a column for each draw.
@@ -179,7 +190,13 @@ class CaseChecks(BaseResults):
         A row with a frequency weight is repeated that often. A mixed model draws new random effects, and a
         marginal one keeps its fitted association.
         """
-        return simulated(self._design, nsim, partial(self._draw, nsim, own_stream(rng)))
+
+        def draw() -> tuple[Array, Array]:
+            crossed = self._crossed_rows("cannot be simulated, and get NaN")
+            members, levels = self._draw(nsim, own_stream(rng))
+            return members, np.where(crossed[members, None], -1, levels)
+
+        return simulated(self._design, nsim, draw)
 
     def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The observation behind each individual, and its levels, (individuals, nsim)."""
@@ -233,10 +250,12 @@ class CaseChecks(BaseResults):
             )
         else:
             members = individuals(fitted.counts, len(fitted))[0]
+        members = members[~self._crossed_rows("have no residual, and are not drawn")[members]]
         return quantile_residuals(fitted.position()[:, members], rng), members
 
     def plot_fitted_counts(self, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
         """Observed and fitted counts of each level; with `by`, for each value or quartile of a column."""
+        self._fit.warn_if_crossed("They count as zero here, so the fitted counts are too large.")
         fitted, response = self._fitted(), self._design.response
         codes, labels = (np.zeros(len(fitted), int), pd.Index([""])) if by is None else self._plot_groups(by)
         if ax is not None and by is not None:

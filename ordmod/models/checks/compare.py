@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing, warn
+from ordmod._messages import listing, quietly, warn
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError, OrdmodWarning
@@ -43,13 +43,9 @@ def anova(*fits: CheckedResults) -> pd.DataFrame:
     ordered = sorted(fits, key=lambda fit: (fit._k_effective, fit._k_estimated, len(fit._fit.params)))
     tests = [ChiSquareTest("", np.nan, np.nan), *(_test(*pair) for pair in pairwise(ordered))]
     table = table_of(dict(zip(map(str, range(len(tests))), tests, strict=True)))
-    criteria = [
-        name
-        for name in ("llf", "aic", "qic")
-        if not ordered[0]._design.survey_weighted and all(hasattr(fit, name) for fit in fits)
-    ]
+    criteria = [name for name in ("llf", "aic", "qic") if all(_has(fit, name) for fit in fits)]
     facts = {"n_params": [fit._k_estimated for fit in ordered]} | {
-        name: [getattr(fit, name) for fit in ordered] for name in criteria
+        name: [_criterion(fit, name) for fit in ordered] for name in criteria
     }
     labels = [fit._design.formula for fit in ordered]
     index = pd.Index(
@@ -77,16 +73,13 @@ def compare(
     )
     if not named or not all(isinstance(fit, CheckedResults) for fit in named.values()):
         raise InputError("compare() takes fitted models, or one list or dict of them.")
+    _check_comparable(named)
     parts = []
     for fit in named.values():
         frame, k = fit.summary_frame().iloc[:, :2], len(fit._design.coefficients)
         rest = frame.iloc[k:] if len(frame) - k <= 40 else frame[:0]
-        criteria = ["nobs"] + [
-            name
-            for name in ("llf", "aic", "bic", "qic")
-            if not fit._design.survey_weighted and hasattr(fit, name)
-        ]
-        others = fit.edf.add_prefix("edf "), pd.Series({name: getattr(fit, name) for name in criteria})
+        criteria = ["nobs"] + [name for name in ("llf", "aic", "bic", "qic") if _has(fit, name)]
+        others = fit.edf.add_prefix("edf "), pd.Series({name: _criterion(fit, name) for name in criteria})
         parts.append(
             [
                 frame.iloc[:k][fit._parametric[:k]],
@@ -103,6 +96,53 @@ def compare(
         for own in parts
     ]
     return pd.concat(tables, axis=1, keys=list(named))
+
+
+def _has(fit: CheckedResults, criterion: str) -> bool:
+    with quietly():
+        return not fit._design.survey_weighted and hasattr(fit, criterion)
+
+
+def _criterion(fit: CheckedResults, name: str) -> float:
+    with quietly():
+        return fit._valid_llf if name == "llf" else getattr(fit, name)
+
+
+def _check_comparable(fits: Mapping[str, CheckedResults]) -> None:
+    """Warn of whatever makes the likelihoods or criteria of a table misleading."""
+    (first, one), *others = fits.items()
+    for name, fit in fits.items():
+        criteria = "llf, aic and bic are those of the maximum over valid probabilities, or NaN"
+        fit._fit.warn_if_crossed(f"For {name}, {criteria if fit._has_likelihood else 'no number is valid'}.")
+    if failed := [name for name, fit in fits.items() if not fit.converged]:
+        warn(f"{listing(failed)} did not converge, so its numbers are not reliable.", OrdmodWarning)
+    for name, other in others:
+        if cause := _difference(one._design, other._design):
+            warn(
+                f"{first} and {name} were fitted to {cause}, so their llf, aic, bic and qic cannot be "
+                "compared. To choose between models, fit them to the same rows and response.",
+                OrdmodWarning,
+            )
+            return
+
+
+def _difference(one: Design, other: Design) -> str:
+    """How the data behind two likelihoods differ, whatever the order of their rows; empty if they do not."""
+    if one.nobs != other.nobs:
+        return f"different rows ({one.nobs:,.12g} and {other.nobs:,.12g} observations)"
+    if one.response.n_cuts != other.response.n_cuts:
+        return f"different levels ({one.response.n_cuts + 1:,} and {other.response.n_cuts + 1:,})"
+    if not (one.has_rows and other.has_rows):
+        return ""
+    first, second = (
+        np.sort(np.bincount(own.sample.lo + own.sample.hi, own.frequency, 2 * own.response.n_cuts + 1))
+        for own in (one, other)
+    )
+    if first.shape != second.shape or not np.allclose(first, second):
+        return "different responses"
+    rows = [own.table.index[own.source] for own in (one, other)]
+    same_table = len(rows[0]) == len(rows[1]) and one.table.index.equals(other.table.index)
+    return "different rows" if same_table and not rows[0].equals(rows[1]) else ""
 
 
 def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
@@ -148,7 +188,7 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
             "smooth_terms or AIC.",
             OrdmodWarning,
         )
-    statistic = max(2 * (large._fit.llf - small._fit.llf), 0)
+    statistic = np.maximum(2 * (large._valid_llf - small._valid_llf), 0)
     return ChiSquareTest("LR", statistic, max(df, 1) if other.penalties else round(df), n_boundary=boundary)
 
 

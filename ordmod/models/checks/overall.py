@@ -53,11 +53,18 @@ class CheckedResults(Profiles, Merging):
         if n_bins is not None and (not isinstance(n_bins, Integral) or n_bins < 3):
             raise InputError(f"n_bins must be a whole number, at least 3, not {n_bins!r}.")
         if method is None:
+            self._fit.warn_if_crossed("So only a test that can refit the model is made.")
             tests = attempt({name: partial(self._goodness, name, n_bins) for name in self._fit_tests})
             return table_of(tests).assign(note=[test.note for test in tests.values()])
         method = method.lower().replace("_", "-") if isinstance(method, str) else method
         check_choice("method", method, self._fit_tests)
-        test = self._goodness(method, n_bins)
+        try:
+            test = self._goodness(method, n_bins)
+        except InputError as error:
+            others = attempt({name: partial(self._goodness, name, n_bins) for name in self._fit_tests})
+            usable = [name for name, other in others.items() if np.isfinite(other.pvalue)]
+            remedy = f"Use {' or '.join(map(repr, usable))}." if usable else "No other test of fit applies."
+            raise type(error)(f"{error} {remedy}") from None
         if test.note:
             warn(test.note)
         return test
@@ -70,19 +77,18 @@ class CheckedResults(Profiles, Merging):
         goodness = Goodness(self._fitted(), self._k_effective, columns, self._categorical())
         if method == "lipsitz":
             return self._lipsitz(goodness, n_bins)
-        design.require_exact(f"The {method} test", "Use 'lipsitz'.")
+        design.require_exact(f"The {method} test")
+        if self._fit.crossed:
+            raise InputError(f"The {method} test needs valid probabilities, but the fit's curves cross.")
         if (
             design.random is not None
             or (design.panel is not None and design.panel.name)
             or design.survey_weighted
             or self.cov_type == "cluster"
         ):
-            raise InputError(
-                f"The {method} test needs counts of independent rows, which this fit does not have. Use "
-                "'lipsitz'."
-            )
+            raise InputError(f"The {method} test needs counts of independent rows, which this fit lacks.")
         if design.response.n_cuts > MANY_CUTS:
-            raise InputError(f"The {method} test takes at most {MANY_CUTS + 1} levels. Use 'lipsitz'.")
+            raise InputError(f"The {method} test takes at most {MANY_CUTS + 1} levels.")
         if method == "hosmer-lemeshow":
             return goodness.hosmer_lemeshow(n_bins or 10)
         return goodness.pulkstenis_robinson() if method == "pulkstenis-robinson" else goodness.grouped(method)
@@ -101,6 +107,9 @@ class CheckedResults(Profiles, Merging):
     def _lipsitz(self, goodness: Goodness, n_bins: int | None) -> ChiSquareTest:
         """Lipsitz, Fitzmaurice & Molenberghs (1996): add indicators of groups of fitted values."""
         self._require_converged("The Lipsitz test")
+        ratio = self._usual_likelihood and self._design.panel is None
+        if self._fit.crossed and not ratio:
+            raise InputError("The Lipsitz test needs valid probabilities, but the fit's curves cross.")
         most = int(self.nobs / (5 * min(self._design.response.n_cuts + 1, 10)))
         codes = quantile_groups(goodness.score, goodness.fitted.weights, n_bins or int(np.clip(most, 6, 10)))
         indicators = 1.0 * (codes == np.arange(1, codes.max() + 1)[:, None])
@@ -109,13 +118,13 @@ class CheckedResults(Profiles, Merging):
                 indicators,
                 indicators[:0],
                 ["groups"] * len(indicators),
-                ratio=self._usual_likelihood and self._design.panel is None,
+                ratio=ratio,
             )
         except UnavailableError:
             raise
         except InputError:
             raise InputError(
-                "The Lipsitz test needs more distinct fitted values than the model has; use 'deviance'."
+                "The Lipsitz test needs more distinct fitted values than the model has."
             ) from None
         small = "The sample is small for this many groups, so the p-value is rough." * bool(
             codes.max() >= most
@@ -168,6 +177,7 @@ class CheckedResults(Profiles, Merging):
                 )
         notes = notes or [f"No test that could be run rejects the model at the {alpha:g} level."]
         notes += [
+            *(f"Warning: {caution}" for caution in self._fit.cautions),
             self._influence_note(),
             *(f"{name}: {test.note}" for name, test in tests.items() if test.note),
         ]
@@ -200,7 +210,11 @@ class CheckedResults(Profiles, Merging):
                 extra, terms = [*extra, unit**2, unit**3], [*terms, column.term, column.term]
         if not extra:
             raise InputError("There is no numeric term with a straight-line effect to test.")
-        return self._score_of(np.array(extra), np.array(extra)[:0], terms)
+        test = self._score_of(np.array(extra), np.array(extra)[:0], terms)
+        if np.isnan(test.statistic) and self._usual_likelihood:
+            # Far from linearity an observed information fails the score test, but not the likelihood ratio.
+            return self._score_of(np.array(extra), np.array(extra)[:0], terms, ratio=True)
+        return test
 
     def _influence_note(self) -> str:
         try:

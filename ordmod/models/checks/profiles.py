@@ -61,7 +61,7 @@ class Profiles(TermChecks):
                 f"{param!r} is one of many coefficients of a smooth or thresholds, which are not profiled."
             )
         value, root = self._profile(problem, j).curve(-special.ndtri(alpha / 2), size).T
-        return pd.DataFrame({"value": value, "statistic": root**2, "llf": self._fit.llf - root**2 / 2})
+        return pd.DataFrame({"value": value, "statistic": root**2, "llf": self._valid_llf - root**2 / 2})
 
     def plot_profile(self, params: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
         """Profile likelihoods beside Wald's parabolas; by default of all but the thresholds and smooths."""
@@ -97,7 +97,7 @@ class Profiles(TermChecks):
                 "A profile likelihood trusts the model, and ignores the fit's sandwich covariance.",
                 OrdmodWarning,
             )
-        return self._problem()
+        return self._valid_problem
 
     def _profiled(self, problem: Problem) -> Array:
         chosen = self._parametric

@@ -17,22 +17,22 @@ from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
 from ordmod.design.marginality import TermSpans
 from ordmod.design.scope import caller_scope
 from ordmod.diagnostics.independent import IndependentProblem
-from ordmod.diagnostics.parallel import Departures
+from ordmod.diagnostics.parallel import Departures, Outcomes, likelihood_ratios
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.score import score_statistic, variance_score
-from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning, UnavailableError
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.models.fitting import NOT_VALID, VALID_MAXIMUM
 from ordmod.models.results import BaseResults
 
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.
 _UNITS_PER_DF = {"brant": 10, "wald": 20}
-_UNDEFINED = {
-    "score": "the observed information is not positive definite there; try method='lr'",
-    "lr": "the larger model could not be fitted; use the score test",
-    "wald": "the non-parallel model has infinite estimates; use method='score' or 'lr'",
-    "brant": "a binary regression has infinite estimates; use method='score' or 'lr'",
-}
+_METHODS = ("score", "lr", "wald", "brant")
+_TOUCHING = (
+    "The larger model's curves would cross, as when a group lacks a level. It was fitted over valid "
+    "probabilities alone, and at that boundary the p-value is approximate."
+)
 
 
 class TermChecks(BaseResults):
@@ -47,7 +47,7 @@ class TermChecks(BaseResults):
         information : {"expected", "observed"}, optional
             For "score". The default is the expected one, except in a mixed or censored model.
         """
-        check_choice("method", method, _UNDEFINED)
+        check_choice("method", method, _METHODS)
         _check_information(information, method)
         design, cuts = self._design, self._design.response.n_cuts
         columns = np.flatnonzero(~design.encoder.location.penalised)
@@ -66,13 +66,17 @@ class TermChecks(BaseResults):
         self._require_converged("A test of parallel effects")
         terms = np.array([design.encoder.location.columns[j].term for j in columns])
         sets = {str(term): np.flatnonzero(terms == term) for term in dict.fromkeys(terms)}
+        if method == "lr":
+            self._require_ratio_tests()
+        elif method != "brant":
+            self._fit.warn_if_crossed(NOT_VALID)
         departures = Departures.of(
-            self._problem(),
+            self._valid_problem if method == "lr" else self._problem(),
             design.sample.predictors.location[columns],
             [np.arange(len(terms)), *sets.values()],
         )
+
         if method == "lr":
-            self._require_ratio_tests()
             outcomes = departures.likelihood_ratio()
         elif method == "brant":
             design.require_exact("Brant's test", "Use method='score'.")
@@ -80,7 +84,10 @@ class TermChecks(BaseResults):
         else:
             outcomes = departures.score(information) if method == "score" else departures.wald()
         name = f"Parallel effects: {'LR' if method == 'lr' else method.capitalize()}"
-        return _with_table(name, method, list(sets), outcomes, self._few_units(method, outcomes[0][1]))
+        others = [f"method={own!r}" for own in ("score", "lr")[: 1 + self._has_ratio_tests] if own != method]
+        remedy = f"Use {' or '.join(others)}." if others else "Use method='wald'."
+        note = self._few_units(method, outcomes.tests[0][1])
+        return _with_table(name, method, list(sets), outcomes, remedy, note)
 
     def _few_units(self, method: str, df: int) -> str:
         """A caution if the test inverts a sandwich that is too noisy for its degrees of freedom."""
@@ -175,7 +182,8 @@ class TermChecks(BaseResults):
         ratio: bool = False,
     ) -> ChiSquareTest:
         """For further location and dispersion columns of the `terms`. With `ratio`, by refitting."""
-        problem, own = self._problem(), self._design.sample.predictors
+        self._fit.warn_if_crossed(VALID_MAXIMUM if ratio else NOT_VALID)
+        problem, own = self._valid_problem if ratio else self._problem(), self._design.sample.predictors
         level = self._design.thresholds.has_level
         new_x = _beyond(
             np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]]), x, level
@@ -201,20 +209,18 @@ class TermChecks(BaseResults):
             raise InputError(
                 f"There is nothing to test: the model has {listing(dict.fromkeys(terms)) or 'that'} already."
             )
+        sets = {str(name): at[names == name] for name in dict.fromkeys(names)}
+        splits = [(own, np.setdiff1d(at, own)) for own in (at, *sets.values())]
         if ratio:
-            return _with_table(
-                "LR",
-                "lr",
-                [],
-                [(np.maximum(2 * (wide.solve().value - problem.value(problem.params)), 0), len(at))],
-            )
-        local, sets = wide.local(information), {str(name): at[names == name] for name in dict.fromkeys(names)}
-        outcomes = [score_statistic(local, own, np.setdiff1d(at, own)) for own in (at, *sets.values())]
-        if not outcomes[0][1]:
+            return _with_table("LR", "lr", list(sets), likelihood_ratios(problem, wide, splits), "")
+        local = wide.local(information)
+        outcomes = Outcomes([score_statistic(local, *split) for split in splits])
+        if not outcomes.tests[0][1]:
             raise InputError(
                 f"There is nothing to test: the model's other parameters can stand in for {listing(sets)}."
             )
-        return _with_table("Score", "score", list(sets), outcomes)
+        remedy = "Fit the larger model with update(), and test it with ordmod.anova."
+        return _with_table("Score", "score", list(sets), outcomes, remedy)
 
     def _variance_test(self, side: RightSide) -> ChiSquareTest:
         (term, *others), problem = side.random, self._problem()
@@ -235,6 +241,7 @@ class TermChecks(BaseResults):
         self._design.require_exact(
             "The score test of a random intercept", "Fit both models, and use ordmod.anova."
         )
+        self._fit.warn_if_crossed(NOT_VALID)
         z = variance_score(
             problem,
             number_rows(*(labelled_groups(self._design, "add", code.label)[0] for code in term.group))[0],
@@ -252,7 +259,9 @@ class TermChecks(BaseResults):
         check_choice("method", method, ("lr", "wald"))
         if method == "lr":
             self._require_ratio_tests()
-        problem, spans = self._problem() if method == "lr" else None, TermSpans(self._design)
+        else:
+            self._fit.warn_if_crossed(NOT_VALID)
+        problem, spans = self._valid_problem if method == "lr" else None, TermSpans(self._design)
         terms, known = spans.terms(margins=True), {frozenset[str](): (0.0, 0)}
 
         def against(dropped: frozenset[str]) -> tuple[float, int]:
@@ -291,9 +300,8 @@ class TermChecks(BaseResults):
         rows = np.linalg.qr((rows / np.abs(rows).max(axis=1, keepdims=True)).T)[0].T
         start = problem.params.copy()
         start[:k] -= rows.T @ (rows @ start[:k])
-        if not self.converged:
-            start[: problem.layout.k_params] = problem.current.start()
-        refit = replace(problem, params=start).solve(lambda params: (rows @ params[:k], rows))
+        near = replace(problem, params=start) if self.converged else problem.afresh()
+        refit = near.solve(lambda params: (rows @ params[:k], rows))
         return 2 * (problem.value(problem.params) - refit.value), len(rows)
 
     def test_link(self) -> pd.DataFrame:
@@ -302,12 +310,14 @@ class TermChecks(BaseResults):
             raise InputError(
                 "test_link() needs link='apt' with its shape estimated; otherwise use score_test(link=True)."
             )
-        problem, tests = self._problem(), {}
+        self._fit.warn_if_crossed(VALID_MAXIMUM if self._usual_likelihood else NOT_VALID)
+        tests = {}
         for name, shape in ("logit", 1.0), ("cloglog", 0.0):
             if self._usual_likelihood:
+                problem = self._valid_problem
                 held = problem.at_shape(shape)
-                start = np.r_[held.rows.start(), held.params[held.layout.k_params :]]
-                statistic = 2 * (problem.value(problem.params) - replace(held, params=start).solve().value)
+                refit = replace(held, params=held.afresh().params).solve()
+                statistic = 2 * (problem.value(problem.params) - refit.value)
             else:
                 statistic = ((self._fit.params[-1] - shape) / self._errors[-1]) ** 2
             tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1)
@@ -317,14 +327,19 @@ class TermChecks(BaseResults):
     def _usual_likelihood(self) -> bool:
         return self._has_likelihood and self.cov_type == "nonrobust" and self._fit.method != "firth"
 
+    @property
+    def _has_ratio_tests(self) -> bool:
+        return self._has_likelihood and not self._design.survey_weighted and self._fit.method != "firth"
+
     def _require_ratio_tests(self, what: str = "A likelihood-ratio test") -> None:
-        if not self._has_likelihood or self._design.survey_weighted or self._fit.method == "firth":
+        if not self._has_ratio_tests:
             raise UnavailableError(
                 f"{what} needs the maximum of a likelihood, which GEE, SLR, least squares, pairwise fits, "
                 "sample weights and Firth's method do not give. Use the score test or Wald's method."
             )
         if self.convergence.status in ("maxiter", "stalled"):
             self._require_converged(what)
+        self._fit.warn_if_crossed(VALID_MAXIMUM)
 
     def _sandwich_clusters(self) -> Grouped | None:
         """The independent units, if the covariance of binary regressions must be a sandwich over them."""
@@ -372,12 +387,31 @@ def _standardised(columns: Array, center: bool) -> Array:
 
 
 def _with_table(
-    name: str, method: str, terms: list[str], outcomes: list[tuple[float, int]], note: str = ""
+    name: str, method: str, terms: list[str], outcomes: Outcomes, remedy: str, note: str = ""
 ) -> ChiSquareTest:
-    """The first of the `outcomes` is the joint one."""
-    tests = {term: ChiSquareTest(term, *outcome) for term, outcome in zip(terms, outcomes[1:], strict=True)}
-    if any(np.isnan(statistic) for statistic, _ in outcomes):
-        note = f"A statistic is NaN because {_UNDEFINED[method]}."
+    """`remedy` is what to do if there is no statistic."""
+    joint, *by_term = outcomes.tests
+    tests = {term: ChiSquareTest(term, *outcome) for term, outcome in zip(terms, by_term, strict=True)}
+    if any(np.isnan(statistic) for statistic, _ in outcomes.tests):
+        note = f"A statistic is NaN because {_why_undefined(method, terms, outcomes)}. {remedy}".strip()
+    elif outcomes.crossed:
+        note = _TOUCHING
     if note:
-        warn(note, OrdmodWarning)
-    return ChiSquareTest(name, float(outcomes[0][0]), outcomes[0][1], table_of(tests), note)
+        warn(note, CrossingWarning if outcomes.crossed else OrdmodWarning)
+    return ChiSquareTest(name, float(joint[0]), joint[1], table_of(tests), note)
+
+
+def _why_undefined(method: str, terms: list[str], outcomes: Outcomes) -> str:
+    if method == "score":
+        return "the observed information is not positive definite there, as when the model is far off"
+    if method == "lr":
+        return "the larger model could not be fitted"
+    if outcomes.crossed:
+        return "the curves of the non-parallel model cross, which gives some rows negative probabilities"
+    model = "a binary regression" if method == "brant" else "the non-parallel model"
+    if not outcomes.infinite:
+        return f"{model} has infinite estimates"
+    return (
+        f"{model} has infinite estimates for {listing(terms[j - 1] for j in outcomes.infinite)}: at some "
+        "of its values, no response lies on one side of a cut"
+    )
