@@ -12,7 +12,9 @@ from ordmod.design.selection import check_weights
 from ordmod.design.table import Table
 from ordmod.design.variable import evaluate, numbers, recode
 from ordmod.exceptions import InputError
+from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.intervals import interval_within
+from ordmod.inference.scoring import score, score_continuous
 from ordmod.models.answers.plots import EffectPlots
 from ordmod.models.answers.ranking import rank_items
 from ordmod.models.answers.refitting import Refitting
@@ -75,19 +77,21 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
         if newdata is None:
             if weights is not None:
                 raise InputError("weights applies only to newdata; the fitted rows have their own.")
-            fitted = self._fitted("conditional" if design.random else None)
+            fitted, used = (
+                self._fitted("conditional" if design.random else None),
+                ~self._crossed_rows("are left out"),
+            )
+            if isinstance(fitted.predictor, ContinuousPredictor):
+                return score_continuous(fitted.predictor, fitted.rows, fitted.level, fitted.weights)
             check_cells(
                 len(fitted),
                 3 * design.response.n_cuts,
                 "The table of predictions",
                 "Give fewer rows as newdata.",
             )
-            return _scores(fitted.probabilities(), fitted.level, fitted.weights)
-        table, levels, prob = (
-            Table(newdata, "newdata"),
-            design.response.levels,
-            self.predict(newdata).to_numpy().T,
-        )
+            return score(fitted.probabilities()[:, used], fitted.level[used], fitted.weights[used])
+
+        table, levels = Table(newdata, "newdata"), design.response.levels
         columns = [
             evaluate(e, {name: table.column(name) for name in e.inputs.values()}, len(table)).column
             for e in design.outcomes
@@ -97,35 +101,30 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
             if weights is None
             else check_weights(table.vector("weights", weights), "weights", False)
         )
+        row = np.arange(len(table))
         if design.counts:
             counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
-            level, row = np.indices(counts.shape).reshape(2, -1)
-            prob, own = prob[:, row], counts.ravel()
+            (level, row), own = np.indices(counts.shape).reshape(2, -1), counts.ravel()
         elif design.response.numeric and len(levels) > _MANY_LEVELS:
             values = numbers(columns[0], " as it was in the fit").astype(float)
             level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
         else:
             level = recode(columns[0], levels.tolist(), "the levels of the fit").values
-        used = (level >= 0) & (own > 0) & np.isfinite(prob[0])
-        if not used.any():
-            raise InputError("newdata has no complete row with a response.")
-        return _scores(prob[:, used], level[used], own[used])
+
+        predictor = self._fit.predictor
+        if isinstance(predictor, ContinuousPredictor) and len(levels) == len(design.response.observed):
+            new, place = self.model._encode(newdata), np.full(len(table), -1)
+            place[slice(None) if new.positions is None else new.positions] = np.arange(len(new.predictors))
+            used = _usable(level, own, place[row] >= 0)
+            rows = self._fit.scaling.standardise(new.predictors).take(place[row[used]])
+            return score_continuous(predictor, rows, level[used], own[used])
+        prob = self.predict(newdata).to_numpy().T
+        used = _usable(level, own, np.isfinite(prob[0, row]))
+        return score(prob[:, row[used]], level[used], own[used])
 
 
-def _scores(prob: Array, level: Array, weights: Array) -> pd.Series:
-    ranks, weights = np.arange(len(prob)), weights / weights.sum()
-    errors = prob[:-1].cumsum(axis=0) - (level <= ranks[:-1, None])
-    # Weight by distinct prediction and level; then, for each cell, the weight at lower levels.
-    place = np.unique((ranks @ prob).round(10), return_inverse=True)[1]
-    cells = np.bincount(place * len(prob) + level, weights, (place.max() + 1) * len(prob)).reshape(
-        -1, len(prob)
-    )
-    lower = cells.cumsum(axis=1) - cells
-    pairs = cells.sum(axis=0) @ lower.sum(axis=0)
-    return pd.Series(
-        {
-            "accuracy": weights @ (prob.argmax(axis=0) == level),
-            "ranked_probability_score": (errors**2).mean(axis=0) @ weights,
-            "concordance": (cells * (lower.cumsum(axis=0) - lower / 2)).sum() / pairs if pairs else np.nan,
-        }
-    )
+def _usable(level: Array, weights: Array, predicted: Array) -> Array:
+    used = (level >= 0) & (weights > 0) & predicted
+    if not used.any():
+        raise InputError("newdata has no complete row with a response.")
+    return used
