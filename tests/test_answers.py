@@ -371,3 +371,23 @@ def test_slips_in_calls_get_a_reason(base):
     with pytest.raises(ordmod.InputError, match="Did you mean 'cluster'"):
         base.model.fit(cov_type="robust")
     assert ordmod.compare(base, base).equals(ordmod.compare([base, base]))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda d: d[:300], "different rows .400 and 300"),
+        (lambda d: d.assign(y=d.y.clip(2)), "different levels"),
+        (lambda d: simulate(1), "different responses"),
+    ],
+)
+def test_compare_warns_of_fits_to_different_data(change, cause):
+    data = simulate()
+    fit = ordmod.cumlogit("y ~ x", data).fit()
+    with pytest.warns(ordmod.OrdmodWarning, match=cause):
+        ordmod.compare(fit, fit.update(data=change(data)))
+    counts = data.groupby(["y", "b"], as_index=False).size()
+    same = ordmod.compare(
+        fit, fit.update(data=data[::-1]), ordmod.adjcat("y ~ b", counts, weights="size").fit()
+    )
+    assert same.loc["nobs"].dropna().tolist() == [400] * 3

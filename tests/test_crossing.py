@@ -1,6 +1,7 @@
 """Nothing takes likelihood from negative probabilities, or uses a fit with crossed curves in silence."""
 
 import warnings
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -109,10 +110,7 @@ def test_walds_test_gives_no_number_from_crossed_curves():
 
 
 USES = {
-    **{
-        name: lambda fit, name=name: getattr(fit, name)
-        for name in ["llf", "aic", "bic", "llr_pvalue", "prsquared"]
-    },
+    **{name: attrgetter(name) for name in ("llf", "aic", "bic", "llr_pvalue", "prsquared")},
     "pseudo_rsquared": lambda fit: fit.pseudo_rsquared("nagelkerke"),
     "t_test": lambda fit: fit.t_test("z = 0"),
     "wald_test_terms": lambda fit: fit.wald_test_terms(),

@@ -108,3 +108,12 @@ def test_bad_input():
         ordmod.intreg("y ~ x", DATA, link="logit")
     with pytest.warns(ordmod.SeparationWarning, match="'b'"):
         ordmod.intreg("interval(y, hi) ~ b", DATA.assign(hi=DATA.y.mask(DATA.b == 1))).fit()
+
+
+def test_linearity_is_rejected_where_the_score_test_is_undefined():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    lo = np.floor(x**2 + rng.normal(size=300))
+    fit = ordmod.intreg("interval(lo, hi) ~ x", {"lo": lo, "hi": lo + 1, "x": x}).fit()
+    cubic = fit.update("~ . + I(x^2) + I(x^3)")
+    close(fit.check_assumptions().tables[0].statistic["Linear effects"], 2 * (cubic.llf - fit.llf), 1e-5)

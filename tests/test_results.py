@@ -225,3 +225,17 @@ def test_hypotheses_about_negative_levels(wine):
 def test_malformed_arguments_are_input_errors(base, call):
     with pytest.raises(ordmod.InputError):
         call(base)
+
+
+@pytest.mark.parametrize("build", [ordmod.OrdinalModel, ordmod.OrdinalGEE])
+def test_an_array_model_with_an_offset_predicts_from_arrays(build):
+    data = simulate()
+    exog, options = data[["x", "b"]].to_numpy(), {"groups": data.id} if build is ordmod.OrdinalGEE else {}
+    fit = build(data.y, exog, offset=data.o, **options).fit()
+    close(fit.predict(exog, offset=data.o), fit.predict())
+    close(fit.get_prediction(exog[:1], offset=data.o[0]).se, fit.get_prediction().se[:1])
+    close(fit.model.predict(fit.params, exog, offset=data.o.to_numpy()), fit.predict())
+    with pytest.raises(ordmod.InputError, match="give offset="):
+        fit.predict(exog)
+    with pytest.raises(ordmod.InputError, match="put its column in newdata"):
+        ordmod.cumlogit("y ~ x + offset(o)", data).fit().predict(data, offset=0)

@@ -56,6 +56,8 @@ def from_arrays(endog: Any, exog: Any, offset: Any) -> tuple[ParsedFormula, Tabl
 
 def new_table(newdata: Any, names: list[str]) -> Table:
     """New rows for a model built from arrays: named columns, or a matrix in the order of `exog`."""
+    if isinstance(newdata, Table):
+        return newdata
     if not isinstance(newdata, np.ndarray | list | tuple):
         return Table(newdata, "newdata")
     matrix = np.asarray(newdata, None if isinstance(newdata, np.ndarray) else object)

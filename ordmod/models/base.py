@@ -232,10 +232,17 @@ class BaseModel(LikelihoodModel):
 
     @at_given_shape()
     def predict(
-        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        q: Any = None,
+        scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """As `OrdinalResults.predict`, at any `params`."""
-        response, new = self._design.response, self._encode(exog)
+        response, new = self._design.response, self._encode(self._with_offset(exog, offset))
         predictor, target = (
             make_predictor(self._likelihood, self._vector(params)),
             make_target(response, which, q, scores),
@@ -274,6 +281,19 @@ class BaseModel(LikelihoodModel):
             raise InputError(f"{argument} must be {len(names):,} finite numbers, for {listing(names, 12)}.")
         return values
 
+    def _with_offset(self, newdata: Any, offset: Any) -> Any:
+        if offset is None:
+            return newdata
+        if newdata is None or self._exog_names is None or not self._design.encoder.offsets:
+            raise InputError(
+                "offset goes with newdata, in a model that was built from arrays with an offset. If the "
+                "formula has an offset() term, put its column in newdata."
+            )
+        table = new_table(newdata, self._exog_names)
+        shift = table.vector("offset", offset if np.ndim(offset) else np.full(len(table), offset))
+        columns = {name: table.column(name) for name in self._exog_names}
+        return Table.of_columns(columns | {"offset": shift}, table.index)
+
     def _encode(self, newdata: Any) -> NewRows:
         design = self._design
         if newdata is None:
@@ -283,5 +303,7 @@ class BaseModel(LikelihoodModel):
         table = (
             Table(newdata, "newdata") if self._exog_names is None else new_table(newdata, self._exog_names)
         )
+        if self._exog_names is not None and design.encoder.offsets and table.find("offset") is None:
+            raise InputError("The model has an offset, so new rows need one too: give offset=.")
         encoded = design.encoder.encode(table)
         return NewRows(encoded.predictors, table, encoded.rows, encoded.rows, table.index)

@@ -31,7 +31,7 @@ class OrdinalModel(BayesianModel):
     exog : array_like, optional
         The predictors, without a constant. Unnamed columns are called x1, x2, ...
     offset : array_like, optional
-        A known part of the location. New data then need a column "offset".
+        A known part of the location. Predictions for new rows then need ``offset=`` too.
     **options
         The keywords of `ordmod.ordinal`.
     """

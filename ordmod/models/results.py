@@ -158,7 +158,15 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
 
     # Prediction
 
-    def predict(self, newdata: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None) -> Any:
+    def predict(
+        self,
+        newdata: Any = None,
+        which: str = "prob",
+        *,
+        q: Any = None,
+        scores: Any = None,
+        offset: Any = None,
+    ) -> Any:
         """Predict for the rows of `newdata`, on its index. Incomplete rows get NaN.
 
         Parameters
@@ -175,12 +183,16 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         scores : list or dict, optional
             For "mean", a number for each level. The default is the levels themselves if they are
             numbers, and otherwise 1, 2, ...
+        offset : array_like or float, optional
+            That of the new rows, for a model that was built from arrays with an offset.
         """
-        return self._prediction(newdata, which, q, scores).values()
+        return self._prediction(self.model._with_offset(newdata, offset), which, q, scores).values()
 
-    def get_prediction(self, newdata: Any = None, which: str = "prob", *, scores: Any = None) -> Prediction:
+    def get_prediction(
+        self, newdata: Any = None, which: str = "prob", *, scores: Any = None, offset: Any = None
+    ) -> Prediction:
         """As `predict`, with standard errors and intervals."""
-        return self._prediction(newdata, which, None, scores).with_errors()
+        return self._prediction(self.model._with_offset(newdata, offset), which, None, scores).with_errors()
 
     def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
         response = self._design.response
