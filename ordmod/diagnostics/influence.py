@@ -33,7 +33,8 @@ class Influence:
         d'Hd / k, for that change d, the information H and k parameters.
     likelihood_distance : Series
         Twice the fall in the full log-likelihood at the estimates without the case. Unless the case was
-        refitted and there is a likelihood, it is the approximation d'Hd.
+        refitted and there is a likelihood, it is the approximation d'Hd. It is infinite if those estimates
+        make the case impossible, as an "apt" link with a negative shape can.
     leverage : Series
         The case's share of the information, tr(H^-1 H_i); these add up to k.
     refitted : Series

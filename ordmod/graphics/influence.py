@@ -11,7 +11,11 @@ from ordmod.graphics.style import BLUE, ORANGE, dots, make_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+# Where the axis breaks and where infinity is drawn, as multiples of the largest finite value.
+_BREAK, _BEYOND = 1.18, 1.32
 
 
 def plot_cases(panels: Mapping[str, tuple[pd.Series, str]], labels: int, ax: "Axes | None") -> "Figure":
@@ -26,6 +30,7 @@ def plot_cases(panels: Mapping[str, tuple[pd.Series, str]], labels: int, ax: "Ax
         if len(x) <= 300:
             axis.vlines(x, 0, y, color=BLUE, linewidth=0.8, alpha=0.5)
         axis.plot(x, y, **dots(len(x)))
+        _mark_infinite(axis, x, y, values)
         _name_worst(axis, x, y, np.abs(values), series.index, labels)
         axis.set(title=plain(title), xlabel=plain(f"{series.index.name or 'Row'}, in order"), ylabel=name)
     return figure
@@ -44,6 +49,8 @@ def plot_leverage(frame: pd.DataFrame, labels: int, ax: "Axes | None") -> "Figur
     area = (6 + 400 * size / size.max()) * min(1, 20 / len(x) ** 0.5 + 0.1)
     axis.scatter(x, y, area, color=BLUE, alpha=0.4, linewidths=0, rasterized=len(x) > 2000)
     _name_worst(axis, x, y, cook, frame.index, labels)
+    if not known:
+        _label_infinity(axis.xaxis, cook)
     axis.set(xlabel="Leverage" if known else "Cook's distance", ylabel="Standardised residual")
     axis.set_title("Area shows Cook's distance", fontsize="medium")
     return figure
@@ -51,7 +58,27 @@ def plot_leverage(frame: pd.DataFrame, labels: int, ax: "Axes | None") -> "Figur
 
 def _within_reach(values: Array) -> Array:
     """Infinite values are drawn somewhat beyond the others."""
-    return np.where(np.isinf(values), 1.3 * np.abs(values[np.isfinite(values)]).max(initial=1e-9), values)
+    return np.where(np.isinf(values), _BEYOND * _largest(values), values)
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+
+
+def _mark_infinite(ax: "Axes", x: Array, y: Array, values: Array) -> None:
+    """Arrowheads above a break in the axis."""
+    if (infinite := np.isinf(values)).any():
+        ax.axhline(_BREAK * _largest(values), color="0.5", linewidth=0.8, linestyle=":")
+        ax.plot(x[infinite], y[infinite], "^", color=ORANGE, markersize=7)
+        _label_infinity(ax.yaxis, values)
+
+
+def _label_infinity(axis: "Axis", values: Array) -> None:
+    """No number stands beside the place where infinite values are drawn."""
+    if np.isinf(values).any():
+        top = _largest(values)
+        ticks = [tick for tick in axis.get_major_locator().tick_values(0, top) if 0 <= tick < _BREAK * top]
+        axis.set_ticks([*ticks, _BEYOND * top], [*(f"{tick:g}" for tick in ticks), "\N{INFINITY}"])
 
 
 def _name_worst(ax: "Axes", x: Array, y: Array, size: Array, index: pd.Index, labels: int) -> None:
@@ -67,7 +94,9 @@ def _name_worst(ax: "Axes", x: Array, y: Array, size: Array, index: pd.Index, la
     for j in worst:
         near = [i for i in named if (np.abs([x[i] - x[j], y[i] - y[j]]) / unit < [0.12, 0.04]).all()]
         label = ":".join(map(str, index[j])) if index.nlevels > 1 else str(index[j])
-        named.setdefault(near[0] if near else j, []).append(label + " (infinite)" * bool(np.isinf(size[j])))
+        named.setdefault(near[0] if near else j, []).append(
+            f"{label} (infinite)" if np.isinf(size[j]) else label
+        )
     ax.plot(x[worst], y[worst], "o", color=ORANGE, markersize=4)
     for j, texts in named.items():
         offset = 0, 9 if y[j] >= 0 else -16
