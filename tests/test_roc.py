@@ -107,3 +107,37 @@ def test_word_labels_and_areas_that_must_be_equal():
     with pytest.warns(ordmod.DataWarning, match="positive='case'"):
         close(1 - fit.roc("s", {"reader": "a"}).auc, fit.roc("s", {"reader": "a"}, positive="case").auc)
     assert fit.roc("s", by="reader", positive="case").contrast().pvalues.isna().all()
+
+
+def rated(spread=0.0):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"sick": np.arange(8000) % 2, "site": rng.choice(["a", "b"], 8000)})
+    data = data.assign(age=rng.normal(size=8000) + 0.5 * data.sick, w=rng.integers(1, 4, 8000))
+    error = np.exp(spread * (data.sick + 0.3 * data.age)) * rng.normal(size=8000)
+    latent = (1.2 + 0.3 * data.age) * data.sick + 2 * data.age + (data.site == "b") + error
+    return data.assign(y=np.digitize(latent, [-1.5, 0, 1.5, 3]))
+
+
+def gap(roc):
+    points = roc.empirical()
+    return np.abs(roc.curve(points.fpr).tpr.to_numpy() - points.tpr).max()
+
+
+@pytest.mark.parametrize("at", [None, {"age": 0.7}, {"site": "b"}, {"age": -0.2, "site": "a"}])
+@pytest.mark.parametrize("spread", [0, 0.7])
+def test_points_lie_on_the_curve_of_a_true_model(at, spread):
+    fit = ordmod.cumprobit("y ~ sick * age + site", rated(spread), scale="~ sick + age", weights="w").fit()
+    assert gap(fit.roc("sick", at)) < 0.03
+
+
+def test_points_leave_the_curve_of_a_wrong_model():
+    roc = ordmod.cumprobit("y ~ sick * age + site", rated(0.9)).fit().roc("sick")
+    assert gap(roc) > 0.06
+    assert "adjusted for 'age', 'site'" in roc.plot().axes[0].get_title().replace(" and", ",")
+
+
+def test_points_count_weights_as_repeated_rows():
+    data = rated()[:300]
+    weighted = ordmod.cumlogit("y ~ sick + age", data, weights="w").fit()
+    repeated = ordmod.cumlogit("y ~ sick + age", data.loc[data.index.repeat(data.w)]).fit()
+    close(weighted.roc("sick").empirical(), repeated.roc("sick").empirical().to_numpy(), 1e-6)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ordmod.core.links import Link
 from ordmod.core.marginal.grouped import number_rows
@@ -54,6 +54,27 @@ class Classes:
         rate = sum(weights[at] @ link.sf((cuts - shift[at, None]) / ratio[at, None]) for at in parts)
         return np.where(false_rate % 1 == 0, false_rate, rate)
 
+    def operating_points(self, seen: "Classes", level: Array, weights: list[Array]) -> tuple[Array, Array]:
+        """Observed false and true positive rates, one pair for each cut, adjusted to these rows' covariates.
+
+        `seen` has the covariates with which each `level` was observed, and `weights` select its healthy and
+        its diseased rows. A cut means a different false positive rate in each row, so rates pooled at one cut
+        would lie under the curve. Instead, each point aims at a cut's mean false positive rate, and reads
+        each row at the cut that comes nearest to that. In each class, the fitted rate is then moved by the
+        latent shift that makes the fitted and observed shares agree. Without covariates, that gives the
+        observed shares themselves.
+        """
+        (codes, shift, ratio), link = self._distinct, self.predictor.family.link
+        aims = link.ppf((link.cdf(self._eta[0]) @ self.weights).clip(1e-15, 1 - 1e-15))
+        rates = np.full((2, len(aims)), np.nan)
+        curves = [(np.zeros(1), np.ones(1), np.ones(1)), (shift, ratio, np.bincount(codes, self.weights))]
+        for rate, eta, own, (mean, scale, shares) in zip(rates, seen._eta, weights, curves, strict=True):
+            rows = np.flatnonzero(own)
+            for j, cuts in enumerate(_nearest(seen._eta[0][:, rows], aims) if len(rows) else ()):
+                move = _calibration(link, eta[cuts, rows], level[rows] > cuts, own[rows])
+                rate[j] = shares @ link.sf((aims[j] - mean) / scale + move) if np.isfinite(move) else move < 0
+        return rates[0], rates[1]
+
     def area(self) -> Estimates:
         (codes, shift, ratio), predictor = self._distinct, self.predictor
         assert predictor.covariance is not None
@@ -82,6 +103,30 @@ class Classes:
     def _value(self) -> float:
         codes, shift, ratio = self._distinct
         return float(_areas(self.predictor.family.link, shift, ratio)[0, codes] @ self.weights)
+
+
+def _nearest(eta: Array, aims: Array) -> Array:
+    """For each of the increasing `aims`, the cut of each row, (m, n), whose predictor is nearest to it."""
+    (m, n), passed = eta.shape, np.searchsorted(aims, (eta[:-1] + eta[1:]) / 2, side="right")
+    return (
+        np.bincount((passed * n + np.arange(n)).ravel(), minlength=(m + 1) * n)
+        .reshape(-1, n)[:m]
+        .cumsum(axis=0)
+    )
+
+
+def _calibration(link: Link, eta: Array, above: Array, weights: Array) -> float:
+    """The s for which the mean of 1 - F(eta + s) is the share that is `above`."""
+    if above.all() or not above.any():
+        return -np.inf if above.all() else np.inf
+    share = np.average(above, weights=weights)
+    centre = float(link.ppf(1 - share))
+    low, high = centre - eta.max(), centre - eta.min()
+    if high - low < 1e-9:
+        return low
+    return optimize.brentq(
+        lambda s: np.average(link.sf(eta + s), weights=weights) - share, low - 1e-6, high + 1e-6, xtol=1e-10
+    )
 
 
 def _areas(link: Link, shift: Array, ratio: Array) -> Array:

@@ -60,6 +60,11 @@ class ROC:
         axes = [values_of(self._inputs, name, settings.pop(name, None)) for name in names]
         self._cells = [settings | dict(zip(names, cell, strict=True)) for cell in product(*axes)]
         self._curves, self._grouped = list(map(self._as_classes, self._cells)), bool(names)
+        if not all(np.allclose(c.healthy.nonparallel, c.diseased.nonparallel) for c in self._curves):
+            raise InputError(
+                f"{disease!r} has non-parallel effects, so no one latent curve passes through its cuts. Use "
+                f"scale='~ {disease}' instead."
+            )
         index = (
             pd.MultiIndex.from_product(axes, names=names)
             if len(names) > 1
@@ -115,9 +120,14 @@ class ROC:
         return self._stacked([_frame(rates, curve.sensitivity(rates)) for curve in self._curves])
 
     def empirical(self) -> pd.DataFrame:
-        """The observed ``fpr`` and ``tpr`` above each cut, in the rows whose factors match the curve's."""
+        """The observed ``fpr`` and ``tpr`` above each cut, in the rows whose factors match the curve's.
+
+        The curve compares cases that have the same covariates, so if these rows differ in any, the rates are
+        adjusted to do likewise. Each row is then read at the cut whose fitted false positive rate is nearest
+        to the point's, and the model makes up the difference that remains.
+        """
         self._results._design.require_exact("An empirical ROC curve")
-        return self._stacked(list(map(self._points, self._cells)))
+        return self._stacked(list(map(self._points, self._cells, self._curves)))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The curves, over their `empirical` points."""
@@ -127,9 +137,9 @@ class ROC:
         ):
             name = ", ".join(map(str, key if isinstance(key, tuple) else [key])) + ": "
             fitted = _frame(_GRID, curve.sensitivity(_GRID))
-            curves[f"{name * self._grouped}area {area:.3f}"] = (
+            curves[f"{name if self._grouped else ''}area {area:.3f}"] = (
                 fitted,
-                fitted[:0] if self._results._design.censored else self._points(cell),
+                fitted[:0] if self._results._design.censored else self._points(cell, curve),
             )
         return plot_roc(curves, self._title, ax)
 
@@ -138,7 +148,9 @@ class ROC:
 
     @property
     def _title(self) -> str:
-        return f"ROC for {self._disease}: {self._classes[1]} against {self._classes[0]}"
+        title = f"ROC for {self._disease}: {self._classes[1]} against {self._classes[0]}"
+        others = [n for n in self._inputs.observed.columns if n not in (self._disease, *self._cells[0])]
+        return f"{title}\nadjusted for {listing(others, 3)}" if others else title
 
     def _as_classes(self, cell: dict[str, Any]) -> Classes:
         inputs, fit, sides = self._inputs, self._results._fit, []
@@ -147,27 +159,22 @@ class ROC:
             sides.append(
                 fit.scaling.standardise(reduce(Predictors.joined, (rows for rows, _ in scenario.encoded())))
             )
-        if not np.allclose(sides[0].nonparallel, sides[1].nonparallel):
-            raise InputError(
-                f"{self._disease!r} has non-parallel effects, so no one latent curve passes through its "
-                f"cuts. Use scale='~ {self._disease}' instead."
-            )
         return Classes(fit.predictor, sides[0], sides[1], inputs.observed.weights)
 
-    def _points(self, cell: dict[str, Any]) -> pd.DataFrame:
-        inputs, design, rates = self._inputs, self._results._design, []
-        factors = {
+    def _points(self, cell: dict[str, Any], curve: Classes) -> pd.DataFrame:
+        inputs, design = self._inputs, self._results._design
+        matched = {
             name: value
             for name, value in cell.items()
-            if inputs.is_factor(name) or len(inputs.levels(name)) <= 12
+            if inputs.is_factor(name) or (len(levels := inputs.levels(name)) <= 12 and value in levels)
         }
+        weights = []
         for value in self._classes:
-            wanted = inputs.values(factors | {self._disease: value})
-            chosen = np.all(
-                [inputs.observed.columns[name].values == own.values for name, own in wanted.items()], axis=0
-            )
-            totals = np.bincount(design.sample.lo, inputs.observed.weights * chosen)
-            rates.append(totals[::-1].cumsum()[-2::-1] / (totals.sum() or np.nan))
+            wanted = inputs.values(matched | {self._disease: value})
+            chosen = [inputs.observed.columns[name].values == own.values for name, own in wanted.items()]
+            weights.append(inputs.observed.weights * np.all(chosen, axis=0))
+        seen = curve if len(matched) == len(cell) else self._as_classes(matched)
+        rates = curve.operating_points(seen, design.sample.lo, weights)
         return _frame(*rates).set_axis(pd.Index(design.response.cuts, name="cut"))
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
