@@ -1,6 +1,7 @@
 """Link distributions F, computed in log space so that both tails keep their relative accuracy.
 
 A link supplies log F and log(1 - F) with their derivatives; every family is built from those two.
+A probability of zero has the logarithm minus infinity, and finite derivatives.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +12,9 @@ import numpy as np
 from scipy import special
 
 from ordmod.core.rows import Array
+
+# exp(-x) is zero beyond this.
+_UNDERFLOW = 746.0
 
 
 class Link(ABC):
@@ -29,6 +33,11 @@ class Link(ABC):
     def __hash__(self) -> int:
         return hash((self.name, self.shape))
 
+    @property
+    def cornered(self) -> bool:
+        """Whether the curvature of F is infinite at an end of its support."""
+        return self.shape is not None and self.shape < -0.5
+
     @abstractmethod
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
         """log F(x) and its first `order` (at most 3) derivatives, as new arrays."""
@@ -36,6 +45,10 @@ class Link(ABC):
     def log_sf(self, x: Array, order: int = 0) -> list[Array]:
         """log(1 - F(x)) and its derivatives. This default is for symmetric distributions."""
         return _reflect(self.log_cdf(-x, order))
+
+    def rounded(self) -> "Link":
+        """A close link with no end to its support, by which to find the mode of an integrand."""
+        return self
 
     @abstractmethod
     def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
@@ -141,7 +154,8 @@ class CLogLog(Link):
         return out
 
     def log_sf(self, x: Array, order: int = 0) -> list[Array]:
-        return [-np.exp(np.minimum(x, self._CAP)) for _ in range(order + 1)]
+        value = -np.exp(np.minimum(x, self._CAP))
+        return [np.where(x > self._CAP, -np.inf, value), *(value.copy() for _ in range(order))]
 
     def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
         t = np.exp(np.minimum(x, self._CAP))
@@ -200,11 +214,15 @@ class Cauchit(Link):
 class AsymmetricPower(Link):
     """F = 1 - exp(-H) with H = log(1 + lambda exp(x)) / lambda (Aranda-Ordaz 1981).
 
-    For a negative lambda, F reaches 1 at x = -log(-lambda).
+    For a negative lambda, F reaches 1 at x = -log(-lambda), and below -1/2 its curvature there is infinite.
+    Maxima often lie on that corner, so over the last `_MARGIN` before it H is continued by its cubic Taylor
+    polynomial, on which Newton's method can come to rest. This changes no probability by as much as 1e-6.
     """
 
     name = "apt"
     shape: float
+
+    _MARGIN = 1e-6
 
     def __init__(self, shape: float) -> None:
         self.shape = shape
@@ -214,21 +232,51 @@ class AsymmetricPower(Link):
     def variance(self) -> float:  # type: ignore[override]
         return moments(self)[1]
 
+    @property
+    def _knot(self) -> float:
+        """Where the formula for H ends."""
+        return log((1 - self._MARGIN) / -self.shape) if self.shape < -1e-100 else np.inf
+
+    def rounded(self) -> Link:
+        return _Rounded(self.shape) if self.shape < 0 else self
+
     def _hazards(self, x: Array) -> list[Array]:
-        """H and its three derivatives. Past the end of the support H is huge and constant."""
-        x, shape = np.maximum(x, -300.0), self.shape
-        t = np.exp(np.minimum(x, 300.0))
+        """H and its three derivatives, all finite."""
+        shape, t = self.shape, np.exp(np.clip(x, -300.0, min(self._knot, 300.0)))
         if abs(shape) < 1e-100:
             return [t, t, t, t]
-        inside = shape * t > -1
-        u = np.where(inside, shape * t, 0)
-        total, slope = np.log1p(u) / shape, inside * t / (1 + u)
+        u = shape * t
+        total, slope = np.log1p(u) / shape, t / (1 + u)
+        bend = slope / (1 + u)
+        third = bend * (1 - u) / (1 + u)
         if shape > 0:
-            total += np.maximum(x - 300, 0) / shape
-        return [np.where(inside, total, 1e130), slope, slope / (1 + u), slope * (1 - u) / (1 + u) / (1 + u)]
+            return [total + np.maximum(x - 300, 0) / shape, slope, bend, third]
+        past = np.clip(x - self._knot, 0, 1e6)
+        total = total + past * (slope + past * (bend / 2 + past * third / 6))
+        return [total, slope + past * (bend + past * third / 2), bend + past * third, third]
 
     def log_sf(self, x: Array, order: int = 0) -> list[Array]:
-        return [-part for part in self._hazards(x)[: order + 1]]
+        total, *rest = self._hazards(x)
+        if self.shape >= 1e-100:
+            return [-part for part in (total, *rest[:order])]
+        over = (x > min(self._knot, 300.0)) & (total > _UNDERFLOW)
+        return [np.where(over, -np.inf, -total), *(np.where(over, 0.0, -part) for part in rest[:order])]
+
+    def by_shape(self, x: Array) -> tuple[Array, Array, Array]:
+        """A change of lambda acts on F as a change of x, at the speed phi = (dH / d lambda) / (dH / dx).
+
+        Returns phi, and its derivatives in x and in lambda. Unlike F, phi has no corner.
+        """
+        t = np.exp(np.minimum(x, min(self._knot, 300.0)))
+        u = self.shape * t
+        small = np.abs(u) < 0.01
+        # phi = -t psi(u) for psi = ((1 + u) log(1 + u) - u) / u^2, which near zero needs its series.
+        series = np.polynomial.Polynomial([(-1) ** k / ((k + 1) * (k + 2)) for k in range(9)])
+        near, far, shape = np.where(small, u, 0), np.where(small, 1, u), self.shape or 1.0
+        logged = np.log1p(far) + np.maximum(x - 300, 0) * (shape > 0)
+        speed = np.where(small, -t * series(near), (1 - logged - logged / far) / shape)
+        along_x = np.where(small, speed - t * near * series.deriv()(near), (logged / far - 1) / shape)
+        return speed, along_x, np.where(small, -t * t * series.deriv()(near), (along_x - speed) / shape)
 
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
         """That of the cloglog link at g = log H, by the chain rule."""
@@ -247,13 +295,22 @@ class AsymmetricPower(Link):
         return out
 
     def log_pdf_slopes(self, x: Array) -> tuple[Array, Array]:
-        _, slope, bend, _ = self._hazards(x)
-        return 1 - (1 + self.shape) * slope, -(1 + self.shape) * bend
+        _, slope, bend, third = self._hazards(x)
+        return bend / slope - slope, third / slope - (bend / slope) ** 2 - bend
 
     def ppf(self, p: Array) -> Array:
         total = -np.log1p(-p)
         z = self.shape * total
         return np.log(total * special.exprel(-np.abs(z))) + np.maximum(z, 0)
+
+
+class _Rounded(AsymmetricPower):
+    """Leaves the power link well before the end of its support, and goes on for ever."""
+
+    _MARGIN = 0.2
+
+    def log_sf(self, x: Array, order: int = 0) -> list[Array]:
+        return [-part for part in self._hazards(x)[: order + 1]]
 
 
 def moments(link: Link) -> tuple[float, float]:

@@ -88,7 +88,7 @@ def _log_mass(psi: Array) -> Array:
 
 
 def _normalise(log_mass: Array) -> tuple[Array, Array]:
-    peak = log_mass.max(axis=0)
+    peak = log_mass.max(axis=0, initial=-1e300)
     mass = np.exp(log_mass - peak)
     total = mass.sum(axis=0)
     return mass / total, peak + np.log(total)

@@ -30,14 +30,14 @@ class Continuation(Family):
         step = np.arange(n_cuts)[:, None]
         step, first, last = (step, lo, hi) if self.forward else (step[::-1], n_cuts - hi, n_cuts - lo)
         passed, stopped = step < first, (step == first) & (first == last)
-        parts = [g * passed + s * stopped for g, s in zip(go, stop, strict=True)]
-        parts[0] = parts[0].sum(axis=0)
+        parts = [np.where(passed, go[0], np.where(stopped, stop[0], 0.0)).sum(axis=0)]
+        parts += [g * passed + s * stopped for g, s in zip(go[1:], stop[1:], strict=True)]
         wide = (first < last) & (last < n_cuts)
         if not wide.any():
             return RowTerms(*parts)
 
         # The walk stops somewhere in a wider interval with probability 1 - exp(sum of log P(go on)).
-        inside = [g * (wide & (first <= step) & (step <= last)) for g in go]
+        inside = [np.where(wide & (first <= step) & (step <= last), g, 0.0) for g in go]
         log_through = np.where(wide, inside[0].sum(axis=0), -np.inf)
         with np.errstate(divide="ignore", invalid="ignore"):
             caught = -np.expm1(log_through)

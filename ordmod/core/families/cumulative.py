@@ -99,13 +99,14 @@ def _log_difference(
     """
     tail = log_tail(eta, order)
     if no_large.any():
-        has_large = 1.0 - no_large
-        for derivative in tail:
+        tail[0][1], has_large = np.where(no_large, 0.0, tail[0][1]), 1.0 - no_large
+        for derivative in tail[1:]:
             derivative[1] *= has_large
     small, large = tail[0]
     if no_small.any():
         small = small + np.where(no_small, -np.inf, 0.0)
-    gap = small - large
+    # Where both tails are zero, so is their difference.
+    gap = small - np.maximum(large, -1e300)
     rest = -np.expm1(gap)
     parts = [large + np.log(rest)]
     if order >= 1:
