@@ -45,7 +45,12 @@ class Restricted:
 
 
 def information_by_differences(
-    likelihood: Differentiable, params: Array, gradient: Array, tick: Callable[[], None], rough: bool = False
+    likelihood: Differentiable,
+    params: Array,
+    gradient: Array,
+    tick: Callable[[], None],
+    rough: bool = False,
+    step: float = _STEP,
 ) -> Array | None:
     """Minus the Jacobian of the analytic gradient.
 
@@ -55,7 +60,7 @@ def information_by_differences(
     sides = []
     for sign in 1, -1:
         columns = []
-        for move in np.diag(sign * _STEP * np.maximum(np.abs(params), 1)):
+        for move in np.diag(sign * step * np.maximum(np.abs(params), 1)):
             moved = likelihood.value_and_gradient(params + move)
             if moved is None:
                 return None
@@ -63,7 +68,7 @@ def information_by_differences(
             tick()
         sides.append(np.array(columns))
         matrix = (np.mean(sides, axis=0) + np.mean(sides, axis=0).T) / 2
-        if rough or Spectrum.of(matrix).condition < 100:
+        if rough or Spectrum.of(matrix).condition < 1e-4 / step:
             break
     return matrix
 
@@ -120,6 +125,7 @@ class Observed:
     tick: Callable[[], None]
     known: tuple[Array, Array] | None = None
     stale: float = 3e-6
+    step: float = _STEP
 
     def value(self, params: Array) -> float:
         return self.likelihood.value(params)
@@ -129,7 +135,7 @@ class Observed:
         if found is None:
             return None
         if self.known is None or step_size(params - self.known[0], params) > self.stale:
-            matrix = information_by_differences(self.likelihood, params, found[1], self.tick)
+            matrix = information_by_differences(self.likelihood, params, found[1], self.tick, step=self.step)
             if matrix is None:
                 return None
             self.known = params, matrix

@@ -1,7 +1,7 @@
 """Rows' log-likelihoods given the shift t that their random effects cause, and the effects' joint mode."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -19,6 +19,15 @@ class Conditional:
     n_cuts: int
     sample: Sample
     eta: Array
+
+    def rounded(self) -> "Conditional":
+        """The rows without any end to the link's support, for finding modes and for Laplace's method.
+
+        At that end phi is minus infinity or has a corner, and its curvature says nothing of the integrand's
+        width. Quadrature may take its nodes from any mode and curvature, so it loses nothing by this.
+        """
+        link = self.family.link.rounded()
+        return self if link is self.family.link else replace(self, family=self.family.with_link(link))
 
     def at(self, t: Array, order: int) -> tuple[Array, list[Array]]:
         """phi(t), and for k < `order` the gradient in eta of its k-th derivative, each (slots, n).

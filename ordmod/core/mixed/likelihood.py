@@ -153,7 +153,9 @@ class MixedLikelihood:
                 columns @ factor,
             )
             with np.errstate(all="ignore"):
-                mode = find_mode(given, shard.clusters, loadings, engine.factorise, self.modes[shard.members])
+                mode = find_mode(
+                    given.rounded(), shard.clusters, loadings, engine.factorise, self.modes[shard.members]
+                )
             if mode is None:
                 raise InfeasibleError
             self.modes[shard.members] = mode.effects
@@ -205,7 +207,8 @@ class MixedLikelihood:
         if self.n_points > 1 and not piece.rows.family.link.log_concave:
             stiffness = Stiffness.of(piece.rows, piece.mode)
             guide = replace(guide, curvature=piece.engine.factorise(piece.loadings, stiffness.values))
-        values, direct = piece.engine.integrate(piece.rows, piece.loadings, guide, self.n_points, order)
+        rows = piece.rows if self.n_points > 1 else piece.rows.rounded()
+        values, direct = piece.engine.integrate(rows, piece.loadings, guide, self.n_points, order)
         by_slot, by_loading = np.empty((2, 0))
         if direct is not None:
             by_slot, by_loading = through_mode(

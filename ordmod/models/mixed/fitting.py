@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ordmod._messages import listing, warn
-from ordmod.core.convergence import Spectrum, judge
+from ordmod._messages import listing, quietly, warn
+from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.mixed.estimate import STABLE, MixedPath, maximum_marginal_likelihood
+from ordmod.core.mixed.estimate import MixedPath, accuracy, maximum_marginal_likelihood, separates_within
 from ordmod.core.mixed.structures import snap
-from ordmod.core.newton import maximize, penalise
+from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
 from ordmod.design.build import Design
-from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError
+from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError, SeparationWarning
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.covariance import Covariance, Dense, with_smoothing_bias
 from ordmod.inference.effects import Posterior
@@ -33,7 +33,7 @@ from ordmod.models.fitting import (
 from ordmod.models.mixed import monte_carlo
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.progress import progress_bar
-from ordmod.models.report import report
+from ordmod.models.report import Convergence, report
 from ordmod.smooth.likelihood import smooth_likelihood
 from ordmod.smooth.mixed import MixedSmoothness, smooth_mixed
 
@@ -80,8 +80,15 @@ def fit_mixed(
     remedy = SEPARATION_REMEDY * (separated is not None)
     if simulated is not None and path.stop == "stalled":
         verdict = replace(verdict, status="imprecise")
-    share = open_reach(scaling, internal, jacobian, verdict)
-    convergence = report(design, path, verdict, share, remedy, smoothness)
+    searched = found.change is not None and controls.maxiter > 0 and separated is None
+    unbounded = searched and separates_within(found.likelihood, path.params)
+    if unbounded:
+        verdict = replace(verdict, status="separation", directions=path.params[:, None])
+    share = np.ones(len(params)) if unbounded else open_reach(scaling, internal, jacobian, verdict)
+    if unbounded:
+        convergence = _within_separation(design, path, verdict, share)
+    else:
+        convergence = report(design, path, verdict, share, remedy, smoothness)
 
     covariance = internal_covariance(
         verdict,
@@ -115,7 +122,7 @@ def fit_mixed(
         *rough,
         *crossing_caution(design, predictor.crossed(problem.rows.sample.predictors)),
         *_boundary_caution(boundary, singular),
-        *_accuracy_caution(found),
+        *(() if unbounded else _accuracy_caution(found)),
         *(() if sampling else _laplace_caution(design, found, asked=n_points == 1)),
         *[convergence.message] * (not convergence.converged),
     )
@@ -202,6 +209,20 @@ def _maximise(
     return found, separated, smoothed
 
 
+def _within_separation(design: Design, path: Path, verdict: Verdict, share: Array) -> Convergence:
+    assert design.random is not None
+    message = (
+        f"Separation: given the effects of {listing(f.name for f in design.random.factors)}, the model "
+        f"predicts every value of {design.response.name!r}, so their variance and the other estimates are "
+        "infinite. The values shown are where the iteration stopped, and have no standard errors. Replace "
+        "the random terms by groups=, for effects averaged over the clusters."
+    )
+    with quietly():
+        convergence = report(design, path, verdict, share, "")
+    warn(message, SeparationWarning)
+    return replace(convergence, message=message)
+
+
 def _boundary_caution(names: tuple[str, ...], singular: bool) -> tuple[str, ...]:
     if not (names or singular):
         return ()
@@ -240,7 +261,7 @@ def _laplace_caution(design: Design, found: MixedPath, asked: bool) -> tuple[str
 
 
 def _accuracy_caution(found: MixedPath) -> tuple[str, ...]:
-    if found.change is None or found.change < STABLE:
+    if found.change is None or found.change < accuracy(found.likelihood):
         return ()
     message = (
         f"The quadrature reached its size limit at {found.likelihood.n_points} points, where the "
