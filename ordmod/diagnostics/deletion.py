@@ -14,6 +14,7 @@ from ordmod.core.rows import Array, blocks
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.integrated import IntegratedProblem
 from ordmod.diagnostics.problem import Problem, Refit, UnitTerms
+from ordmod.diagnostics.shape import best_shape
 from ordmod.exceptions import InputError
 
 # One step is not trusted if, in some direction, less than this share of the information is left.
@@ -133,5 +134,9 @@ def _refit(cases: Cases, which: Array, moves: Array) -> list[Refit]:
         for case, move in zip(which, moves, strict=True):
             problem = cases.without(case)
             near = len(move) == len(problem.params) and np.abs(move).max() < 0.1
-            out.append((replace(problem, params=problem.params - move) if near else problem).solve())
+            refit = (replace(problem, params=problem.params - move) if near else problem).solve()
+            if problem.shaped and not (refit.finite and refit.params[-1] > 0):
+                # Newton's method creeps along the corners of a negative shape, and may stop on one.
+                refit = best_shape(problem, scan=isinstance(problem, IndependentProblem))
+            out.append(refit)
     return out

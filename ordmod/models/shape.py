@@ -1,7 +1,7 @@
 """The estimation of the asymmetric power link's shape, around fits that take it as known."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from ordmod._messages import quietly, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.links import AsymmetricPower
+from ordmod.core.mixed.estimate import WIDE_STEP
 from ordmod.core.rows import Array
+from ordmod.core.shape import FreeShape
 from ordmod.diagnostics.independent import IndependentProblem
-from ordmod.diagnostics.problem import Problem
+from ordmod.diagnostics.integrated import IntegratedProblem
+from ordmod.diagnostics.problem import SHAPES, Local
+from ordmod.diagnostics.shape import best_shape
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import SHAPE_STEP, Predictor
@@ -22,9 +26,6 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# The profile is scanned outward from the logit, until it has fallen by _HOPELESS.
-_SCANS, _HOPELESS = ((0.5, 0, -0.3, -0.6, -0.8, -0.9, -0.97), (2, 4, 8, 16, 32, 60)), 5.0
-
 
 def estimate_shape(
     model: "BaseModel", fit: Callable[["BaseModel", Array | None], "CheckedResults"]
@@ -32,72 +33,101 @@ def estimate_shape(
     """`fit` takes a model with a fixed shape, and starting values."""
     model._check_levels("Estimating the link's shape", "give link_shape=")
     with quietly():
-        given, interior, start = fit(model._at_shape(1.0), None), True, None
-        shape, smooth = 1.0, bool(model._design.penalties.terms)
+        given, shape, interior, start = fit(model._at_shape(1.0), None), 1.0, True, None
+        smooth = bool(model._design.penalties.terms)
         for done in range(8 if given.converged else 0):
-            params, interior = _best(given._plain_problem(), given._has_likelihood and not done)
-            change, shape = abs(params[-1] - shape), float(params[-1])
-            start = None if smooth else given._plain_to_user(params[:-1])[0]
-            if not smooth or change < 1e-3 or not interior:
+            points, refit = _points(given), best_shape(given._plain_problem(), scan=not done)
+            change, shape, interior = abs(refit.params[-1] - shape), float(refit.params[-1]), refit.finite
+            start = None if smooth else given._plain_to_user(refit.params[:-1])[0]
+            if not (smooth or points > 1) or change < 1e-3 or (not interior if smooth else done):
                 break
-            given = fit(model._at_shape(shape), None)
+            # The search kept the smoothness and the quadrature of the last fit, which a new one renews.
+            given = fit(model._at_shape(shape), start)
+            if not (given.converged and (smooth or _points(given) > points)):
+                break
     return _with_free_shape(model, fit(model._at_shape(shape), start), interior)
 
 
-def _best(problem: Problem, scan: bool) -> tuple[Array, bool]:
-    """The parameters, with the shape last, and whether they are an interior maximum."""
-    best, top = problem, problem.value(problem.params) if scan else np.nan
-    for shapes in _SCANS if scan else ():
-        last = problem
-        for shape in shapes:
-            refit = last.at_shape(shape).solve()
-            if not refit.value > top - _HOPELESS:
-                break
-            last = replace(last.at_shape(shape), params=refit.params)
-            if refit.value > top + 1e-7:
-                best, top = last, refit.value
-    refit = best.with_free_shape().solve()
-    interior = refit.finite and _SCANS[0][-1] < refit.params[-1] < _SCANS[1][-1]
-    return refit.params if interior else best.with_free_shape().params if scan else refit.params, interior
+def _points(results: "CheckedResults") -> int:
+    return getattr(results._fit, "n_points", 0)
+
+
+class _AnalyticProblem(IndependentProblem):
+    def objective(self) -> FreeShape:
+        return FreeShape(self.rows)
+
+
+def _joint_covariance(given: "CheckedResults") -> Array | None:
+    """Of the internal parameters and the shape; None if the data say nothing about the shape."""
+    problem, information, floor = given._plain_problem().with_free_shape(), None, 1e-7
+    if isinstance(problem, IndependentProblem):
+        problem, floor = (
+            _AnalyticProblem(**{f.name: getattr(problem, f.name) for f in fields(problem)}),
+            1e-13,
+        )
+        information = None if given._fit.method == "elr" else "observed"
+    try:
+        local = problem.local(information)
+        if isinstance(problem, IntegratedProblem) and problem.rows.family.link.cornered:
+            local = _over_corners(problem, local)
+    except InputError:
+        return None
+    spectrum = Spectrum.of(local.information, floor)
+    null = np.abs(spectrum.vectors[:, spectrum.values <= floor])
+    if (null[-1] > 1e-3 * null.max(axis=0)).any():
+        return None
+    return spectrum.inverse() @ local.meat @ spectrum.inverse()
+
+
+def _over_corners(problem: IntegratedProblem, local: Local) -> Local:
+    """With the information from differences wide enough to average over the corners of the quadrature."""
+    moves = np.eye(len(problem.params)) * min(WIDE_STEP, (problem.params[-1] - SHAPES[0]) / 2)
+    low, high = (
+        np.array([replace(problem, params=problem.params + move).gradient() for move in side])
+        for side in (-moves, moves)
+    )
+    change = (low - high) / (2 * moves[0, 0])
+    information = (change + change.T) / 2 + np.diag(problem.precision)
+    return Local(
+        local.gradient, information, information / problem.factor if problem.sandwich is None else local.meat
+    )
+
+
+def _no_maximum(shape: float) -> str:
+    if shape <= SHAPES[0]:
+        finding = "has no interior maximum: its profile rises toward -1, so the data do not determine it"
+    elif shape >= SHAPES[1]:
+        finding = (
+            f"has no interior maximum: its profile rises toward infinity, as far as {SHAPES[1]:g} where the "
+            "search ends, so the data do not determine it"
+        )
+    else:
+        finding = "is not determined: its profile is flat or rough, or ends where the fit fails"
+    return (
+        f"The link's shape {finding}. The numbers shown take link_shape = {shape:.4g} as known. Choose a "
+        "link, or give link_shape=."
+    )
 
 
 def _with_free_shape(model: "BaseModel", given: "CheckedResults", interior: bool) -> "CheckedResults":
     """Results with the shape as a last parameter, and errors that allow for it."""
     fit, problem = given._fit, given._plain_problem().with_free_shape()
     k, shape = len(fit.params), problem.params[-1]
-    joint, convergence, cautions = (
-        np.pad(fit.covariance.inner.leading(k), (0, 1)),
-        fit.convergence,
-        fit.cautions,
-    )
-    if given.converged and interior:
-        try:
-            local = problem.local(
-                "observed" if isinstance(problem, IndependentProblem) and fit.method != "elr" else None
-            )
-            spectrum = Spectrum.of(local.information, 1e-7)
-            interior = not (
-                np.abs(spectrum.vectors[-1, spectrum.values <= spectrum.floor])
-                > 1e-3 * np.abs(spectrum.vectors).max(axis=0)[spectrum.values <= spectrum.floor]
-            ).any()
-            joint = spectrum.inverse() @ local.meat @ spectrum.inverse() if interior else joint
-        except InputError:
-            interior = False
-    if given.converged and not interior:
-        side = (
-            "rises toward -1"
-            if shape < -0.5
-            else "rises toward infinity"
-            if shape > 20
-            else "is flat or rough"
+    convergence, cautions = fit.convergence, fit.cautions
+    joint = _joint_covariance(given) if given.converged and interior else None
+    if joint is not None and problem.rows.family.link.cornered:
+        note = (
+            "With link_shape below -0.5 the likelihood has corners, so standard errors and "
+            "chi-square p-values are only rough."
         )
-        message = (
-            f"The link's shape has no interior maximum: its profile {side}, so the data do not determine it. "
-            f"The numbers shown take link_shape = {shape:.3g} as known. Choose a link, or give link_shape=."
-        )
+        cautions = (*cautions, note)
+    if given.converged and joint is None:
+        message = _no_maximum(shape)
         warn(message, ConvergenceWarning)
         convergence = replace(convergence, status="boundary", undetermined=("link_shape",), message=message)
         cautions = (*cautions, message)
+    if joint is None:
+        joint = np.pad(fit.covariance.inner.leading(k), (0, 1))
 
     other = model._with_design(replace(given._design, estimates_shape=True), given.model._request)
     results = type(given)(
