@@ -22,6 +22,7 @@ from ordmod.inference.predictor import SHAPE_STEP
 from ordmod.inference.tables import EstimateTable
 from ordmod.models.answers.effects import values_of
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.serial.schedule import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,7 +78,8 @@ class TransitionResults(OrdinalResults):
         initial : level or list, optional
             The starting level, or with a higher order the levels, latest first. By default each series' own.
         by, at
-            As in `marginal_means`. A list in `at` gives a covariate's value at each step.
+            As in `marginal_means`. A list in `at` gives a covariate's value at each step. With bridged gaps,
+            the times set ``gap``, or ``gap`` sets the times.
         """
         self._require_converged("Occupancy")
         inputs, settings, chain = Inputs(self._design), self._settings(at), self._chain
@@ -98,18 +100,20 @@ class TransitionResults(OrdinalResults):
             raise InputError(
                 "steps must be a positive whole number, and each list in at must have a value for each."
             )
-        time = chain.times.name
+        time, bridged = chain.times.name, self.model._request.gaps == "bridge"
         moves = time in inputs.observed.columns and time not in (*settings, *paths, by)
-        drifts = moves and not inputs.is_factor(time)
-        clock, index = self._clock(first, steps, moves and not drifts)
-        paths |= {time: clock} if moves and not drifts else {}
+        drifts, gapped = moves and not inputs.is_factor(time), bridged and "gap" in inputs.observed.columns
+        schedule = Schedule(chain, self._design.source[first], bridged, gapped, drifts, moves and not drifts)
 
         found = []
         for group in groups:
-            base = inputs.observed
+            plan, base = schedule.plan(steps, read_settings(at) | group), inputs.observed
+            paths |= plan.paths
             columns = {name: column.take(first) for name, column in base.columns.items()} | {
                 "": Column("", "number", start)
             }
+            if drifts:
+                columns[time] = Column(time, "number", columns[time].values - plan.before)
             scenario = Scenario(
                 self._design, columns, base.weights[first] / base.weights[first].sum()
             ).setting(inputs.values(settings | group))
@@ -123,7 +127,7 @@ class TransitionResults(OrdinalResults):
                             inputs.values({name: path[step - 1] for name, path in paths.items()})
                         )
                         if drifts:
-                            later = own.columns[time].values + (step - 1) * chain.step
+                            later = own.columns[time].values + plan.ahead[step - 1]
                             moved = moved.setting({time: Column(time, "number", later)})
                         state, slope = advance(state, slope, *self._step(moved, True))
                     run.append(
@@ -134,6 +138,7 @@ class TransitionResults(OrdinalResults):
                     )
                 total += Estimates.stack(run)
             found.append(total)
+        index = pd.RangeIndex(steps + 1, name="step") if plan.times is None or by == "gap" else plan.times
         if by is not None:
             index = pd.MultiIndex.from_product(
                 [[group[by] for group in groups], index], names=[by, index.name]
@@ -206,23 +211,6 @@ class TransitionResults(OrdinalResults):
             np.ravel_multi_index(tuple(states), (len(chain.levels),) * order),
             int(np.bincount(chain.series[source][own]).max()),
         )
-
-    def _clock(self, first: Array, steps: int, needed: bool) -> tuple[list[Any], pd.Index]:
-        """The time of each step, and labels for the start and each step, which are any shared times."""
-        chain = self._chain
-        codes, times = np.unique(chain.times.codes[self._design.source[first]]), chain.times
-        if len(codes) == 1 and times.levels.dtype.kind in "iuf":
-            values = pd.Index(times.levels[codes[0]] + chain.step * np.arange(-1, steps), name=times.name)
-            near = np.abs(np.subtract.outer(values.to_numpy(), times.levels.to_numpy()))
-            values = values.where(near.min(axis=1) > 0.03 * chain.step, times.levels[near.argmin(axis=1)])
-            values = values if (values.to_numpy() % 1).any() else values.astype(int)
-            return values[1:].tolist(), values
-        if len(codes) == 1 and codes[0] + steps <= len(times.levels):
-            values = times.levels[codes[0] - 1 : codes[0] + steps].rename(times.name)
-            return values[1:].tolist(), values
-        if needed:
-            raise InputError(f"The formula uses {times.name!r}, which has no later values; take fewer steps.")
-        return [], pd.RangeIndex(steps + 1, name="step")
 
     def _in_blocks(self, scenario: Scenario) -> list[Scenario]:
         cells = len(self._chain.levels) ** (self.model._request.order + 1) * len(self._fit.params)
