@@ -3,6 +3,7 @@
 import difflib
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -64,8 +65,14 @@ def ignoring(*categories: type[Warning]) -> Iterator[None]:
 def listing(values: Iterable[Any], most: int = 6) -> str:
     """Values as Python would print them, so that quotes show stray spaces."""
     items = list(values)
-    shown = ", ".join(repr(v.item() if isinstance(v, np.generic) else v) for v in items[:most])
+    shown = ", ".join(_shown(v.item() if isinstance(v, np.generic) else v) for v in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def _shown(value: Any) -> str:
+    """An accent that is a character of its own is escaped, or two spellings would be printed alike."""
+    text = repr(value)
+    return text if unicodedata.is_normalized("NFC", text) else ascii(value)
 
 
 def count(n: int, noun: str) -> str:

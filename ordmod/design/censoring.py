@@ -11,7 +11,7 @@ from ordmod._messages import count, listing
 from ordmod.core.rows import Array
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import Expression
-from ordmod.design.response import Response, code_levels, drop_unobserved, label_columns
+from ordmod.design.response import Response, check_columns, code_levels, drop_unobserved, label_columns
 from ordmod.design.table import Table
 from ordmod.design.variable import evaluate, numbers
 from ordmod.exceptions import InputError
@@ -118,6 +118,7 @@ class Partial:
         marks = np.array([numbers(column, " to mark a possible level") for column in columns], float)
         self.refuse(rows[~np.isin(marks, [0, 1]).all(axis=0)], "each column must be true or false")
         self.refuse(rows[~marks.any(axis=0)], "no level is marked as possible")
+        check_columns(self.name, declared, marks.sum(axis=1), levels is not None)
         return declared, marks.argmax(axis=0), len(marks) - 1 - marks[::-1].argmax(axis=0), marks > 0
 
 

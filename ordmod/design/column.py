@@ -23,6 +23,7 @@ class Column:
     A "number" holds float64, int64 or bool values, (n,) or (n, k). "text" and "category" hold integer
     codes into `labels`; a category is one that the user declared. "other" (dates, for instance) holds
     a pandas object that only an expression can use. `finite` is false if some numbers may not be.
+    `incomplete` is true of rows taken from a column that had missing values.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Column:
     labels: Any = None
     ordered: bool = False
     finite: bool = True
+    incomplete: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -44,9 +46,9 @@ class Column:
         if rows is None:
             return self
         values = self.values.iloc[rows].reset_index(drop=True) if self.kind == "other" else self.values[rows]
-        return replace(
-            self, values=values, missing=None if self.missing is None else _any(self.missing[rows])
-        )
+        if self.missing is None:
+            return replace(self, values=values)
+        return replace(self, values=values, missing=_any(self.missing[rows]), incomplete=True)
 
     def as_category(self) -> "Column":
         """The same values as a declared category: numbers and dates in their order, text as it sorts."""

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice
+from ordmod._messages import check_choice, listing, warn
 from ordmod.core.families import Cumulative, Family
 from ordmod.core.links import LINKS
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import MeanIntercept, Thresholds
 from ordmod.design.censoring import Observed, Partial
+from ordmod.design.doubts import off_scale
 from ordmod.design.request import Request
-from ordmod.design.response import Response
+from ordmod.design.response import Response, level_index
 from ordmod.exceptions import InputError
 
 # Each distribution's errors, and whether they are those of the logarithm.
@@ -69,6 +70,14 @@ class IntervalRequest(Request):
             lo,
             hi,
         )
+        ends = np.r_[lo, hi[hi != lo]]
+        values, counts = np.unique(ends[np.isfinite(ends)], return_counts=True)
+        strays = off_scale(level_index(values), counts, listed=True)
+        if strays:
+            warn(
+                f"{partial.name} has {listing(strays)}, far from its other values. If that stands for a "
+                f"missing value or an open end, use .replace([{listing(strays, 16)}], np.nan) on the columns."
+            )
         if self.logged:
             partial.refuse(
                 rows[(hi <= 0) | ((lo < 0) & np.isfinite(lo))], f"dist={self.dist!r} has only positive values"

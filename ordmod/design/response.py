@@ -1,6 +1,6 @@
 """The response: its levels in order, and the level of each row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import as_floats, listing, warn
+from ordmod._messages import as_floats, listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.column import Column
-from ordmod.design.untidy import (
-    describe_lookalikes,
-    labels_of,
-    number_damage,
-    numeral_values,
-    parse_numeral,
-    spelt_as,
+from ordmod.design.doubts import (
+    check_labels,
+    describe_lost,
+    level_values,
+    off_scale,
+    read_as_missing,
+    warn_off_scale,
 )
+from ordmod.design.lookalikes import describe_lookalikes, fold
+from ordmod.design.non_answers import non_answers
+from ordmod.design.untidy import labels_of, number_damage, numeral_values, parse_numeral, spelt_as, stray_text
 from ordmod.design.variable import numbers, recode
 from ordmod.exceptions import InputError
 
@@ -102,7 +105,7 @@ def read_response(
                 f"{listing(found[-1:])}, with a tie at {(found[0] + found[-1]) / 2:g}. List the whole scale "
                 "in levels=[...]."
             )
-    return drop_unobserved(column.name, found, codes, mirrored)
+    return drop_unobserved(column.name, found, codes, mirrored, column.incomplete)
 
 
 def _lopsided(values: Array) -> bool:
@@ -110,7 +113,21 @@ def _lopsided(values: Array) -> bool:
 
 
 def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index, Array]:
-    """The declared levels in order, and each row's position among them."""
+    """The declared levels in order, and each row's position among them. Doubtful levels draw a warning."""
+    given = None if levels is None else level_list(levels)
+    found, codes = _code(column, given)
+    counts = np.bincount(codes, minlength=len(found))
+    check_labels(column.name, found)
+    if strays := off_scale(found, counts, given is not None):
+        cells = _cells(column, strays)
+        remedy = _make_missing(column, cells) + ("" if given is None else ", and leave them out of levels")
+        warn_off_scale(column.name, strays, remedy)
+    if column.incomplete and (lost := read_as_missing(found[counts == 0])):
+        warn(describe_lost(column.name, lost))
+    return found, codes
+
+
+def _code(column: Column, levels: list[Any] | None) -> tuple[pd.Index, Array]:
     name = column.name
     if column.kind == "number":
         if numbers(column).ndim != 1:
@@ -118,28 +135,71 @@ def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index,
     elif column.coded and not column.ordered:
         column = _numerals_as_numbers(column, levels)
     if levels is not None:
-        column = _by_levels(column, level_list(levels))
+        column = code_by_levels(column, levels, "the given levels")
     elif column.coded and not column.ordered:
         labels = labels_of(column)
+        # Alphabetical order says nothing of which level is in the middle.
+        blanks = [label for label in labels if non_answers([label, None])]
         raise InputError(
             f"The response {name!r} has no order: its values are {listing(labels, 12)}. List them from "
-            "lowest to highest with levels=[...], or make the column an ordered Categorical. "
-            f"{describe_lookalikes(name, labels)}".strip()
+            "lowest to highest with levels=[...], or make the column an ordered Categorical."
+            + (
+                f" To leave out the rows without an answer, {_make_missing(column, blanks)}."
+                if blanks
+                else ""
+            )
+            + f"{stray_text(column)} {describe_lookalikes(name, labels)}".rstrip()
         )
     if column.kind == "number":
         values, codes = _rank(column.values)
         _check_near_ties(name, values)
         return level_index(values), codes
     column = column.as_category()
-    if problem := describe_lookalikes(name, column.labels):
-        warn(problem)
     return level_index(column.labels.tolist()), column.values
 
 
-def _by_levels(column: Column, levels: list[Any]) -> Column:
-    column = column.as_category()
-    labels = np.fromiter(spelt_as(column.labels, levels), object, len(column.labels))
-    return recode(replace(column, labels=labels), levels, "the given levels")
+def code_by_levels(column: Column, levels: list[Any], known: str) -> Column:
+    """A response coded by `levels`, which numerals match by value. An error calls these `known`."""
+    category, allowed = column.as_category(), set(levels)
+    labels = np.fromiter(spelt_as(category.labels, levels), object, len(category.labels))
+    if unlisted := [label for label in labels[category.present()] if label not in allowed]:
+        raise InputError(
+            f"{column.name!r} has the value{'s' if len(unlisted) > 1 else ''} {listing(unlisted)}, not among "
+            f"{known}: {listing(levels, 12)}.{suggestion(unlisted[0], levels[:1000])} "
+            + _unlisted_remedy(column, unlisted, levels)
+        )
+    return recode(replace(category, labels=labels), levels, known)
+
+
+def _unlisted_remedy(column: Column, unlisted: list[Any], levels: list[Any]) -> str:
+    meant = {fold(level): level for level in levels}
+    if misspelt := {label: meant[fold(label)] for label in unlisted if fold(label) in meant}:
+        pairs = ", ".join(f"{listing([label])}: {listing([level])}" for label, level in misspelt.items())
+        plain = ".astype(object)" if column.kind == "category" else ""
+        return f"Correct the spelling with {plain}.replace({{{pairs}}}) on the column."
+    if len(unlisted) > 6:
+        return "Check the column, and list every level."
+    remedy = f"Correct those rows; or to leave them out, {_make_missing(column, _cells(column, unlisted))}."
+    first = column.coded and unlisted == [column.labels[column.values[0]]]
+    if first and (column.values == column.values[0]).sum() == 1:
+        return f"{remedy} If the first row holds units, read the file with skiprows=[1]."
+    return remedy
+
+
+def _cells(column: Column, levels: list[Any]) -> list[Any]:
+    """The `levels` as the column spells them."""
+    if not column.coded:
+        return [level if (number := parse_numeral(level)) is None else number for level in levels]
+    labels = labels_of(column)
+    return [label for label, level in zip(labels, spelt_as(labels, levels), strict=True) if level in levels]
+
+
+def _make_missing(column: Column, cells: list[Any]) -> str:
+    shown = listing(cells, len(cells))
+    call = (
+        f".cat.remove_categories([{shown}])" if column.kind == "category" else f".replace([{shown}], np.nan)"
+    )
+    return f"use {call} on the column"
 
 
 def read_counts(
@@ -149,8 +209,16 @@ def read_counts(
     declared, columns = label_columns(name, columns, levels)
     counts = np.column_stack([column.values for column in columns]).astype(float)
     rows, codes = np.nonzero(counts)
+    check_columns(name, declared, counts.sum(axis=0), levels is not None)
     response, observed = drop_unobserved(name, declared, codes, mirrored)
     return response, rows, observed, counts[rows, codes]
+
+
+def check_columns(name: str, declared: pd.Index, totals: Array, listed: bool) -> None:
+    """Warn of doubtful levels in a response that has a column for each."""
+    check_labels(name, declared)
+    remedy = "drop their columns from it" + (" and from levels" if listed else "")
+    warn_off_scale(name, off_scale(declared, totals, listed), remedy)
 
 
 def label_columns(
@@ -175,12 +243,21 @@ def label_columns(
 def level_list(levels: Any) -> list[Any]:
     if isinstance(levels, str | set | frozenset) or not np.iterable(levels):
         raise InputError(f"levels must be a list in order, lowest first, not {levels!r}.")
-    return levels.tolist() if hasattr(levels, "tolist") else list(levels)
+    given = levels.tolist() if hasattr(levels, "tolist") else list(levels)
+    if not all(isinstance(level, Hashable) for level in given):
+        raise InputError(f"levels must be a flat list of the response's values, not {given!r:.60}.")
+    known = [level for level in given if pd.isna(level) is not True]
+    if len(known) < len(given):
+        warn(
+            "levels has a missing value (NaN), which is no level and is ignored. Leave it out; to keep the "
+            "rows that lack a response as a level, give them a label first, with .fillna()."
+        )
+    return known
 
 
 def _numerals_as_numbers(column: Column, levels: Sequence[Any] | None) -> Column:
     """Turn labels into numbers if they all are numerals, unless `levels` spells them as text."""
-    if levels is not None and any(isinstance(level, str) for level in level_list(levels)):
+    if levels is not None and any(isinstance(level, str) for level in levels):
         return column
     present = column.present()
     parsed = [label if isinstance(label, bool) else parse_numeral(label) for label in column.labels[present]]
@@ -188,7 +265,7 @@ def _numerals_as_numbers(column: Column, levels: Sequence[Any] | None) -> Column
         if damage := number_damage(column.labels[present]):
             raise InputError(
                 f"The response {column.name!r} looks numeric but is held as text, because {damage} "
-                "If these are its levels, list them in order with levels=[...]."
+                f"If these are its levels, list them in order with levels=[...].{stray_text(column)}"
             )
         return column
     return Column(column.name, "number", np.array(parsed)[np.searchsorted(present, column.values)])
@@ -223,27 +300,23 @@ def level_index(levels: Any) -> pd.Index:
     return index
 
 
-def level_values(levels: pd.Index) -> Array | None:
-    """Numbers, or numerals held as text, as floats; None for words."""
-    values = levels if levels.dtype.kind in "biuf" else numeral_values(levels)
-    return None if values is None else np.asarray(values, float)
-
-
 def drop_unobserved(
-    name: str, levels: pd.Index, codes: Array, mirrored: bool = False
+    name: str, levels: pd.Index, codes: Array, mirrored: bool = False, incomplete: bool = False
 ) -> tuple[Response, Array]:
+    """An `incomplete` response had missing values, which `code_levels` may have blamed for an empty level."""
     seen = np.bincount(codes, minlength=len(levels)) > 0
+    lost = read_as_missing(levels[~seen]) if incomplete else []
     if seen.sum() < 2:
         raise InputError(
             f"The response {name!r} has a single level, {listing(levels[seen])}, in the rows used. An "
             "ordinal model needs at least two; check the column, the subset and the missing values."
+            + (f" {describe_lost(name, lost)}" if lost else "")
         )
     seen = seen | seen[::-1] if mirrored else seen
-    if not seen.all():
+    if empty := [level for level in levels[~seen].tolist() if level not in lost]:
         warn(
-            f"No row of {name!r} has the level{'s' * int((~seen).sum() > 1)} {listing(levels[~seen])}. The "
+            f"No row of {name!r} has the level{'s' if len(empty) > 1 else ''} {listing(empty)}. The "
             "model is fitted to the other levels as if they were neighbours, and gives the empty ones "
             "probability 0. Leave them out of the levels to accept this."
         )
-        codes = (seen.cumsum() - 1)[codes]
-    return Response(name, levels, np.flatnonzero(seen)), codes
+    return Response(name, levels, np.flatnonzero(seen)), codes if seen.all() else (seen.cumsum() - 1)[codes]

@@ -10,8 +10,10 @@ import pandas as pd
 
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
+from ordmod.design.doubts import check_labels, off_scale, warn_off_scale
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.design.response import Response, level_index, level_list
-from ordmod.design.untidy import describe_lookalikes, parse_numeral, spelt_as
+from ordmod.design.untidy import parse_numeral, spelt_as
 from ordmod.exceptions import InputError
 
 _MOST_LEVELS = 101
@@ -52,6 +54,13 @@ class Square:
             raise InputError(f"A table needs from 2 to {_MOST_LEVELS} distinct levels, not {listing(order)}.")
         square, index = np.zeros((len(order),) * 2), level_index(order)
         square[np.ix_(*([order.index(label) for label in side] for side in (rows, columns)))] = counts
+        check_labels("table", index)
+        strays = off_scale(index, square.sum(axis=0) + square.sum(axis=1), wanted is not None)
+        warn_off_scale(
+            "table",
+            strays,
+            "drop their rows and columns" + (", and leave them out of levels" if wanted else ""),
+        )
         response = Response("", index, np.arange(len(index)))
         if scores is None and response.values is not None and np.ptp(np.diff(response.values)) > 1e-9:
             warn(

@@ -9,8 +9,9 @@ import pandas as pd
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.column import Column
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.design.response import level_index
-from ordmod.design.untidy import describe_lookalikes, labels_of, parse_numeral, refuse_damaged_numbers
+from ordmod.design.untidy import date_remedy, labels_of, parse_numeral, refuse_damaged_numbers
 from ordmod.design.variable import numbers
 from ordmod.exceptions import InputError
 
@@ -76,7 +77,7 @@ class Occasions:
         if column.kind == "number":
             distinct, codes = np.unique(numbers(column, " to serve as time"), return_inverse=True)
             return cls(column.name, codes, level_index(distinct), 1.0 * distinct)
-        if column.kind == "text":
+        if column.kind == "text" and None in map(parse_numeral, labels_of(column)):
             refuse_damaged_numbers(column)
         codes, levels = number_labels(column)
         if (clock := Clock.of(levels)) is not None:
@@ -101,9 +102,9 @@ class Occasions:
     def ordered(self, user: str) -> Array:
         """The `values`, which the `user` needs."""
         if self.values is None:
+            remedy = date_remedy(self.name, self.levels) or "Use numbers, dates or an ordered Categorical."
             raise InputError(
-                f"{user} needs times in order, but {self.name!r} has {listing(self.levels, 4)}. Use numbers, "
-                "dates or an ordered Categorical."
+                f"{user} needs times in order, but {self.name!r} has {listing(self.levels, 4)}. {remedy}"
             )
         return self.values
 
