@@ -14,7 +14,10 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Penalised, maximize
 from ordmod.core.rows import Array, Predictors, Sample
 from ordmod.core.thresholds import Flexible
+from ordmod.design.doubts import check_labels, off_scale, warn_off_scale
 from ordmod.design.request import Request
+from ordmod.design.response import level_index, level_list
+from ordmod.design.untidy import numeral_values, spelt_as
 from ordmod.exceptions import ConvergenceWarning, InputError
 
 __all__ = ["OrdinalClassifier"]
@@ -32,7 +35,8 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         or collinear data from failing, and otherwise hardly moves the maximum likelihood estimates.
     levels : list, optional
         The classes, lowest first. The default is the order of an ordered Categorical, or else sorted order,
-        which is seldom right for words. ``cross_val_predict`` hides a Categorical's order, so give it here.
+        which is seldom right for words. ``cross_val_predict`` hides the labels and a Categorical's order, so
+        give here exactly the levels that occur.
 
     Attributes
     ----------
@@ -83,19 +87,8 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         if weights.shape != y.shape or (weights < 0).any() or not weights.any():
             raise InputError("sample_weight needs a weight for each row: none negative, and not all zero.")
         self.classes_, codes = np.unique(y, return_inverse=True)
-        order = list(next(own for own in (self.levels, declared, self.classes_) if own is not None))
-        if self.levels is None and declared is None and self.classes_.dtype.kind in "OSU" and len(order) > 2:
-            warn(
-                f"The classes are taken in sorted order, {listing(order)}. Give their true order as levels=."
-            )
-        if self.classes_.dtype.kind == "i" and isinstance(order[0], str) and self.classes_.max() < len(order):
-            # cross_val_predict replaces labels by their places in sorted order.
-            order = [sorted(order).index(label) for label in order]
-        if unknown := [label for label in self.classes_ if label not in order]:
-            raise InputError(f"y has {listing(unknown)}, which levels does not list.")
-        self._columns = np.array(
-            sorted(np.unique(codes[weights > 0]), key=lambda j: order.index(self.classes_[j]))
-        )
+        order = self._order(declared, np.bincount(codes))
+        self._columns = np.array([j for j in order if weights[codes == j].any()])
         if len(self._columns) < 2:
             raise InputError("y has only one class, but an ordinal model needs at least two.")
         X, level, weights = (
@@ -124,6 +117,34 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         self.thresholds_ = path.params[len(x) :] + center @ self.coef_
         return self
 
+    def _order(self, declared: Any, counts: Array) -> list[int]:
+        """Positions in `classes_`, lowest first. `declared` is a Categorical's order, if any."""
+        classes, given = self.classes_.tolist(), declared if self.levels is None else self.levels
+        if given is not None:
+            order = level_list(given)
+        elif self.classes_.dtype.kind not in "OSU":
+            order = classes
+        elif numeral_values(classes) is not None:
+            order = sorted(classes, key=float)
+        else:
+            order = classes
+            if len(order) > 2:
+                warn(f"The classes are taken in sorted order, {listing(order)}. Give their order as levels=.")
+        if len(set(order)) < len(order):
+            raise InputError(f"levels repeats a value: {listing(order, 12)}.")
+        labels = _labels_of(classes, order)
+        if unknown := [label for label in labels if label not in order]:
+            raise InputError(f"y has {listing(unknown)}, which levels does not list.")
+        levels, totals = level_index(order), dict(zip(labels, counts, strict=True))
+        check_labels("y", levels)
+        strays = off_scale(
+            levels, np.array([totals.get(level, 0) for level in order]), self.levels is not None
+        )
+        warn_off_scale(
+            "y", strays, "drop their rows" + ("" if self.levels is None else ", and leave them out of levels")
+        )
+        return _ranks(labels, order)
+
     def predict_proba(self, X: Any) -> Array:
         """A column for each of `classes_`."""
         check_is_fitted(self)
@@ -136,3 +157,34 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         """The likeliest class."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+
+def _labels_of(classes: list[Any], levels: list[Any]) -> list[Any]:
+    """The level that each of the sorted `classes` stands for.
+
+    For probabilities, ``cross_val_predict`` replaces the labels that occur by their places in sorted order.
+    Places give the order only if every level occurs, as the last place shows, or if the levels are sorted.
+    """
+    spelt = spelt_as(classes, levels)
+    if not all(type(own) is int and 0 <= own < len(levels) for own in classes):
+        return spelt
+    ranked = sorted(levels, key=str) if any(isinstance(level, str) for level in levels) else sorted(levels)
+    placed = [ranked[own] for own in classes]
+    certain = classes[-1] == len(levels) - 1 or levels in (ranked, ranked[::-1])
+    doubt = (
+        f"y has the codes {listing(classes, 12)}, which cross_val_predict may have put for the labels, "
+        f"and these do not show which of {listing(levels, 12)} each stands for. Give y as "
+        "pandas.Categorical(y, levels).codes, and leave levels out."
+    )
+    if set(classes) <= set(levels):
+        if not certain and classes[-1] == len(classes) - 1:
+            warn(doubt)
+        return classes
+    if not certain or (set(spelt) <= set(levels) and _ranks(spelt, levels) != _ranks(placed, levels)):
+        raise InputError(doubt)
+    return placed
+
+
+def _ranks(labels: list[Any], levels: list[Any]) -> list[int]:
+    """The positions in `labels`, from that of the lowest level to that of the highest."""
+    return sorted(range(len(labels)), key=lambda j: levels.index(labels[j]))
