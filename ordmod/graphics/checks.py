@@ -8,7 +8,17 @@ import pandas as pd
 from scipy import special
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, ORANGE, dots, label_levels, make_axes, palette, plain
+from ordmod.graphics.style import (
+    BLUE,
+    ORANGE,
+    dots,
+    draw_legend,
+    entry,
+    label_levels,
+    make_axes,
+    palette,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,17 +80,11 @@ def plot_logits(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: "Axes | Non
     for axis, (title, table) in zip(axes, tables.items(), strict=True):
         for j, ((label, row), colour) in enumerate(zip(table.iterrows(), palette(len(table)), strict=True)):
             marker = _MARKERS[j % len(_MARKERS)] if len(row) <= 20 else ""
-            axis.plot(row.to_numpy(), color=colour, marker=marker, markersize=4, label=plain(str(label)))
+            axis.plot(row.to_numpy(), color=colour, marker=marker, markersize=4, label=entry(label))
         label_levels(axis, table.columns)
         axis.set_title(plain(title), fontsize="medium")
-        axis.set_ylabel(ylabel)
-    axes[-1].legend(
-        title=plain(str(table.index.name)),
-        frameon=False,
-        fontsize="small",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
+        axis.set_ylabel(plain(ylabel))
+    draw_legend(axes[-1], str(table.index.name), loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 

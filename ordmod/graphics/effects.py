@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, label_levels, make_axes, plain, shorten
+from ordmod.graphics.style import BLUE, draw_legend, entry, label_levels, make_axes, plain, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def plot_along(
                 estimate[level],
                 lower[level],
                 upper[level],
-                {"color": colour, "label": plain(str(level))},
+                {"color": colour, "label": entry(level)},
             )
             if stacked and curve:
                 axis.fill_between(x, tops[level] - own, tops[level], linewidth=0, **style)
@@ -64,9 +64,7 @@ def plot_along(
         axis.set_ylim((0, 1) if stacked else (low, high))
     if size > 1:
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": -(-size // 15)}
-        axes[-1].legend(
-            title=plain(str(estimate.columns.name)), frameon=False, fontsize="small", reverse=True, **place
-        )
+        draw_legend(axes[-1], str(estimate.columns.name), reverse=True, **place)
     return figure
 
 
@@ -107,7 +105,7 @@ def plot_densities(
         for level, low, high, colour in zip(
             levels, edges, edges[1:], _ordered_colours(len(levels)), strict=False
         ):
-            label = None if row else plain(str(level))
+            label = None if row else entry(level)
             axis.fill_between(
                 z,
                 base,
@@ -131,11 +129,5 @@ def plot_densities(
     )
     axis.set_yticks((0.3 - np.arange(len(densities))) * height, list(map(plain, densities)))
     axis.set_xlabel("Latent response")
-    axis.legend(
-        title=plain(str(levels.name)),
-        frameon=False,
-        fontsize="small",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
+    draw_legend(axis, str(levels.name), loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

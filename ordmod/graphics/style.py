@@ -4,11 +4,14 @@ import re
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
+from ordmod._display import LATEX
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 BLUE, ORANGE = "#0072B2", "#D55E00"
+_NO_WIDTH = "\u200b"
 
 
 def palette(n: int) -> list[Any]:
@@ -47,8 +50,24 @@ def make_axes(n: int, height: float, ax: "Axes | None", width: float = 4.2) -> "
 
 
 def plain(text: str) -> str:
-    """Keep matplotlib from reading dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    """Keep matplotlib, or any LaTeX behind it, from reading a label as markup."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return "\n".join(line.translate(LATEX) for line in text.split("\n"))
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
+
+
+def entry(label: Any) -> str:
+    """An artist's label for `draw_legend`. matplotlib would leave out one that starts with an underscore."""
+    text = plain(str(label))
+    return _NO_WIDTH + text if text.startswith("_") else text
+
+
+def draw_legend(ax: "Axes", title: Any = None, **options: Any) -> None:
+    shown = None if title is None else plain(str(title))
+    for text in ax.legend(title=shown, frameon=False, fontsize="small", **options).get_texts():
+        text.set_text(text.get_text().removeprefix(_NO_WIDTH))
 
 
 def shorten(label: str) -> str:

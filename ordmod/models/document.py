@@ -9,17 +9,9 @@ from math import floor, isfinite, log10
 
 import pandas as pd
 
-from ordmod._display import NO_MATHJAX
+from ordmod._display import LATEX, NO_MATHJAX
 
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-        **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-        **{"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\textasciigrave{}", "\n": " "},
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -104,11 +96,11 @@ class Summary:
             return "\n".join([rf"\noindent\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
 
         parts = [
-            rf"\noindent\textbf{{{self._title.translate(_LATEX)}}}",
+            rf"\noindent\textbf{{{self._title.translate(LATEX)}}}",
             tabular(r"lp{0.7\linewidth}", self._facts, False),
         ]
         parts += [tabular("l" + "r" * len(section.header), section.rows, True) for section in self._sections]
-        parts += [r"\noindent " + note.translate(_LATEX) for note in self._notes]
+        parts += [r"\noindent " + note.translate(LATEX) for note in self._notes]
         return "\n\n\\medskip\n".join(parts) + "\n"
 
     __str__ = __repr__ = as_text
@@ -116,7 +108,7 @@ class Summary:
 
 
 def _latex_cell(text: str) -> str:
-    escaped = text.translate(_LATEX)
+    escaped = text.translate(LATEX)
     return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
 
 
