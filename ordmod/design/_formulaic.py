@@ -1,18 +1,15 @@
-"""All contact with formulaic: its tokenizer, term algebra, choice of coding, contrasts and transforms.
+"""All contact with formulaic: its tokenizer, contrasts and transforms.
 
-The columns themselves are multiplied out by ordmod, which lets it count them before building them,
+Terms and columns are multiplied out by ordmod, which lets it count them before building them,
 refuse unseen levels, and keep a small fit free of formulaic's per-call cost.
 """
 
 import inspect
 import re
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from formulaic import Formula, model_matrix
 from formulaic.errors import FormulaicError
 from formulaic.materializers import FactorValues
 from formulaic.parser.algos.tokenize import tokenize
@@ -40,35 +37,6 @@ def tokens(formula: str) -> list[Token]:
         Token(token.kind.value, token.token, token.source_start or 0)
         for token in tokenize(formula, word_chars=_WORD)
         if token.kind is not None
-    ]
-
-
-def expand(skeleton: str) -> list[tuple[str, ...]]:
-    """The terms of a right-hand side over plain names, each as its factors; the intercept is ("1",)."""
-    formula: Any = Formula(skeleton)
-    return [tuple(factor.expr for factor in term.factors) for term in formula]
-
-
-@lru_cache(maxsize=256)
-def choose_coding(
-    terms: tuple[tuple[int, ...], ...], factors: frozenset[int], intercept: bool = True
-) -> list[list[tuple[tuple[int, bool], ...]]]:
-    """For each term, its blocks of columns: products of (variable, whether it is coded by contrasts).
-
-    `terms` are tuples of variable numbers, of which `factors` are categorical. The choice depends on
-    nothing else, so it is read from a two-row stand-in for the data.
-    """
-    if not factors.intersection(v for term in terms for v in term):
-        return [[tuple((v, False) for v in term)] for term in terms]
-    frame = pd.DataFrame(
-        {f"v{v}": pd.Categorical([0, 1]) if v in factors else [0.0, 1.0] for term in terms for v in term}
-    )
-    spelt = [":".join(f"v{v}" for v in term) for term in terms]
-    formula = Formula(["1"] * intercept + spelt, _ordering="none")
-    spec: Any = model_matrix(formula, frame, output="numpy", context={}).model_spec
-    return [
-        [tuple((int(f.factor.expr[1:]), f.reduced) for f in block.factors) for block in term.scoped_terms]
-        for term in spec.structure[intercept:]
     ]
 
 

@@ -3,8 +3,9 @@
 import ast
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
+from ordmod.design.chains import check_size, excerpt, refusing_depth, unparse
 from ordmod.design.logic import WORDS, ToSymbols
 from ordmod.design.smooth_call import SMOOTHS
 from ordmod.exceptions import InputError
@@ -39,7 +40,7 @@ class Code:
         alias = _ALIAS.fullmatch(node.id)
         return self.quoted[int(alias[1])] if alias else node.id
 
-    @property
+    @cached_property
     def function(self) -> str | None:
         """The name of the outermost call, if the code is one."""
         call = re.match(r"(\w+)\(", self.source or "")
@@ -80,7 +81,7 @@ class Code:
     def part(self, node: ast.expr) -> "Code":
         if isinstance(node, ast.Name):
             return Code(self.name_of(node))
-        source = ast.unparse(node)
+        source = unparse(node)
         return Code(_ALIAS.sub(lambda m: _quote(self.quoted[int(m[1])]), source), source, self.quoted)
 
 
@@ -102,11 +103,17 @@ def parse_code(text: str) -> Code:
         quoted.append(match[3] or match[2])
         return f" _quoted{len(quoted) - 1}_ "
 
-    try:
-        tree = ast.parse(_PIECE.sub(rewrite, text).strip(), mode="eval").body
-    except SyntaxError as error:
-        raise InputError(
-            f"{text.strip()!r} in the formula is not valid Python ({error.msg}). Put a column name that has "
-            "spaces or symbols in backticks, as in `blood pressure`."
-        ) from None
-    return Code("", None, tuple(quoted)).part(tree if plain else ToSymbols().visit(tree))
+    with refusing_depth(text):
+        try:
+            tree = ast.parse(_PIECE.sub(rewrite, text).strip(), mode="eval").body
+        except (SyntaxError, ValueError) as error:
+            reason = getattr(error, "msg", str(error))
+            if reason.startswith("too many nested"):
+                raise RecursionError from None
+            raise InputError(
+                f"{excerpt(text)!r} in the formula is not valid Python ({reason}). Put a column name that "
+                "has spaces or symbols in backticks, as in `blood pressure`."
+            ) from None
+        tree = tree if plain else ToSymbols().visit(tree)
+        check_size(tree, 20 * len(text))
+    return Code("", None, tuple(quoted)).part(tree)

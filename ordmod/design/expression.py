@@ -14,6 +14,7 @@ import pandas as pd
 
 from ordmod._messages import count, listing, suggestion
 from ordmod.design._formulaic import is_stateful
+from ordmod.design.chains import chain, excerpt, operands, refusing_depth, unparse
 from ordmod.design.code import Code
 from ordmod.design.column import Column
 from ordmod.design.logic import OPERATORS, combine, is_in
@@ -82,7 +83,7 @@ class Expression:
                 refuse_damaged_numbers(column)
             held = "".join(f" Column {column.name!r} is held as text." for column in texts)
             raise InputError(
-                f"{self.label} could not be computed ({type(error).__name__}: {error}).{held}"
+                f"{excerpt(self.label)} could not be computed ({type(error).__name__}: {error}).{held}"
             ) from error
 
     def _transform(self, function: Any, data: Any, *args: Any, **kwargs: Any) -> Any:
@@ -124,7 +125,8 @@ def bind(code: Code, table: Table, scope: Scope, keep_integers: bool = False) ->
         return Expression(code.label, inputs={code.label: code.label}, required=[code.label])
     binder = _Binder(code, table, scope, keep_integers or code.function in ("C", "factor"))
     expression = binder.expression
-    expression.source = ast.unparse(binder.visit(binder.tree))
+    with refusing_depth(code.label):
+        expression.source = unparse(binder.visit(binder.tree))
     expression.required = [name for name in expression.inputs.values() if name not in binder.watched]
     return expression
 
@@ -190,17 +192,24 @@ class _Binder(ast.NodeTransformer):
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        dotted = ast.unparse(node)
+        dotted = unparse(node)
         return self._value(dotted, node) if self.table.find(dotted) is not None else self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return node if node.id in self.own else self._value(self.code.name_of(node), node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        if isinstance(node.op, _ARITHMETIC):
-            node.left, node.right = (self._number(side, node) for side in (node.left, node.right))
-        return self._logic(node, node.left, node.right)
+        if not self.own and type(node.op) in OPERATORS:
+            return self._logic(node, *map(self.visit, operands(node)))
+        links = chain(node)
+        links[0].left = self.visit(links[0].left)
+        if isinstance(links[0].op, _ARITHMETIC):
+            links[0].left = self._number(links[0].left, node)
+        for link in links:
+            link.right = self.visit(link.right)
+            if isinstance(link.op, _ARITHMETIC):
+                link.right = self._number(link.right, node)
+        return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)

@@ -1,6 +1,7 @@
 """Formula text to terms. Nothing here looks at the data, beyond the names that ``.`` stands for."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -9,6 +10,8 @@ from typing import Literal
 
 from ordmod.design import _formulaic
 from ordmod.design._formulaic import Token
+from ordmod.design.algebra import Symbol, Unreadable, expand
+from ordmod.design.chains import excerpt
 from ordmod.design.code import Code, parse_code
 from ordmod.exceptions import InputError
 
@@ -141,41 +144,50 @@ def has_dot(right: str) -> bool:
 @lru_cache(maxsize=256)
 def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
     """Expand a right-hand side, in which ``.`` stands for the columns `dot`."""
-    names: dict[str, str] = {}
-    codes: dict[str, Code] = {}
+    numbers: dict[str, int] = {}
+    codes: list[Code] = []
 
-    def placeholder(code: Code) -> str:
-        name = names.setdefault(code.label, f"_v{len(names)}")
-        codes.setdefault(name, code)
-        return name
+    def number(code: Code) -> int:
+        if numbers.setdefault(code.label, len(codes)) == len(codes):
+            codes.append(code)
+        return numbers[code.label]
 
-    skeleton = []
-    bars: dict[str, list[RandomTerm]] = {}
-    for token in _group_bars(right):
-        if token.kind == "bar":
-            text = next((text for text in bars if bars[text] == _read_bar(token.text)), token.text)
-            bars[text] = _read_bar(text)
-            skeleton.append(placeholder(Code(text)))
-        elif token.kind in ("name", "python"):
-            skeleton.append(placeholder(_variable(token)))
-        elif token[:2] == ("value", "."):
-            skeleton.append(f"({' + '.join(placeholder(Code(name)) for name in dot) or 1})")
-        elif token.kind == "operator" and "|" in token.text:
-            raise InputError("A random effect needs parentheses around it, as in y ~ x + (1 | g).")
-        else:
-            skeleton.append("%in%" if token.text == "in" else token.text)
-    if not skeleton:
+    def symbols() -> Iterator[Symbol]:
+        for token in tokens:
+            if token.kind == "bar":
+                yield number(Code(spellings.setdefault(tuple(_read_bar(token.text)), token.text)))
+            elif token.kind in ("name", "python"):
+                yield number(_variable(token))
+            elif token[:2] == ("value", "."):
+                summands = [part for name in dot for part in ("+", number(Code(name)))]
+                yield from ["(", *(summands or ["1"]), ")"]
+            elif token.kind == "operator":
+                yield _operator(token.text)
+            else:
+                yield token.text
+
+    tokens = _group_bars(right)
+    spellings: dict[tuple[RandomTerm, ...], str] = {}
+    if not tokens:
         raise InputError("The formula has nothing after '~'; write 'y ~ 1' for a model without predictors.")
+    if any(token.kind == "operator" and "|" in token.text for token in tokens):
+        raise InputError("A random effect needs parentheses around it, as in y ~ x + (1 | g).")
     try:
-        expanded = _formulaic.expand(" ".join(skeleton))
-    except (_formulaic.FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
-        raise _unreadable(right, re.sub(r"_v\d+", lambda m: codes[m[0]].label, str(error))) from None
-    if any(name not in codes for term in expanded if term != ("1",) for name in term if name != "1"):
-        raise InputError(f"A term of {right.strip()!r} is multiplied by a number; write it as I(2 * x).")
-    terms = [tuple(codes[name] for name in term if name != "1") for term in expanded]
+        expanded, intercept = expand(symbols())
+    except Unreadable as error:
+        raise _unreadable(right, str(error)) from None
+    bars = {text: list(random) for random, text in spellings.items()}
+    terms = [tuple(codes[v] for v in term) for term in expanded]
     kept = {code.label for term in terms for code in term} | set(bars) | set(dot)
-    removed = tuple(code for code in codes.values() if code.label not in kept and code.source is None)
-    return replace(_lift_special([term for term in terms if term], bars, ("1",) in expanded), removed=removed)
+    removed = tuple(code for code in codes if code.label not in kept and code.source is None)
+    return replace(_lift_special(terms, bars, intercept), removed=removed)
+
+
+def _operator(text: str) -> str:
+    """A run of signs counts as one, so that ``a + -b`` is ``a - b``."""
+    if not text.strip("+-"):
+        return "-" if text.count("-") % 2 else "+"
+    return "%in%" if text == "in" else text
 
 
 def _lift_special(terms: list[Term], bars: dict[str, list[RandomTerm]], intercept: bool) -> RightSide:
@@ -217,7 +229,9 @@ def _own_bar(tokens: list[Token]) -> Token | None:
 def _group_bars(right: str) -> list[Token]:
     """The tokens, with each random term made into a single one of the kind "bar"."""
     out: list[Token] = []
+    # For each open bracket, its place in `out`; and those of them that hold a bar of their own.
     opened: list[int] = []
+    barred: set[int] = set()
     for token in _tokens(right):
         if (
             token.kind == "python"
@@ -225,12 +239,15 @@ def _group_bars(right: str) -> list[Token]:
             and _own_bar(_tokens(token.text[call.end() : -1]))
         ):
             token = token._replace(kind="bar")
-        elif token[:2] == ("context", "("):
+        elif token.kind == "context" and token.text in "([":
             opened.append(len(out))
-        elif token[:2] == ("context", ")") and opened:
-            first = opened.pop()
-            if _own_bar(out[first + 1 :]):
-                out, token = out[:first], Token("bar", right[out[first].start : token.start + 1], token.start)
+        elif token.kind == "operator" and "|" in token.text and opened:
+            barred.add(opened[-1])
+        elif token.kind == "context" and opened and (first := opened.pop()) in barred:
+            barred.remove(first)
+            if (out[first].text, token.text) == ("(", ")"):
+                token = Token("bar", right[out[first].start : token.start + 1], token.start)
+                del out[first:]
         out.append(token)
     return out
 
@@ -239,7 +256,8 @@ def _read_bar(text: str) -> list[RandomTerm]:
     """One term for each grouping factor: ``a/b`` stands for ``a`` and ``a:b``."""
     inside = text[text.index("(") + 1 : -1]
     bar = _own_bar(_tokens(inside))
-    assert bar is not None
+    if bar is None:
+        raise _unreadable(text, "Its brackets do not match")
     at = inside.index("|", bar.start)
     double = inside[at : at + 2] == "||"
     sides = inside[:at], inside[at + 1 + double :]
@@ -249,9 +267,11 @@ def _read_bar(text: str) -> list[RandomTerm]:
     )
     if not all(side.strip() for side in sides) or any(map(has_dot, sides)):
         raise unusable
+    if any(token.kind == "bar" for side in sides for token in _group_bars(side)):
+        raise unusable
     left, groups = map(parse_right, sides)
     if (
-        any(side.offsets or side.random or side.has_smooths for side in (left, groups))
+        any(side.offsets or side.has_smooths for side in (left, groups))
         or not groups.terms
         or not (left.terms or left.intercept)
     ):
@@ -307,6 +327,6 @@ def _split(formula: str) -> tuple[str, str]:
 
 def _unreadable(text: str, reason: str) -> InputError:
     return InputError(
-        f"The formula {text.strip()!r} cannot be read. {reason.partition(chr(10))[0].rstrip('.')}. Put a "
+        f"The formula {excerpt(text)!r} cannot be read. {reason.partition(chr(10))[0].rstrip('.')}. Put a "
         "column name that has spaces or symbols in backticks, as in `blood pressure`."
     )

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmod.design.chains import chain
+
 # What each symbol is parsed as, which gives it the precedence of that word.
 WORDS = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
 OPERATORS: dict[type, str] = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Invert: "invert"}
@@ -19,6 +21,13 @@ class ToSymbols(ast.NodeTransformer):
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         self.generic_visit(node)
         return _joined(node.values, ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr())
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        links = chain(node)
+        links[0].left = self.visit(links[0].left)
+        for link in links:
+            link.right = self.visit(link.right)
+        return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
@@ -39,7 +48,8 @@ def combine(name: str, *operands: Any) -> Any:
     for operand in operands:
         if not pd.Series(np.ravel(operand)).isin([0, 1]).all():
             raise TypeError("&, | and ~ need true/false values; for bits use np.bitwise_and and its kin")
-    return getattr(operator, name)(*(operand == np.float64(1) for operand in operands))
+    truths = [operand == np.float64(1) for operand in operands]
+    return ~truths[0] if name == "invert" else reduce(getattr(operator, name), truths)
 
 
 def is_in(values: Any, choices: Any, wanted: bool) -> Any:

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import compress, product
 from math import prod
 
 import numpy as np
 
+from ordmod._limits import limits
 from ordmod.core.rows import Array, by_column
-from ordmod.design._formulaic import choose_coding
+from ordmod.design.chains import excerpt
 from ordmod.design.column import Column
 from ordmod.design.formula import Term, term_label
 from ordmod.design.variable import Variable
+from ordmod.exceptions import InputError
 from ordmod.smooth.basis import BasisColumn
 
 # A product of variables by label, each coded by contrasts (True) or in full.
@@ -31,16 +33,48 @@ def code_terms(
     terms: Sequence[Term], variables: Mapping[str, Variable], intercept: bool = True
 ) -> list[CodedTerm]:
     """Choose codings that make `terms`, with an intercept that is then left out, of full rank."""
-    labels = list(dict.fromkeys(code.label for term in terms for code in term))
-    number = {label: i for i, label in enumerate(labels)}
-    numbered = tuple(tuple(number[code.label] for code in term) for term in terms)
-    factors = frozenset(number[label] for label in labels if variables[label].levels is not None)
-    return [
-        CodedTerm(
-            term_label(term), tuple(tuple((labels[v], reduced) for v, reduced in block) for block in blocks)
+    spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
+    coded = []
+    for term in terms:
+        labels = [code.label for code in term]
+        factors = [label for label in labels if variables[label].levels is not None]
+        # The term spans the contrasts of each subset of its factors, times all its numeric variables.
+        _check_subsets(2 ** len(factors) - 1, term)
+        new = []
+        for absent in product((False, True), repeat=len(factors)):
+            left_out = set(compress(factors, absent))
+            block = tuple((label, label in factors) for label in labels if label not in left_out)
+            if frozenset(block) not in spanned:
+                new.append(block)
+        spanned.update(map(frozenset, new))
+        _check_subsets(len(spanned) - 1, term)
+        coded.append(CodedTerm(term_label(term), _merged(new)))
+    return coded
+
+
+def _check_subsets(subsets: int, term: Term) -> None:
+    """Each has a column at least, so there is no need to list them all before refusing."""
+    if subsets > limits.max_parameters:
+        raise InputError(
+            f"With the term {excerpt(term_label(term))!r}, the model would have more parameters than the "
+            f"limit ordmod.limits.max_parameters = {limits.max_parameters:,}. Let fewer factors interact."
         )
-        for term, blocks in zip(terms, choose_coding(numbered, factors, intercept), strict=True)
-    ]
+
+
+def _merged(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Fewer blocks with the same span: B, and B times a factor's contrasts, make B times all its levels."""
+    kept: dict[frozenset[tuple[str, bool]], tuple[int, Block]] = {}
+    for place, block in enumerate(sorted(blocks, key=len)):
+        while True:
+            parts = frozenset(block)
+            margins = [(kept[parts - {p}][0], p) for p in block if p[1] and parts - {p} in kept]
+            if not margins:
+                break
+            factor = min(margins)[1]
+            del kept[parts - {factor}]
+            block = tuple((part[0], False) if part == factor else part for part in block)
+        kept[parts] = place, block
+    return tuple(block for _, block in kept.values())
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.rows import Array
+from ordmod.design.chains import operands, refusing_depth
 from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import bind
@@ -31,7 +33,8 @@ def subset_rows(table: Table, subset: Any, scope: Scope) -> Array | None:
             ) from None
     if isinstance(subset, str):
         code = parse_code(subset) if table.find(subset) is None else Code(subset)
-        return np.flatnonzero(_condition(code, table, scope) == 1)
+        with refusing_depth(subset):
+            return np.flatnonzero(_condition(code, table, scope) == 1)
     if not is_vector(subset) or len(getattr(subset, "shape", [0])) > 1:
         raise InputError(f"subset must be a true/false mask, a condition or index labels, not {subset!r}.")
     column = as_column("subset", subset)
@@ -59,9 +62,9 @@ def subset_rows(table: Table, subset: Any, scope: Scope) -> Array | None:
 def _condition(code: Code, table: Table, scope: Scope) -> Array:
     """1 where true, 0 where false, and 1/2 where a missing value leaves it open."""
     match code.source and code.tree():
-        case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right):
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op) as node:
             join = np.minimum if isinstance(op, ast.BitAnd) else np.maximum
-            return join(*(_condition(code.part(side), table, scope) for side in (left, right)))
+            return reduce(join, (_condition(code.part(side), table, scope) for side in operands(node)))
         case ast.UnaryOp(ast.Invert(), operand):
             return 1 - _condition(code.part(operand), table, scope)
         case ast.Compare(left, _, right):
