@@ -31,15 +31,20 @@ limits = Limits()
 
 def check_cells(rows: int, columns: int, what: str, remedy: str) -> None:
     if rows * columns > limits.max_cells:
+        size = f"{rows * columns * 8 / 1e9:,.1f}" if columns < 10**18 else "countless"
         raise InputError(
-            f"{what} would hold {rows:,} x {columns:,} numbers ({rows * columns * 8 / 1e9:,.1f} GB of "
-            f"memory), past the limit ordmod.limits.max_cells = {limits.max_cells:,}. {remedy}"
+            f"{what} would hold {rows:,} x {_shown(columns)} numbers ({size} GB of memory), "
+            f"past the limit ordmod.limits.max_cells = {limits.max_cells:,}. {remedy}"
         )
+
+
+def _shown(number: int) -> str:
+    return f"{number:,}" if number < 10**18 else "over 10^18"
 
 
 def check_parameters(k_params: int, cause: str) -> None:
     if k_params > limits.max_parameters:
         raise InputError(
-            f"The model would have {k_params:,} parameters, past the limit "
+            f"The model would have {_shown(k_params)} parameters, past the limit "
             f"ordmod.limits.max_parameters = {limits.max_parameters:,}. {cause}"
         )

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from ordmod.core.equation import Layout
 from ordmod.core.rows import Array, Sample, product
 from ordmod.core.scaling import Scaling
 from ordmod.core.thresholds import MeanIntercept, Thresholds
+from ordmod.design.bases import SMALLER
 from ordmod.design.censoring import Observed, Partial, check_cuts
+from ordmod.design.chains import excerpt
 from ordmod.design.encoder import Encoded, Encoder, drop_aliased
 from ordmod.design.expression import Expression, Module, bind
 from ordmod.design.formula import ParsedFormula
@@ -30,10 +33,15 @@ from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
 from ordmod.design.selection import narrow, subset_rows
-from ordmod.design.smooth_variable import learn_variable, missing_main_effects, with_main_effects
+from ordmod.design.smooth_variable import (
+    learn_variable,
+    missing_main_effects,
+    smooth_width,
+    with_main_effects,
+)
 from ordmod.design.table import Table
 from ordmod.design.terms import ModelTerms, read_terms
-from ordmod.design.variable import Variable, numbers
+from ordmod.design.variable import Value, Variable, numbers
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
 
@@ -219,6 +227,7 @@ def build_design(
         raise InputError(
             "group_weights needs groups= or a random effect such as (1 | g); for rows, use weights=."
         )
+    _check_bases(terms, {e.label: e.least_width() for e in expressions})
     clustering = PanelColumns.of(request, table, scope)
     weights = {key: table.vector(key, value) for key, value in request.all_weights.items()}
     rows, k_counts = subset_rows(table, request.subset, scope), formula.counts * len(outcomes)
@@ -247,6 +256,7 @@ def build_design(
     frequency = product(repeats, copies)
     thresholds = request.make_thresholds(response.n_cuts)
     evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(exact) :], strict=False)}
+    _check_bases(terms, {label: _width(value) for label, value in evaluated.items()})
     weight = product(frequency, survey)
     by_row = weight if cells is None else np.bincount(cells, weight, len(frame))
     variables = {e.label: learn_variable(e, evaluated[e.label], frame.inputs, by_row) for e in expressions}
@@ -309,6 +319,19 @@ def build_design(
     )
     _check_names(design)
     return design
+
+
+def _width(value: Value) -> int:
+    return len(value.suffixes or [""]) if value.smooth is None else smooth_width(value)
+
+
+def _check_bases(terms: ModelTerms, widths: Mapping[str, int]) -> None:
+    """Refuse bases that are too large together, before they are built. Any other variable has width 1."""
+    slopes = [term for random in terms.random for term in random.terms]
+    sizes = [prod(widths[code.label] for code in term) for term in (*terms.numerator, *terms.scale, *slopes)]
+    if max(sizes, default=1) > 1:
+        widest = excerpt(max(widths, key=widths.__getitem__))
+        check_parameters(sum(sizes), f"Its widest variable is {widest}. {SMALLER}")
 
 
 def _by_cell(values: Array | None, cells: Array | None) -> Array | None:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ordmod._messages import count, listing, suggestion
 from ordmod.design._formulaic import is_stateful
+from ordmod.design.bases import basis_width, check_basis
 from ordmod.design.chains import chain, excerpt, operands, refusing_depth, unparse
 from ordmod.design.code import Code
 from ordmod.design.column import Column
@@ -64,14 +65,7 @@ class Expression:
     def run(self, columns: Mapping[str, Column]) -> Any:
         if self.source is None:
             return columns[self.label]
-        names: dict[str, Any] = {"_as_number": _as_number, "_combine": combine, "_is_in": is_in}
-        for alias, value in self.constants.items():
-            if isinstance(value, Module):
-                value = importlib.import_module(value.name)
-            elif is_stateful(value):
-                value = partial(self._transform, value, _state=self.state.setdefault(alias, {}))
-            names[alias] = value
-        names.update({alias: columns[name].for_expression() for alias, name in self.inputs.items()})
+        names = self._names() | {alias: columns[name].for_expression() for alias, name in self.inputs.items()}
         try:
             with np.errstate(all="ignore"):
                 return eval(self.source, names)
@@ -86,6 +80,16 @@ class Expression:
                 f"{excerpt(self.label)} could not be computed ({type(error).__name__}: {error}).{held}"
             ) from error
 
+    def _names(self) -> dict[str, Any]:
+        names: dict[str, Any] = {"_as_number": _as_number, "_combine": combine, "_is_in": is_in}
+        for alias, value in self.constants.items():
+            if isinstance(value, Module):
+                value = importlib.import_module(value.name)
+            elif is_stateful(value):
+                value = partial(self._transform, value, _state=self.state.setdefault(alias, {}))
+            names[alias] = value
+        return names
+
     def _transform(self, function: Any, data: Any, *args: Any, **kwargs: Any) -> Any:
         """One infinite value would spoil all that a transform learns."""
         if getattr(data, "dtype", None) == np.float64 and np.isinf(data).any():
@@ -94,7 +98,25 @@ class Expression:
                 f"{listing(dict.fromkeys(self.inputs.values()))}. Correct or drop them, or replace them by "
                 "NaN to treat them as missing."
             )
+        if not kwargs["_state"] and is_vector(data):
+            check_basis(excerpt(self.label), basis_width(function, args, kwargs), len(data))
         return function(data, *args, **kwargs)
+
+    def least_width(self) -> int:
+        """The columns of a basis, if its arguments say how many without the data; otherwise 1."""
+        if self.code is None or not self.code.function or not self.transforms:
+            return 1
+        call = ast.parse(self.source or "", mode="eval").body
+        if not (isinstance(call, ast.Call) and call.args):
+            return 1
+        call.args[0], call.func = call.func, ast.Name("_width")
+        names = self._names() | {"_width": lambda f, *args, **kwargs: basis_width(f, args, kwargs)}
+        names |= {alias: self.constants[alias] for alias in self.transforms}
+        try:
+            return eval(unparse(call), names)
+        except Exception:
+            # Running the term itself meets the same fault, if it is one, and explains it.
+            return 1
 
     def check_text_inputs(self, columns: Mapping[str, Column]) -> None:
         for name in self.inputs.values():

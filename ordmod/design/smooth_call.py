@@ -1,6 +1,7 @@
 """What ``s()`` and ``te()`` mean in a formula: their arguments, checked."""
 
 from dataclasses import dataclass
+from math import prod
 from numbers import Integral, Real
 from typing import Any
 
@@ -96,7 +97,7 @@ def _options(
             raise InputError(
                 f"k of a smooth must be a whole number, at least {least} for bs={kind!r}, not {_shown(k)}."
             )
-    check_parameters(int(np.prod(sizes, dtype=float)), "Lower the smooth's k.")
+    check_parameters(prod(map(int, sizes)), "Lower the smooth's k.")
     if sp is not None and df is not None:
         raise InputError("A smooth takes sp= or df=, not both: each fixes its smoothness.")
     if kinds[0] == "bs" and (sp is not None or df is not None):

@@ -9,6 +9,7 @@ import numpy as np
 from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
+from ordmod.design.bases import check_basis
 from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column
 from ordmod.design.expression import Expression
@@ -34,6 +35,13 @@ def learn_variable(
     expression.check_text_inputs(columns)
     function, names, by_name = _names(expression.label)
     x, by, options = value.column.values, value.by, value.smooth
+    if by is not None and by.coded:
+        check_parameters(
+            smooth_width(value),
+            f"{expression.label} has a curve for each of {len(by.present()):,} levels. Lower its k, or merge "
+            "levels.",
+        )
+    check_basis(expression.label, smooth_width(value), len(x))
     basis, spare = _basis(expression.label, names, x, options, weights)
     stem, levels, size = f"{function}({', '.join(names)})", None, len(basis.wiggly)
 
@@ -41,9 +49,6 @@ def learn_variable(
     plans: list[tuple[str, float, Array, int]] = [(stem, 1.0, x, 1)]
     if by is not None and by.coded:
         levels = labels_of(by)
-        check_parameters(
-            len(levels) * size, f"{expression.label} has a curve for each of {len(levels):,} levels."
-        )
         if problem := describe_lookalikes(by_name, levels):
             warn(problem)
         parts = zip(level_index(levels), by.present(), strict=True)
@@ -69,6 +74,22 @@ def learn_variable(
     return SmoothVariable(
         expression, None, suffixes, None, is_row_wise(expression, value, columns), parts_of, levels
     )
+
+
+def smooth_width(value: Value) -> int:
+    """At least how many columns a smooth will have. Its k is cut to the number of distinct values."""
+    options, size = value.smooth, 1
+    assert options is not None
+    for x, kind, k, knots in zip(value.column.values.T, options.kinds, options.k, options.knots, strict=True):
+        if knots is not None and (kind in ("cr", "bs") or (kind == "cc" and len(knots) > 2)):
+            own = len(knots) + 4 * (kind == "bs")
+        else:
+            # The first rows nearly always have values enough, which saves sorting them all.
+            own = k if len(np.unique(x[: 20 * k])) >= k else min(k, len(np.unique(x)))
+            own = min(own, len(knots)) if kind == "dr" and knots is not None else own
+        size *= max(own - (kind == "cc"), 1)
+        check_parameters(0 if knots is None else len(knots), "Give the smooth fewer knots.")
+    return (size - 1) * (len(value.by.present()) if value.by is not None and value.by.coded else 1)
 
 
 @dataclass(frozen=True)
