@@ -29,6 +29,7 @@ from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
 from ordmod.design.removed import REMOVED
+from ordmod.design.reordering import check_row_order
 from ordmod.design.request import Request
 from ordmod.design.response import Response, read_counts, read_response
 from ordmod.design.scope import Scope
@@ -248,6 +249,8 @@ def build_design(
         request.missing,
         clustering.required + ([partial.present] if partial else []),
     )
+    for expression in (*outcomes, *grouping):
+        check_row_order(expression, table.read if partial else frame.inputs)
 
     source = np.arange(len(table)) if frame.rows is None else frame.rows
     observed, cells, repeats = _observations(formula, request, frame, partial, source)

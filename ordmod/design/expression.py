@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import count, listing, suggestion
+from ordmod._messages import count, listing
 from ordmod.design._formulaic import is_stateful
 from ordmod.design.bases import basis_width, check_basis
 from ordmod.design.chains import chain, excerpt, operands, refusing_depth, unparse
 from ordmod.design.code import Code
 from ordmod.design.column import Column
 from ordmod.design.logic import OPERATORS, combine, is_in
-from ordmod.design.scope import BUILT_IN, Scope, look_up
+from ordmod.design.scope import BUILT_IN, Scope, look_up, unknown_function
 from ordmod.design.table import Table, is_vector
 from ordmod.design.untidy import check_text_predictor, refuse_damaged_numbers
 from ordmod.exceptions import InputError
@@ -190,6 +190,13 @@ class _Binder(ast.NodeTransformer):
                 self.may_be_missing.add(id(function.value))
                 if function.attr != "fillna":
                     self.may_be_missing.update(map(id, node.args[:1]))
+            # R's as.factor(g) reads as a method of a column named "as".
+            if (
+                isinstance(function.value, ast.Name)
+                and self.code.name_of(function.value) == "as"
+                and self.table.find("as") is None
+            ):
+                raise unknown_function(excerpt(self.code.label), f"as.{function.attr}", self.scope)
             # A module's function, np.log, is found even if a column is also called np.
             owner = function.value
             if (
@@ -262,11 +269,7 @@ class _Binder(ast.NodeTransformer):
         try:
             return self._constant(name, look_up(name, self.scope, called=True))
         except KeyError:
-            known = [key for key, value in {**BUILT_IN, **self.scope}.items() if callable(value)]
-            raise InputError(
-                f"{self.code.label} calls {name!r}, which is not a known function."
-                + (suggestion(name, [*known, "factor", "offset"]) or " Define or import it first.")
-            ) from None
+            raise unknown_function(excerpt(self.code.label), name, self.scope) from None
 
     def _value(self, name: str, node: ast.expr) -> ast.Name:
         setting = id(node) in self.settings and isinstance(self.scope.get(name), list | tuple)

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ordmod._messages import user_frame
+from ordmod._messages import suggestion, user_frame
 from ordmod.design._formulaic import TRANSFORMS
 from ordmod.design.smooth_call import s, te
 from ordmod.design.versus import versus
+from ordmod.exceptions import InputError
 
 Scope = Mapping[str, Any]
 
@@ -92,3 +93,36 @@ def look_up(name: str, scope: Scope, called: bool) -> Any:
         if not (foreign and name in BUILT_IN) and (callable(value) or not called):
             return value
     return BUILT_IN[name]
+
+
+_ORDERED = (
+    "Write the column alone. A response of numbers is taken in increasing order, and one of words in the "
+    "order of levels=[...]; for a predictor's polynomial contrasts, write C(g, Poly)."
+)
+# What to write for some of R's functions.
+_INSTEAD = {
+    "ordered": _ORDERED,
+    "as.ordered": _ORDERED,
+    "as.factor": "Write factor(g).",
+    "as.numeric": "Write x.astype(float), or for a Categorical's codes, g.cat.codes.",
+    "relevel": "Write C(g, Treatment('b')) to make 'b' the reference level.",
+    "ifelse": "Write np.where(condition, a, b).",
+    "pmin": "Write np.minimum(a, b).",
+    "pmax": "Write np.maximum(a, b).",
+    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
+}
+
+
+def unknown_function(label: str, name: str, scope: Scope) -> InputError:
+    """Python's own functions are never offered: few of them give each row its value."""
+    offered = [key for key, value in {**BUILT_IN, **scope}.items() if callable(value)]
+    known = [key for key in offered if not hasattr(builtins, key) and key != "hashed"]
+    if name in _INSTEAD:
+        advice = f" {_INSTEAD[name]}"
+    elif isinstance(vars(np).get(name), np.ufunc):
+        advice = f" Write np.{name}."
+    else:
+        advice = suggestion(name, [*known, *SYNTAX, "offset"]) or (
+            " Define or import it first, or store the values as a column."
+        )
+    return InputError(f"{label} calls {name!r}, which is not a known function.{advice}")

@@ -14,6 +14,7 @@ from ordmod.design.chains import operands, refusing_depth
 from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import bind
+from ordmod.design.reordering import check_row_order
 from ordmod.design.scope import Scope
 from ordmod.design.table import Table, is_vector
 from ordmod.design.variable import evaluate, numbers
@@ -71,7 +72,9 @@ def _condition(code: Code, table: Table, scope: Scope) -> Array:
             _check_compared_text([left, *right], code, table)
     expression = bind(code, table, scope)
     inputs = {name: table.column(name) for name in expression.inputs.values()}
-    return _truth(evaluate(expression, inputs, len(table)).column, [inputs[n] for n in expression.required])
+    column = evaluate(expression, inputs, len(table)).column
+    check_row_order(expression, inputs)
+    return _truth(column, [inputs[name] for name in expression.required])
 
 
 def _check_compared_text(sides: list[ast.expr], code: Code, table: Table) -> None:

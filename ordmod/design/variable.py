@@ -12,6 +12,7 @@ from ordmod.core.rows import Array
 from ordmod.design import _formulaic
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import Expression
+from ordmod.design.reordering import check_row_order
 from ordmod.design.scope import Declared
 from ordmod.design.smooth_call import SmoothCall, SmoothOptions
 from ordmod.design.table import is_vector
@@ -208,8 +209,13 @@ class Variable:
 
 
 def is_row_wise(expression: Expression, value: Value, columns: Mapping[str, Column]) -> bool:
-    """Try the expression on its two extreme rows, each alone. ``x - x.mean()`` then gives other values."""
+    """Try the expression on its two extreme rows, each alone. ``x - x.mean()`` then gives other values.
+
+    Also warns if it reorders the rows.
+    """
     column, n = value.column, len(value.column)
+    if not check_row_order(expression, columns):
+        return False
     if expression.source is None or column.kind == "other":
         return True
     first = column.values.reshape(n, -1)[:, 0]
