@@ -29,16 +29,11 @@ def _polynomial(degree: Any = 1, *_: Any, **__: Any) -> int:
     return int(degree)
 
 
-def _hashed(*_: Any, **__: Any) -> int:
-    raise InputError("hashed() is not available; write C(g) for a factor, or (1 | g) for many levels.")
-
-
 _WIDTHS: dict[str, Callable[..., int]] = {
     "bs": _b_spline,
     "cr": _cubic_spline,
     "cc": _cubic_spline,
     "poly": _polynomial,
-    "hashed": _hashed,
 }
 
 
@@ -48,7 +43,7 @@ def basis_width(function: Any, args: tuple[Any, ...], kwargs: Mapping[str, Any])
     Arguments that make no sense are left for the transform itself to refuse.
     """
     for name, width in _WIDTHS.items():
-        if TRANSFORMS.get(name) is function:
+        if TRANSFORMS[name] is function:
             try:
                 return max(width(*args, **kwargs), 1)
             except InputError:

@@ -262,8 +262,8 @@ def _read_bar(text: str) -> list[RandomTerm]:
     double = inside[at : at + 2] == "||"
     sides = inside[:at], inside[at + 1 + double :]
     unusable = InputError(
-        f"The random term {text} cannot be read. Write (1 | g), (1 + t | g), (1 + t || g), (1 | a/b), "
-        "cs(site | g), ar1(time | g) or iid(versus(a, b) | g)."
+        f"The random term {excerpt(text)} cannot be read. Write (1 | g), (1 + t | g), (1 + t || g), "
+        "(1 | a/b), cs(site | g), ar1(time | g) or iid(versus(a, b) | g)."
     )
     if not all(side.strip() for side in sides) or any(map(has_dot, sides)):
         raise unusable
@@ -308,6 +308,7 @@ def _variable(token: Token) -> Code:
     return parse_code(token.text) if token.kind == "python" else Code(token.text)
 
 
+@lru_cache(maxsize=16)
 def _tokens(text: str) -> list[Token]:
     try:
         return _formulaic.tokens(text)
