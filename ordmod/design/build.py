@@ -3,7 +3,8 @@
 import importlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -20,9 +21,10 @@ from ordmod.core.thresholds import MeanIntercept, Thresholds
 from ordmod.design.bases import SMALLER
 from ordmod.design.censoring import Observed, Partial, check_cuts
 from ordmod.design.chains import excerpt
+from ordmod.design.code import parse_code
 from ordmod.design.encoder import Encoded, Encoder, drop_aliased
 from ordmod.design.expression import Expression, Module, bind
-from ordmod.design.formula import ParsedFormula
+from ordmod.design.formula import ParsedFormula, one_sided, parse_right
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
 from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
@@ -41,7 +43,7 @@ from ordmod.design.smooth_variable import (
     with_main_effects,
 )
 from ordmod.design.table import Table
-from ordmod.design.terms import ModelTerms, read_terms
+from ordmod.design.terms import ModelTerms, distinct_codes, read_terms
 from ordmod.design.variable import Value, Variable, numbers
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
@@ -82,6 +84,8 @@ class Design:
     dropout: "Dropout | None" = None
     # In a bootstrap replicate, how often each observation was drawn.
     draws: Array | None = None
+    # The caller's variables that the subset and the model of drop-out use.
+    keyword_names: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_rows(self) -> bool:
@@ -184,8 +188,8 @@ class Design:
         expressions += [] if self.random is None else [e for f in self.random.factors for e in f.expressions]
         return {
             name: importlib.import_module(value.name) if isinstance(value, Module) else value
-            for e in expressions
-            for name, value in e.borrowed.items()
+            for names in (self.keyword_names, *(e.borrowed for e in expressions))
+            for name, value in names.items()
         }
 
     def with_extras(self, names: Sequence[str]) -> "Design":
@@ -314,6 +318,7 @@ def build_design(
         counts=formula.counts,
         censored=sample.censored or not request.ordinal,
         outcomes=outcomes,
+        keyword_names=_keyword_names(request, table, scope),
         estimates_shape=request.estimates_shape,
         random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
         panel=Panel.of(request, clustering, source, table.index, [repeats, copies, survey])
@@ -321,7 +326,21 @@ def build_design(
         else None,
     )
     _check_names(design)
+    table.settle()
     return design
+
+
+def _keyword_names(request: Request, table: Table, scope: Scope) -> dict[str, Any]:
+    """What no expression of the design remembers. Mistakes are left for the keywords' own readers."""
+    expressions = []
+    if isinstance(request.subset, str) and table.find(request.subset) is None:
+        expressions.append(bind(parse_code(request.subset), table, scope))
+    if request.dropout is not None:
+        extended = table.with_names(["previous", "current"])
+        with suppress(InputError):
+            codes = distinct_codes(parse_right(one_sided("dropout", request.dropout)).terms)
+            expressions += [bind(code, extended, scope) for code in codes]
+    return {name: value for e in expressions for name, value in e.borrowed.items()}
 
 
 def _width(value: Value) -> int:

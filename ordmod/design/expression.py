@@ -1,7 +1,6 @@
 """A formula's code with each name bound to a column or a constant, ready to run on any rows."""
 
 import ast
-import copy
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ from ordmod.design.code import Code
 from ordmod.design.column import Column
 from ordmod.design.logic import OPERATORS, combine, is_in
 from ordmod.design.scope import BUILT_IN, Scope, look_up, unknown_function
+from ordmod.design.snapshot import snapshot
 from ordmod.design.table import Table, is_vector
 from ordmod.design.untidy import check_text_predictor, refuse_damaged_numbers
 from ordmod.exceptions import InputError
@@ -155,6 +155,7 @@ def bind(code: Code, table: Table, scope: Scope, keep_integers: bool = False) ->
 
 def _is_column(name: str, table: Table, scope: Scope) -> bool:
     """Whether `name` is a column, or a vector of the caller's with one value per row, which becomes one."""
+    table.forget(name)
     if table.find(name) is not None:
         return True
     value = scope.get(name)
@@ -289,8 +290,8 @@ class _Binder(ast.NodeTransformer):
         alias = f"_constant{len(self.expression.constants)}"
         if isinstance(value, ModuleType):
             value = Module(value.__name__)
-        elif isinstance(value, list | dict | set | np.ndarray | pd.Series):
-            value = copy.copy(value)
+        elif borrowed:
+            value = snapshot(value)
         self.expression.constants[alias] = value
         if borrowed:
             self.expression.borrowed[name] = value

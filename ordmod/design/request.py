@@ -13,6 +13,7 @@ from ordmod.core.rows import Array
 from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.association import Structure, read_association
 from ordmod.design.censoring import Observed, Partial
+from ordmod.design.snapshot import snapshot
 from ordmod.design.table import Table
 from ordmod.exceptions import InputError
 
@@ -56,7 +57,7 @@ class Request:
             if name not in known:
                 hint = suggestion(name, known) or f" The keywords are {listing(known, 20)}."
                 raise TypeError(f"Unknown keyword {name!r}.{hint}")
-        return cls(**keywords)
+        return cls(**snapshot(keywords))
 
     def by_name(self, table: Table) -> Self:
         """With arrays for the groups and times replaced by columns' names, which new data can then use."""

@@ -12,6 +12,7 @@ import pandas as pd
 from ordmod._messages import listing, suggestion
 from ordmod.core.rows import Array
 from ordmod.design.column import Column, as_column, is_polars
+from ordmod.design.snapshot import snapshot
 from ordmod.exceptions import InputError
 
 
@@ -27,13 +28,20 @@ def tidy_name(name: Hashable) -> str:
 
 
 class Table:
-    """Columns by name. `labelled` says whether `index` is the user's own; `read` holds those used so far."""
+    """Columns by name. `labelled` says whether `index` is the user's own; `read` holds those used so far.
+
+    The argument "data" is read again after the fit, so it is held as it was given, whatever becomes of it.
+    `passing` names the caller's vectors in `read` that no fit relies on, which are looked up anew each time.
+    """
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         self.argument = argument
         self._source, self.index, self.labelled = _open(data, argument)
+        if argument == "data":
+            self._source, self.index = snapshot(self._source), self.index.copy()
         self._keys = list(self._source.columns if hasattr(self._source, "columns") else self._source)
         self.read: dict[str, Column] = {}
+        self.passing: frozenset[str] = frozenset()
 
     @classmethod
     def of_columns(
@@ -82,7 +90,25 @@ class Table:
 
     def add(self, name: str, values: Any) -> None:
         """Let a vector from the caller's scope stand as a column."""
-        self.read[name] = self.align(name, values)
+        self.read[name] = self.align(name, snapshot(values))
+        self.passing |= {name}
+
+    def forget(self, name: str) -> None:
+        """Drop `name` if it is `passing`."""
+        if name in self.passing:
+            self.read.pop(name, None)
+            self.passing -= {name}
+
+    def settle(self) -> None:
+        """Keep for good the vectors that have been added."""
+        self.passing = frozenset()
+
+    def settled(self) -> "Table":
+        """A copy for another fit to add to, without what is `passing`."""
+        other = copy(self)
+        other.read = {name: column for name, column in self.read.items() if name not in self.passing}
+        other.settle()
+        return other
 
     def with_names(self, names: Iterable[str]) -> "Table":
         """A copy in which each of `names` is a column, of no particular values."""

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from ordmod._messages import quietly
+from ordmod.design.scope import remembering
+
 
 def reduced(model: Any, results: Any = None) -> tuple[Any, ...]:
     """What pickle stores. The storage package knows every model, so it is imported only on use."""
@@ -36,7 +39,10 @@ class Savable:
         """Forget the rows. Estimates, summaries, tests of parameters and predictions for new data remain."""
         from ordmod import storage
 
-        self.__dict__ = vars(storage.restore(storage.state_of(self.model, self, rows=False)))
+        state = storage.state_of(self.model, self, rows=False)
+        # A function that the state leaves out still serves in memory.
+        with quietly(), remembering(self.model._design.borrowed if "model" in state else {}):
+            self.__dict__ = vars(storage.restore(state))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduced(self.model, self)

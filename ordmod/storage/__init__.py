@@ -8,13 +8,14 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ordmod._messages import quietly
+from ordmod._messages import quietly, warn
 from ordmod._version import __version__
 from ordmod.exceptions import InputError
 from ordmod.models.square.base import SquareModel
 from ordmod.storage import archive, square
 from ordmod.storage.fits import fit_state, restore_fit
 from ordmod.storage.models import model_state, restore_model
+from ordmod.storage.privacy import Screen
 from ordmod.storage.values import State
 
 VERSION = 1
@@ -29,8 +30,12 @@ def state_of(model: Any, results: Any = None, rows: bool = True) -> State:
         return state | {"square": square.describe(model, results)}
     if (known := (model if results is None else results)._stored) is not None:
         return known
+    screen = None if rows else Screen(model._design)
     with quietly():
-        return state | {"model": model_state(model, rows), "fit": results and fit_state(results, rows)}
+        state |= {"model": model_state(model, screen), "fit": results and fit_state(results, rows)}
+    for note in () if screen is None else screen.notes.values():
+        warn(note)
+    return state
 
 
 def restore(state: State) -> Any:

@@ -33,8 +33,9 @@ from ordmod.models.marginal.joint import MarginalModel
 from ordmod.models.mixed.model import OrdinalMixedModel
 from ordmod.models.serial.latent import LatentModel
 from ordmod.models.serial.transition import TransitionModel
+from ordmod.storage.privacy import Screen
 from ordmod.storage.terms import TermReader, TermWriter
-from ordmod.storage.values import State, fields, pack, unpack
+from ordmod.storage.values import Lost, State, fields, pack, unpack
 
 # By the name in a file.
 _CLASSES: dict[str, Any] = {
@@ -69,9 +70,10 @@ def without_rows(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def model_state(model: Any, rows: bool) -> State:
+def model_state(model: Any, screen: Screen | None) -> State:
+    """With a `screen`, nothing by row is kept."""
     design, request = model._design, model._request
-    terms = TermWriter(rows)
+    terms, rows = TermWriter(screen), screen is None
     call = request.keywords
     state = fields(design, _FLAGS) | {
         "class": next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _CLASSES),
@@ -126,7 +128,7 @@ def restore_model(state: State) -> Any:
 
 
 def _rows_state(design: Design) -> State:
-    random, panel, table = design.random, design.panel, design.table
+    random, panel, table = design.random, design.panel, design.table.settled()
     for name in table.names:
         # A column that no formula could use, such as one of two with a name, is left out.
         with suppress(InputError):
@@ -145,6 +147,7 @@ def _rows_state(design: Design) -> State:
                 "columns": columns,
                 "names": [name for name in table.names if name in table.read],
             },
+            "keyword_names": pack(design.keyword_names),
             "fitted": _encoded_state(design.fitted),
             "weightless": design.weightless and _encoded_state(design.weightless),
             "dropout": design.dropout and _dropout_state(design.dropout),
@@ -182,7 +185,14 @@ def _restore_rows(state: State) -> dict[str, Any]:
     same = np.array_equal(rows, state["source"])
     predictors = fitted.predictors if same else fitted.predictors.take(place[state["source"]])
     sample = Sample(predictors, **fields(state, "lo hi weights possible"))
-    return {"table": table, "sample": sample, "fitted": fitted, "weightless": weightless}
+    names = unpack(state["keyword_names"]) if "keyword_names" in state else {}
+    return {
+        "table": table,
+        "sample": sample,
+        "fitted": fitted,
+        "weightless": weightless,
+        "keyword_names": {name: value for name, value in names.items() if not isinstance(value, Lost)},
+    }
 
 
 def _dropout_state(dropout: Dropout) -> State:

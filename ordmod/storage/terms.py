@@ -21,6 +21,7 @@ from ordmod.design.table import Table
 from ordmod.design.variable import Variable
 from ordmod.smooth.basis import BasisColumn, Curve, SmoothBasis
 from ordmod.smooth.splines import Margin, Spline
+from ordmod.storage.privacy import Screen
 from ordmod.storage.values import Lost, State, fields, pack, unpack
 
 _ROLES = ("location", "nonparallel", "scale", "random")
@@ -30,20 +31,28 @@ _CURVE, _ALIAS = "name variables unit sp df select spare", "intercept slopes sla
 
 @dataclass
 class TermWriter:
-    """Columns point to their curve by its place in `curves`. Without `rows`, a curve has no rug."""
+    """Columns point to their curve by its place in `curves`.
 
-    rows: bool
+    With a `screen` no rows are kept, so a curve has no rug, and the user's objects must pass it.
+    """
+
+    screen: Screen | None
     curves: dict[Curve, State] = field(default_factory=dict)
 
     def expression(self, expression: Expression) -> State:
+        names, learned = expression.borrowed, [expression.state.get(a, {}) for a in expression.transforms]
+        if self.screen is not None:
+            names = {name: self.screen.passed(name, value) for name, value in names.items()}
+            if names:
+                self.screen.passed(expression.label, learned, needed=True)
         return {
             "label": expression.label,
             "code": expression.code and expression.code.source,
             "quoted": list(expression.code.quoted) if expression.code else [],
             "keep_integers": expression.keep_integers,
             "columns": list(expression.inputs.values()),
-            "names": pack(expression.borrowed),
-            "learned": [pack(expression.state.get(alias, {})) for alias in expression.transforms],
+            "names": pack(names),
+            "learned": list(map(pack, learned)),
         }
 
     def basis_column(self, column: BasisColumn | None) -> list[int] | None:
@@ -55,7 +64,7 @@ class TermWriter:
             ends = np.array([curve.points.min(axis=0), curve.points.max(axis=0)])
             self.curves[curve] = fields(curve, _CURVE) | {
                 "place": len(self.curves),
-                "points": curve.points if self.rows else ends,
+                "points": curve.points if self.screen is None else ends,
                 "basis": fields(curve.basis, _BASIS) | {"margins": margins},
             }
         return [self.curves[curve]["place"], column.index]
