@@ -37,6 +37,11 @@ def _rough(likelihood: MixedLikelihood) -> bool:
     return likelihood.problem.rows.family.link.cornered and likelihood.n_points > 1
 
 
+def most_points(clusters: Clusters) -> int:
+    """The most points for each effect that a caller may ask for."""
+    return min(int(MOST_NODES ** (1 / sum(clusters.dims))), 300) if clusters.nested else 1
+
+
 def _ladder(clusters: Clusters) -> list[int]:
     return [
         q

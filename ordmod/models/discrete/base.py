@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -106,6 +106,12 @@ class DiscreteModel(OrdinalMixedModel):
 
 class DiscreteResults(OrdinalMixedResults):
     """Conditional predictions average over each cluster's posterior, whose mean is its random effect."""
+
+    @property
+    def _sampled(self) -> NoReturn:
+        raise UnavailableError(
+            "This belongs to a Monte Carlo fit; these sums over points have no such error."
+        )
 
     _fit: Any
     model: Any

@@ -72,9 +72,15 @@ class NonparametricResults(DiscreteResults):
 
     def _check_contains(self, small: BaseResults) -> None:
         if small._design.extras != self._design.extras or type(small) is not type(self):
+            if not isinstance(small, NonparametricResults):
+                first = "Give both the same mixing and n_points, test"
+            elif len(small._classes) != len(self._classes):
+                first = "Give both the same n_points, test"
+            else:
+                first = "Here a mass point is infinite in only one of them. Test"
             raise InputError(
-                "Fits that differ in their mixing distribution have no chi-square test. Give both the same "
-                "n_points, test terms by the larger fit's anova(), or compare their AIC."
+                f"Fits that differ in their mixing distribution have no chi-square test. {first} terms by "
+                "the larger fit's anova(), or compare their AIC."
             )
 
     def _title(self) -> str:

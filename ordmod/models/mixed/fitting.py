@@ -8,7 +8,13 @@ from scipy.linalg import block_diag
 from ordmod._messages import listing, quietly, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.mixed.estimate import MixedPath, accuracy, maximum_marginal_likelihood, separates_within
+from ordmod.core.mixed.estimate import (
+    MixedPath,
+    accuracy,
+    maximum_marginal_likelihood,
+    most_points,
+    separates_within,
+)
 from ordmod.core.mixed.structures import snap
 from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
@@ -77,7 +83,7 @@ def fit_mixed(
     singular = any(part.is_singular(psi) for part, psi in problem.covariances.each(internal[k:]))
 
     verdict = judge_path(path, k, singular, separated)
-    remedy = SEPARATION_REMEDY * (separated is not None)
+    remedy = "" if separated is None else SEPARATION_REMEDY
     if simulated is not None and path.stop == "stalled":
         verdict = replace(verdict, status="imprecise")
     searched = found.change is not None and controls.maxiter > 0 and separated is None
@@ -124,7 +130,7 @@ def fit_mixed(
         *_boundary_caution(boundary, singular),
         *(() if unbounded else _accuracy_caution(found)),
         *(() if sampling else _laplace_caution(design, found, asked=n_points == 1)),
-        *[convergence.message] * (not convergence.converged),
+        *(() if convergence.converged else (convergence.message,)),
     )
     return MixedFit(
         method="newton" if sampling is None or simulated is None else sampling.method,
@@ -201,10 +207,15 @@ def _maximise(
                 found, penalties, smoothness, factor, controls.maxiter, controls.tol, tick
             )
     if found is None:
+        checks = [
+            *(["remove the scale terms"] if design.encoder.scale else ["simplify the model"]),
+            *(["leave out start_params"] if controls.start is not None else []),
+            *(["check the size of the offset"] if design.sample.predictors.offset is not None else []),
+            *(["try more n_points"] if problem.clusters.nested else []),
+        ]
         raise InputError(
             "The likelihood cannot be approximated along the way to its maximum, which may be infinite. "
-            "Simplify the model, above all its scale terms; check any start_params, offset and weights; or "
-            "try more n_points."
+            f"{', or '.join(checks).capitalize()}."
         )
     return found, separated, smoothed
 
@@ -249,9 +260,10 @@ def _laplace_caution(design: Design, found: MixedPath, asked: bool) -> tuple[str
             "Use fit(method='mcem'), or ordmod.latent if each time has one row."
         )
     elif not found.likelihood.problem.rows.family.link.log_concave and random.rows_per_effect < 10:
+        more = ", or more n_points" if random.clusters.nested else ""
         message = (
             "With the cauchit link and so few rows for each random effect, Laplace's estimates are biased. "
-            "Use another link, or more n_points if the factors are nested."
+            f"Use another link{more}."
         )
     else:
         return ()
@@ -263,10 +275,12 @@ def _laplace_caution(design: Design, found: MixedPath, asked: bool) -> tuple[str
 def _accuracy_caution(found: MixedPath) -> tuple[str, ...]:
     if found.change is None or found.change < accuracy(found.likelihood):
         return ()
+    most = most_points(found.likelihood.problem.clusters)
+    more = f"set n_points higher, up to {most}, or " if most > found.likelihood.n_points else ""
     message = (
         f"The quadrature reached its size limit at {found.likelihood.n_points} points, where the "
-        f"log-likelihood still changed by {found.change:.2g}. If that matters, set n_points higher or "
-        "simplify the random part."
+        f"log-likelihood still changed by {found.change:.2g}. If that matters, {more}simplify the "
+        "random part."
     )
     warn(message, ConvergenceWarning)
     return (message,)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice, listing
-from ordmod.core.mixed.estimate import MOST_NODES, enough_points, uses_quadrature
+from ordmod.core.mixed.estimate import MOST_NODES, enough_points, most_points, uses_quadrature
 from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
@@ -47,7 +47,9 @@ class OrdinalMixedModel(BayesianModel):
         assert design.random is not None
         self._random = design.random
         super()._adopt(design, request)
-        self._check_levels("A mixed model", "drop the random terms and use cov_type='cluster'")
+        self._check_levels(
+            "A mixed model", "drop the random terms and use fit(cov_type='cluster', cov_kwds={'groups': ...})"
+        )
 
     @in_stages
     def fit(
@@ -206,5 +208,5 @@ class OrdinalMixedModel(BayesianModel):
         if int(n_points) ** sum(clusters.dims) > MOST_NODES:
             raise InputError(
                 f"n_points={n_points} for each of {sum(clusters.dims)} effects is a grid of more than "
-                f"{MOST_NODES:,} nodes. Use fewer, or n_points=1 for the Laplace approximation."
+                f"{MOST_NODES:,} nodes. Use at most {most_points(clusters)}; 1 is the Laplace approximation."
             )
