@@ -88,7 +88,7 @@ class Direct:
             spacing = own.to_numpy()[1:] if len(own) > 1 else np.ones(M)
             joint = raked(first, second, own.iloc[0] * np.outer(spacing, spacing))
         else:
-            by_cuts = np.r_[0, alpha.filter(like="cuts")].reshape(M, M) if len(alpha) > 1 else 0
+            by_cuts = np.r_[0, alpha.filter(like="cuts")].reshape(M, M) if len(alpha) > 3 else 0
             log_odds = (
                 alpha["Intercept"] + alpha.get("lag", 0) * lag + alpha.get("b", 0) * self.data.b.iloc[s]
             )
@@ -158,8 +158,8 @@ def test_every_family_and_link_with_every_kind_of_term(family, link):
     Direct(fit, data, "global", family, link, full=True).check(fit)
 
 
-@pytest.mark.parametrize("structure", ["global", GlobalOddsRatio("~ lag + b + cuts")], ids=str)
-def test_global_odds_ratios_solve_giegers_second_equation(structure):
+@pytest.mark.parametrize("structure", ["global", GlobalOddsRatio("~ lag + b")], ids=str)
+def test_common_odds_ratios_solve_giegers_second_equation(structure):
     data = panel(2, 100)
     fit = gee(data, structure).fit()
     direct, total = Direct(fit, data, structure), 0

@@ -10,6 +10,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.estimate import solve_equations
+from ordmod.core.marginal.global_odds import GlobalOdds
 from ordmod.core.rows import Array
 from ordmod.smooth.criteria import Quadratic
 from ordmod.smooth.penalty import Penalties
@@ -35,10 +36,22 @@ def smooth_equations(
             return None
         # Once needed, the repair stays, so that the criterion does not jump between rounds.
         params, current = solution.path.params, solution.equations
-        return _quadratic(current, params, diagonal, penalties.positions)
+        local = _quadratic(current, params, diagonal, penalties.positions)
+        return replace(local, infinite=_infinite_curves(current, params, penalties))
 
     smoothness = choose_smoothness(penalties, refit)
     return smoothness, params
+
+
+def _infinite_curves(equations: Equations, params: Array, penalties: Penalties) -> Array | None:
+    """The tables of distant cuts have empty cells at many lags, which a rough curve follows to infinity."""
+    working, k = equations.working, equations.k_params
+    if not isinstance(working, GlobalOdds) or not working.design.by_cuts:
+        return None
+    held = working.infinite(params[k:], equations.totals(params).pair_information)
+    if held is None:
+        return None
+    return np.array([np.isin(term.positions, k + np.flatnonzero(held)).any() for term, _ in penalties.owners])
 
 
 def _quadratic(equations: Equations, params: Array, diagonal: Array, positions: Array) -> Quadratic:

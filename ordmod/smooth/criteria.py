@@ -24,7 +24,8 @@ class Quadratic:
     """A and z. With a `meat`, the covariance of z over clusters, the criterion is cross-validation.
 
     Without one it is the Laplace marginal likelihood, in which the rest of the log determinant changes by
-    -2 `tilt` @ b. `actual` is the criterion of the fit itself, where that is known.
+    -2 `tilt` @ b. `actual` is the criterion of the fit itself, where that is known. `infinite` marks the
+    smoothing parameters whose curves have no finite estimate in that fit.
     """
 
     information: Array
@@ -32,6 +33,7 @@ class Quadratic:
     meat: Array | None = None
     tilt: Array | None = None
     actual: float | None = None
+    infinite: Array | None = None
 
     @classmethod
     def at(

@@ -21,6 +21,8 @@ _TIE = 1e-7
 # The marginal likelihood can have a second maximum that smooths a real pattern away. The one nearest to a
 # moderate smoothness is kept unless the other is this much higher.
 _CLEARLY = 2.0
+# Where a curve is infinite, its log smoothing parameter must be higher by at least this.
+_STIFFER = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = 
     if penalties.fixed:
         return Smoothness(log_sp)
     change, share, last = np.inf, 1.0, 0.0 * penalties.weights[0]
-    lowest = np.inf, log_sp
+    lowest, bounds = (np.inf, log_sp), penalties.bounds.copy()
+    stiffened = 0
     for done in range(_ROUNDS):
         accurate = change < 10 * _CLOSE or done > 3
         local = refit(log_sp, accurate)
@@ -52,7 +55,13 @@ def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = 
                 log_sp, share = (log_sp + lowest[1]) / 2, share * (0.5 if done > 8 else 1)
                 continue
             lowest = min(lowest, (local.actual, log_sp), key=lambda pair: pair[0])
-        best = _minimise(local, penalties, log_sp, scan=done < 3)
+        if local.infinite is not None:
+            rough = local.infinite & penalties.chosen & (log_sp < bounds[:, 1] - 1e-6)
+            if rough.any():
+                bounds[rough, 0] = np.minimum(log_sp + _STIFFER, bounds[:, 1])[rough]
+                log_sp, stiffened = np.where(rough, bounds[:, 0], log_sp), stiffened + 1
+                continue
+        best = _minimise(local, penalties, bounds, log_sp, scan=done - stiffened < 3)
         before, after = (local.shrinkage(np.exp(values) @ penalties.weights) for values in (log_sp, best))
         move, change = after - before, float(np.abs(after - before).max())
         if accurate and change * share < _SETTLED:
@@ -63,7 +72,7 @@ def choose_smoothness(penalties: Penalties, refit: Refit, start: Array | None = 
     return Smoothness(lowest[1] if np.isfinite(lowest[0]) else log_sp, False, done + 1)
 
 
-def _minimise(local: Quadratic, penalties: Penalties, start: Array, scan: bool) -> Array:
+def _minimise(local: Quadratic, penalties: Penalties, bounds: Array, start: Array, scan: bool) -> Array:
     """With `scan`, each parameter first tries its whole range, since a criterion can have several minima."""
     log_sp, free, weights = (
         _match_df(local, penalties, start),
@@ -79,10 +88,12 @@ def _minimise(local: Quadratic, penalties: Penalties, start: Array, scan: bool) 
         value, gradient = local.loss(sp @ weights)
         return value - _TIE * values.sum(), (sp * (weights @ gradient))[free] - _TIE
 
-    values, bounds = log_sp[free], penalties.bounds[free]
+    values, bounds = log_sp[free], bounds[free]
     for j, (low, high) in enumerate(bounds if scan else ()):
         middle = penalties.start[free[j]]
         grid = middle + np.arange(np.ceil(low - middle), high - middle)
+        if not len(grid):
+            continue
         losses = np.array([loss(np.where(np.arange(len(free)) == j, value, values))[0] for value in grid])
         values[j] = grid[
             _settle(losses, int(np.abs(grid - middle).argmin()), _CLEARLY * (local.meat is None))

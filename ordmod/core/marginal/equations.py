@@ -180,9 +180,8 @@ class Equations:
             return None
         step = information.newton_step(totals.score)[0]
         if self.working is not None and len(totals.pair_score):
-            step = np.r_[
-                step, self.working.limit(self.working.solve(totals.pair_information, totals.pair_score))
-            ]
+            alpha = params[self.k_params :]
+            step = np.r_[step, self.working.step(alpha, totals.pair_information, totals.pair_score)]
         return evaluation, step
 
     def _piece(self, batch: Batch, margins: Margins, alpha: Array, shaped: bool) -> Piece:

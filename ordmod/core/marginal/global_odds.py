@@ -1,16 +1,22 @@
-"""A regression for the log global odds ratios of pairs of rows (Gieger 1999, equations 16-22)."""
+"""A regression for the log global odds ratios of pairs of rows (Gieger 1999, equations 16-22).
+
+An odds ratio that is common to all cuts solves his (22). Odds ratios that differ by cuts can imply negative
+cells in a pair's whole table, and (22) then has several roots or none. They maximise the composite likelihood
+of the 2 x 2 tables at the cuts instead, each of which is a distribution whatever its odds ratio.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins, to_levels
-from ordmod.core.marginal.working import PairTerms, Working, by_pair, pair_products
+from ordmod.core.marginal.working import INFINITE, LONGEST_STEP, PairTerms, Working, by_pair, pair_products
 from ordmod.core.rows import Array
 
-# A log odds ratio past the first counts as infinite, and one step changes it by at most the second.
-INFINITE, _LONGEST_STEP = 10.0, 2.0
+# The most log odds ratios that one step brings up to the wall.
+_MOST_HELD = 20
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,10 @@ class PairDesign:
             return self.columns[..., None]
         return np.moveaxis(self.columns[:, self.kinds[batch.pairs]], 2, -1)
 
+    @property
+    def by_cuts(self) -> bool:
+        return self.columns.shape[2] > 1
+
     def reach(self, alpha: Array) -> float:
         return float(np.abs(np.tensordot(alpha, self.columns, 1)).max())
 
@@ -78,46 +88,51 @@ class GlobalOdds(Working):
         return np.zeros(len(self.design.columns))
 
     def terms(self, alpha: Array, batch: Batch, margins: Margins) -> PairTerms:
+        if self.design.by_cuts:
+            return self._terms_by_cuts(alpha, batch, margins)
         columns = self.design.of(batch)
-        log_odds = np.tensordot(alpha, columns, 1).clip(-3 * INFINITE, 3 * INFINITE)
-        covariances, slope = Plackett.of(batch, margins).covariances(log_odds)
-
-        # (22) is in the indicators of all levels but the last.
-        prob, nu = margins.prob[:, :-1], to_levels(covariances, 1, 2)
-        independent = pair_products(prob * (1 - prob), batch)
-        variance, residual = (
-            pair_products(1 - 2 * prob, batch),
-            pair_products(to_levels(margins.residual, 1), batch),
+        covariances, slope = Plackett.of(batch, margins).covariances(
+            _bounded(np.tensordot(alpha, columns, 1))
         )
-        possible = nu
-        if columns.shape[2] > 1:
-            # Odds ratios that differ by cuts can imply negative cells; weights use the nearest valid ones,
-            # and when repairing, no less variance than under independence.
-            (p, q), (not_p, not_q) = by_pair(prob, batch), by_pair(1 - prob, batch)
-            possible = nu.clip(-np.minimum(p * q, not_p * not_q), np.minimum(p * not_q, not_p * q))
-        variance -= possible
-        variance *= possible
-        variance += independent
-        independent *= 1 if margins.repair and columns.shape[2] > 1 else 1e-6
-        residual -= nu
-        weight = np.divide(
-            batch.pair_weights[:, None, None], np.maximum(variance, independent, out=variance), out=variance
-        )
-        if columns.shape[2] > 1:
-            change = to_levels(columns * slope, 2, 3)
-            weighted = change * weight
-            scores = np.einsum("qpjkc,pjkc->qc", weighted, residual)
-            information = (weighted * batch.copies).reshape(len(alpha), -1) @ change.reshape(len(alpha), -1).T
-            return PairTerms(covariances, scores, information)
-        change = to_levels(slope, 1, 2)
-        weight *= change
-        score, curvature = (np.einsum("pjkc,pjkc->pc", weight, part) for part in (residual, change))
+        score, curvature = _moment_score(covariances, slope, batch, margins)
         flat = np.broadcast_to(columns[:, :, 0, 0], (len(alpha), *score.shape))
         information = np.tensordot(flat * (curvature * batch.copies), flat, ([1, 2], [1, 2]))
         return PairTerms(covariances, (flat * score).sum(axis=1), information)
 
-    def limit(self, step: Array) -> Array:
-        return step / max(self.design.reach(step) / _LONGEST_STEP, 1)
+    def _terms_by_cuts(self, alpha: Array, batch: Batch, margins: Margins) -> PairTerms:
+        """Many tables share a row of the design, so their scores are added up before it is applied."""
+        m, table = self.design.columns.shape[2], Plackett.of(batch, margins)
+        used, kinds = np.unique(self.design.kinds[batch.pairs], return_inverse=True)
+        columns = self.design.columns[:, used].reshape(len(alpha), -1)
+        index = kinds.reshape(len(batch.pairs), 1, 1, -1) * m * m + np.arange(m * m).reshape(m, m, 1)
+        covariances, slope = table.covariances(_bounded(alpha @ columns)[index])
+        weights = batch.pair_weights[:, None, None]
+        score = weights * _composite_score(table, covariances, batch, margins)
+        by_cluster = sparse.csr_array(
+            (score.T.ravel(), index.T.ravel(), np.arange(0, index.size + 1, index[..., 0].size)),
+            (len(batch.units), columns.shape[1]),
+        )
+        curvature = np.bincount(index.ravel(), (weights * batch.copies * slope).ravel())
+        return PairTerms(covariances, (by_cluster @ columns.T).T, columns * curvature @ columns.T)
+
+    def step(self, alpha: Array, information: Array, score: Array) -> Array:
+        """A log odds ratio that the step would carry through the wall feels the wall already."""
+        columns = self.design.columns.reshape(len(alpha), -1)
+        log_odds = alpha @ columns
+        free, pull = np.abs(log_odds) <= INFINITE, score
+        step = plain = self.solve(information, score)
+        for _ in range(_MOST_HELD):
+            change = step @ columns
+            room = np.copysign(INFINITE, change) - log_odds
+            through = np.flatnonzero(free & (np.abs(room) < np.minimum(np.abs(change), LONGEST_STEP)))
+            if not len(through):
+                break
+            first = through[np.argmin(room[through] / change[through])]
+            free[first], column = False, columns[:, first]
+            information, pull = information + np.outer(column, column), pull + room[first] * column
+            step = self.solve(information, pull)
+        step = step if step @ score > 0 else plain
+        return step / max(self.design.reach(step) / LONGEST_STEP, 1)
 
     def wall(self, alpha: Array) -> tuple[Array, Array] | None:
         """A quadratic penalty on the part of each log odds ratio that is past INFINITE, and on no other."""
@@ -129,3 +144,49 @@ class GlobalOdds(Working):
 
     def report(self, alpha: Array) -> tuple[Array, Array]:
         return self.design.to_user @ alpha, self.design.to_user
+
+
+def _bounded(log_odds: Array) -> Array:
+    return log_odds.clip(-3 * INFINITE, 3 * INFINITE)
+
+
+def _moment_score(covariances: Array, slope: Array, batch: Batch, margins: Margins) -> tuple[Array, Array]:
+    """Each pair's part of (22) and of its information, (P, c), for one log odds ratio at all its cuts.
+
+    The equation is in the indicators of all levels but the last.
+    """
+    prob, nu, change = margins.prob[:, :-1], to_levels(covariances, 1, 2), to_levels(slope, 1, 2)
+    independent, variance = pair_products(prob * (1 - prob), batch), pair_products(1 - 2 * prob, batch)
+    variance -= nu
+    variance *= nu
+    variance += independent
+    independent *= 1e-6
+    residual = pair_products(to_levels(margins.residual, 1), batch)
+    residual -= nu
+    weight = np.divide(
+        batch.pair_weights[:, None, None], np.maximum(variance, independent, out=variance), out=variance
+    )
+    weight *= change
+    return np.einsum("pjkc,pjkc->pc", weight, residual), np.einsum("pjkc,pjkc->pc", weight, change)
+
+
+def _composite_score(table: Plackett, covariances: Array, batch: Batch, margins: Margins) -> Array:
+    """The derivative of each 2 x 2 table's log-likelihood in its log odds ratio, (P, m, m, c).
+
+    With cells p it is +-(1 / p_observed) / sum(1 / p), positive for the concordant cells. So it lies between
+    -1 and 1, and its variance is 1 / sum(1 / p), the slope of the covariance.
+    """
+    (below, above), seen = margins.tails, margins.indicators
+    (first, second), (not_first, not_second) = by_pair(seen, batch), by_pair(1 - seen, batch)
+    both_below, both_above, first_only, second_only = (
+        1 / np.maximum(cell, 1e-200)
+        for cell in (
+            pair_products(below, batch) + covariances,
+            pair_products(above, batch) + covariances,
+            table.apart[0] - covariances,
+            table.apart[1] - covariances,
+        )
+    )
+    signed = first * (second * both_below - not_second * first_only)
+    signed += not_first * (not_second * both_above - second * second_only)
+    return signed / (both_below + both_above + first_only + second_only)

@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.marginal.global_odds import INFINITE, PairDesign, Plackett
+from ordmod.core.marginal.global_odds import PairDesign, Plackett
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.strata import Strata, covariances, patterns
 from ordmod.core.marginal.whiten import gram, whiten
-from ordmod.core.marginal.working import by_pair
+from ordmod.core.marginal.working import INFINITE, by_pair
 from ordmod.core.newton import Evaluation, Objective, Path, maximize
 from ordmod.core.roots import State, find_root
 from ordmod.core.rows import Array

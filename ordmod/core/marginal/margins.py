@@ -77,6 +77,13 @@ class Margins:
         return self.by_cluster(running_sum(self._within_interval[0][:-1]) - below)
 
     @cached_property
+    def indicators(self) -> Array:
+        """[Y <= j], (T, m, c), or its conditional mean if it is censored."""
+        if self.rows.sample.censored:
+            return self.by_cluster(running_sum(self._within_interval[0][:-1]))
+        return 1.0 * (self.level[:, None] <= np.arange(len(self.eta))[:, None])
+
+    @cached_property
     def _within_interval(self) -> tuple[Array, Array]:
         """P(Y = k) given the row's interval, (m + 1, T c), and its ratio to P(Y = k)."""
         level, sample, at = np.arange(len(self.eta) + 1)[:, None], self.rows.sample, self.positions.ravel()

@@ -10,6 +10,9 @@ from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.rows import Array
 
+# A log odds ratio past the first counts as infinite, and one step changes it by at most the second.
+INFINITE, LONGEST_STEP = 10.0, 2.0
+
 
 @dataclass(frozen=True)
 class PairTerms:
@@ -40,13 +43,21 @@ class Working(ABC):
             return scores / information
         return scores @ Spectrum.of(information, 1e-14).inverse()
 
-    def limit(self, step: Array) -> Array:
-        """A scoring step, shortened if it is too long to trust."""
-        return step
+    def step(self, alpha: Array, information: Array, score: Array) -> Array:
+        """The scoring step from `alpha`, shortened if it is too long to trust."""
+        return self.solve(information, score)
 
     def wall(self, alpha: Array) -> tuple[Array, Array] | None:
         """If alpha is held back from infinity, what that adds to its score and information."""
         return None
+
+    def infinite(self, alpha: Array, information: Array) -> Array | None:
+        """Which of the reported parameters would follow the `wall` outward, if it holds any."""
+        wall, jacobian = self.wall(alpha), self.report(alpha)[1]
+        if wall is None or jacobian is None:
+            return None
+        push = np.abs(jacobian @ self.solve(information, wall[1] @ alpha)) / np.linalg.norm(jacobian, axis=1)
+        return push > 0.05 * push.max()
 
     def report(self, alpha: Array) -> tuple[Array, Array | None]:
         """The parameters that users see, and their Jacobian in alpha (None for the identity)."""

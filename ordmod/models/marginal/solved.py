@@ -97,19 +97,11 @@ class Solved:
         working, alpha, penalty, held = equations.working, self.params[k:], None, None
         values, jacobian = (alpha, None) if working is None else working.report(alpha)
         if working is not None and jacobian is not None:
-            wall, precision = (
-                working.wall(alpha),
-                np.zeros(0) if equations.precision is None else equations.precision[k:],
-            )
-            if wall is not None or precision.any():
-                inverse = Spectrum.of(equations.totals(self.params).pair_information, 1e-14).inverse()
-                bread = jacobian @ inverse @ jacobian.T
-            if smoothing is not None and precision.any():
-                penalty = replace(smoothing, first=k, precision=precision, bread=Dense(bread))
-            if wall is not None:
-                # A parameter counts as infinite if it would follow the wall outward.
-                push = np.abs(jacobian @ inverse @ wall[1] @ alpha) / np.linalg.norm(jacobian, axis=1)
-                held = push > 0.05 * push.max()
+            information = equations.totals(self.params).pair_information
+            held = working.infinite(alpha, information)
+            if smoothing is not None and equations.precision is not None and equations.precision[k:].any():
+                bread = Dense(jacobian @ Spectrum.of(information, 1e-14).inverse() @ jacobian.T)
+                penalty = replace(smoothing, first=k, precision=equations.precision[k:], bread=bread)
         errors = partial(self._association_covariance, prepared, penalty)
         values = prepared.params if isinstance(prepared, LocalTables) else values
         return Association(prepared.described, values, errors, "robust sandwich", penalty, held)
