@@ -71,6 +71,23 @@ class Strata:
         batches = self.pooled.batches(lambda size: self.n_levels**size * size * self.n_levels // 8)
         return [(b, self.observed[b.units][:, : self.n_levels ** len(b.rows)].toarray().T) for b in batches]
 
+    def distinguishable(self, batch: Batch, *tables: Array) -> list[Array]:
+        """The cells of `tables`, (cells, c), as vectors. Rows of one kind have no order, so cells that differ
+        only by an exchange of those are added up.
+        """
+        tied = np.diff(self.kinds[batch.rows], axis=0) == 0
+        if not tied.any():
+            return [table.ravel() for table in tables]
+        (size, c), levels = batch.rows.shape, patterns(len(batch.rows), self.n_levels)[0]
+        which, examples = number_rows(*tied)
+        merged = np.empty(tables[0].shape, np.intp)
+        for j, example in enumerate(examples):
+            runs = np.r_[0, (~tied[:, example]).cumsum()][:, None] * self.n_levels
+            ascending = np.sort(runs + levels, axis=0) - runs
+            merged[:, which == j] = np.ravel_multi_index(tuple(ascending), (self.n_levels,) * size)[:, None]
+        cells = np.unique(merged * c + np.arange(c), return_inverse=True)[1].ravel()
+        return [np.bincount(cells, table.ravel()) for table in tables]
+
     def moments(self) -> Iterator[tuple[Batch, Array, Array]]:
         """The indicators' sample means, (T m, c), and covariances in the strata of each size."""
         for own, batch in zip(self.clusters.by_size, self.pooled.by_size, strict=True):

@@ -148,16 +148,16 @@ class MarginalResults(_TableResults, OrdinalResults):
         return self._fit.k_free
 
     def _table_fit(self, method: str) -> ChiSquareTest:
-        total, cells = 0.0, []
-        for (batch, counts), prob in zip(self._fit.strata.tables, self._fit.fitted, strict=True):
-            cells.append((prob * batch.copies).ravel())
-            seen, expected = counts[counts > 0], (prob * batch.copies)[counts > 0]
-            total += (
-                2 * seen @ np.log(seen / expected) if method == "deviance" else seen @ (seen / expected - 1)
-            )
-        return ChiSquareTest(
-            method.capitalize(), float(total), self._fit.df_fit, note=sparse_note(np.concatenate(cells))
-        )
+        strata = self._fit.strata
+        tables = [
+            strata.distinguishable(batch, counts, prob * batch.copies)
+            for (batch, counts), prob in zip(strata.tables, self._fit.fitted, strict=True)
+        ]
+        counts, cells = map(np.concatenate, zip(*tables, strict=True))
+        seen, expected = counts[counts > 0], cells[counts > 0]
+        total = 2 * seen @ np.log(seen / expected) if method == "deviance" else seen @ (seen / expected - 1)
+        df = self._fit.df_fit - int(strata.n_cells.sum()) + len(cells)
+        return ChiSquareTest(method.capitalize(), float(total), df, note=sparse_note(cells))
 
     def _title(self) -> str:
         return super()._title().replace(" model", " marginal model")
