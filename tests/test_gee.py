@@ -68,6 +68,8 @@ class Direct:
         self.prob, self.slopes = prob(fit.params.to_numpy()), jacobian(prob, fit.params)[:, :M]
         self.residual = (np.eye(M + 1)[self.data.y - 1] - self.prob)[:, :M]
         self.sd, self.t = np.sqrt(self.prob * (1 - self.prob))[:, :M], self.data.t.to_numpy()
+        if isinstance(structure, LocalOddsRatio):
+            self.alpha = pd.Series(fit._fit.solved.equations.working.params.ravel(), self.alpha.index)
         self.clusters = list(self.data.groupby("id").indices.values())
         self.pairs = [pair for rows in self.clusters for pair in combinations(rows, 2)]
 
@@ -191,7 +193,7 @@ def test_correlations_are_means_of_products_of_standardised_residuals():
         )
 
 
-def test_local_odds_ratio_is_that_of_a_loglinear_model_of_the_tables():
+def test_working_local_odds_ratio_is_that_of_a_loglinear_model_of_the_tables():
     data = panel(4)
     pairs = data.merge(data, on="id").query("t_x < t_y").assign(pair=lambda d: 10 * d.t_x + d.t_y)
     cells = (
@@ -205,11 +207,8 @@ def test_local_odds_ratio_is_that_of_a_loglinear_model_of_the_tables():
     margins = "n ~ C(pair) * (C(y_x) + C(y_y)) + "
     for structure, term in ("uniform", "I(y_x * y_y)"), ("category.exch", "C(pair):I(y_x * y_y)"):
         peer = sm.GLM.from_formula(margins + term, cells, family=sm.families.Poisson()).fit()
-        close(
-            gee(data, LocalOddsRatio(structure)).fit().association.params,
-            peer.params.filter(like="I(").to_numpy(),
-            1e-6,
-        )
+        working = gee(data, LocalOddsRatio(structure)).fit()._fit.solved.equations.working
+        close(working.params.ravel(), peer.params.filter(like="I(").to_numpy(), 1e-6)
 
 
 def test_spacings_are_recovered_from_an_exact_table():
@@ -227,7 +226,7 @@ def test_spacings_are_recovered_from_an_exact_table():
             "n": (1e9 * table).round().repeat(2),
         }
     )
-    fit = gee(data, LocalOddsRatio("time.exch"), "y ~ t", group_weights="n").fit()
+    fit = gee(data, LocalOddsRatio("time.exch"), "y ~ 1", nonparallel="~ t", group_weights="n").fit()
     close(fit.association.params, [0.6, *spacing], 1e-6)
 
 
@@ -237,7 +236,7 @@ def test_spacings_are_recovered_from_an_exact_table():
     ids=str,
 )
 def test_errors_of_the_association_agree_with_a_grouped_jackknife(structure):
-    data, folds = panel(5, 3000), 40
+    data, folds = panel(5, 1000), 40
     fit = gee(data, structure).fit()
     left_out = np.array(
         [gee(data[data.id % folds != j], structure).fit().association.params for j in range(folds)]

@@ -120,7 +120,13 @@ def test_perfect_agreement_is_reported():
     assert fit.association.bse.isna().all()
     assert np.isfinite(fit.bse).all()
     with pytest.warns(ordmod.DataWarning, match="0.5 was added"):
-        assert model(data, "y ~ b", association="local").fit().converged
+        local = model(data, "y ~ b", association="local")
+    for built in local, model(data, "y ~ b", association="local", time=None):
+        with pytest.warns(ordmod.OrdmodWarning) as caught:
+            fit = built.fit()
+        assert ordmod.BoundaryWarning in {warning.category for warning in caught}
+        assert fit.converged
+        assert fit.association.boundary == ("Intercept",)
 
 
 @pytest.mark.parametrize(

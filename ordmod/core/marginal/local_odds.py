@@ -1,7 +1,7 @@
 """Local odds ratios as a working association (Touloumis, Agresti & Kateri 2013).
 
-They are estimated once, from two-way tables of the responses that ignore the covariates. Each pair of
-rows then gets the table that has those odds ratios and the pair's own margins.
+Each pair of rows gets the table that has those odds ratios and the pair's own margins. Their estimate, which
+is made here, comes from two-way tables of the responses that ignore the covariates; see also `local_pairs`.
 """
 
 from contextlib import suppress
@@ -47,68 +47,81 @@ def fit_margins(kernel: Array, rows: Array, columns: Array) -> Array:
     return (rows / times(kernel, right))[:, None] * kernel * right
 
 
-def _newton_step(table: Array, rows: Array, columns: Array) -> Array:
-    """The change in the logarithms of the column factors, with the rows kept fitted."""
+def _column_effects(table: Array, rows: Array) -> tuple[Array, Array, Array]:
+    """P(column given row), (n, K, K) by column, for a `table` scaled to the margin `rows`; its column totals,
+    (n, K); and the information of its column effects with the row effects profiled out, (n, K, K).
+    """
     given_row = (table / (table.sum(axis=1, keepdims=True) + 1e-300)).T
     fitted = given_row * rows.T[:, None]
     totals = fitted.sum(axis=2)
     matrix = np.eye(len(rows)) * (totals[:, None] * (1 + 1e-12) + 1e-300) - fitted @ given_row.swapaxes(1, 2)
+    return given_row, totals, matrix
+
+
+def _newton_step(table: Array, rows: Array, columns: Array) -> Array:
+    """The change in the logarithms of the column factors, with the rows kept fitted."""
+    _, totals, matrix = _column_effects(table, rows)
     step = np.linalg.solve(matrix, (columns.T - totals)[..., None])[..., 0].T
     step -= (step * columns).sum(axis=0) / columns.sum(axis=0)
     return step / np.maximum(np.abs(step).max(axis=0), 1)
 
 
-def _kernel(strength: Array, scores: Array) -> Array:
-    """exp(strength u_j u_k) up to row and column factors, (K, K, n), for `scores` u, (K, n)."""
-    exponent = -strength * (scores[:, None] - scores) ** 2 / 2
+def local_kernel(params: Array, size: int) -> Array:
+    """exp(phi u_j u_k) up to row and column factors, (K, K, n), for `params`, (q, n), as in `TableModel`."""
+    scores = _scores(params, size)
+    exponent = -params[0] * (scores[:, None] - scores) ** 2 / 2
     return np.exp((exponent - exponent.max(axis=(0, 1))).clip(-200))
 
 
-def _scores(spacings: Array) -> Array:
+def _scores(params: Array, size: int) -> Array:
+    """The scores u of the levels, (K, n)."""
+    spacings = params[1:] if len(params) > 1 else np.ones((size - 1, 1))
     return np.concatenate([np.zeros_like(spacings[:1]), spacings.cumsum(axis=0)])
+
+
+def cell_scores(params: Array, tables: Array) -> Array:
+    """The derivatives of the logarithms of `tables`, (K, K, n), in `params` at fixed margins, (q, K, K, n).
+
+    They are the derivatives of phi u_j u_k, less their weighted least-squares fit by row and column effects.
+    """
+    size, scores = len(tables), _scores(params[:, None], len(tables))
+    columns = (scores * scores.T)[None]
+    if len(params) > 1:
+        one_way = np.tri(size, size - 1, -1).T[:, :, None] * scores.T
+        columns = np.concatenate([columns, params[0] * (one_way + one_way.swapaxes(1, 2))])
+    given_row, _, matrix = _column_effects(tables, tables.sum(axis=1))
+
+    def centred(values: Array) -> Array:
+        return values - (values * given_row.T).sum(axis=2, keepdims=True)
+
+    within_rows = centred(columns[..., None])
+    effects = np.linalg.solve(matrix, (within_rows * tables).sum(axis=1).T).T
+    return within_rows - centred(effects[:, None])
 
 
 @dataclass(frozen=True)
 class TableModel:
     """Tables `counts`, (K, K, n), with free margins and log local odds ratios phi d_j d_k.
 
-    The parameters are phi, followed if `spaced` by the m spacings d; otherwise those are all 1.
+    The parameters are phi, followed by the m spacings d unless those are all 1.
     """
 
     counts: Array
-    spaced: bool
-
-    def split(self, params: Array) -> tuple[Array, Array]:
-        return params[:1], _scores(params[1:] if self.spaced else np.ones(len(self.counts) - 1))[:, None]
 
     def fitted(self, params: Array) -> Array:
-        return fit_margins(_kernel(*self.split(params)), self.counts.sum(axis=1), self.counts.sum(axis=0))
+        kernel = local_kernel(params[:, None], len(self.counts))
+        return fit_margins(kernel, self.counts.sum(axis=1), self.counts.sum(axis=0))
 
     def value(self, params: Array) -> float:
         return float((self.counts * np.log(self.fitted(params) + 1e-300)).sum())
 
-    def cell_scores(self, params: Array) -> tuple[Array, Array]:
-        """Each cell's score, (q, K, K, n), with what the margins explain taken out; and the information."""
-        (strength, scores), fitted, size = self.split(params), self.fitted(params), len(self.counts)
-        columns = (scores * scores.T)[None]
-        if self.spaced:
-            one_way = np.tri(size, size - 1, -1).T[:, :, None] * scores.T
-            columns = np.concatenate([columns, strength * (one_way + one_way.swapaxes(1, 2))])
-        eye = np.eye(size)
-        effects = np.concatenate(np.broadcast_arrays(eye[:, :, None], eye[:, None]))
-        normal, right = (
-            np.einsum("ajk,bjk,jkn->nab", effects, other, fitted, optimize=True)
-            for other in (effects, columns)
-        )
-        explained = np.linalg.pinv(normal, 1e-12, hermitian=True) @ right
-        free = columns[..., None] - np.einsum("ajk,naq->qjkn", effects, explained, optimize=True)
-        return free, np.tensordot(free * fitted, free, ([1, 2, 3], [1, 2, 3]))
-
     def evaluate(self, params: Array) -> Evaluation | None:
         if abs(params[0]) * (params[1:] ** 2).max(initial=1) > _INFINITE and not self.counts.all():
             raise _InfiniteError
-        free, information = self.cell_scores(params)
-        if self.spaced:
+        fitted = self.fitted(params)
+        free = cell_scores(params, fitted)
+        information = np.tensordot(free * fitted, free, ([1, 2, 3], [1, 2, 3]))
+        if len(params) > 1:
             # The length of d is arbitrary, so steps are kept from changing it.
             length = np.r_[0, params[1:]]
             information = (
@@ -118,24 +131,16 @@ class TableModel:
         return Evaluation.if_finite(self.value(params), gradient, DenseInformation(information))
 
 
-@dataclass(frozen=True)
-class TableFit:
-    """`params` are phi and any spacings, of mean square 1. A count in a cell moves them by `moves`."""
-
-    params: Array
-    moves: Array
-    constant: float
-
-
 class _InfiniteError(ArithmeticError):
     pass
 
 
-def fit_tables(counts: Array, spaced: bool) -> TableFit:
+def fit_tables(counts: Array, spaced: bool) -> tuple[Array, float]:
+    """phi and any spacings, of mean square 1; and the constant that had to be added to the counts."""
     for constant in _CONSTANTS:
-        model = TableModel(counts + constant, spaced)
+        model = TableModel(counts + constant)
         with suppress(_InfiniteError):
-            path = maximize(TableModel(model.counts, False), np.zeros(1), 40, 1e-9)
+            path = maximize(model, np.zeros(1), 40, 1e-9)
             if spaced and path is not None:
                 path = maximize(model, np.r_[path.params, np.ones(len(counts) - 1)], 60, 1e-8)
             assert path is not None
@@ -146,17 +151,14 @@ def fit_tables(counts: Array, spaced: bool) -> TableFit:
     if spaced:
         length = np.sqrt(np.mean(params[1:] ** 2)) * (1 if params[1:].sum() >= 0 else -1)
         params = np.r_[params[0] * length**2, params[1:] / length]
-    evaluation = model.evaluate(params)
-    assert evaluation is not None
-    inverse = np.linalg.pinv(evaluation.information.dense(), hermitian=True)
-    return TableFit(params, np.tensordot(inverse, model.cell_scores(params)[0], 1), constant)
+    return params, constant
 
 
 @dataclass(frozen=True)
 class LocalOdds(Working):
-    """One of the `fits` for each of the `kinds` of pair."""
+    """Given odds ratios: one row of `params` for each of the `kinds` of pair, or one for all."""
 
-    fits: list[TableFit]
+    params: Array
     kinds: Array
 
     @property
@@ -164,14 +166,22 @@ class LocalOdds(Working):
         return np.empty(0)
 
     def terms(self, alpha: Array, batch: Batch, margins: Margins) -> PairTerms:
-        size, params = margins.prob.shape[1], np.array([fit.params for fit in self.fits]).T
-        kernel = _kernel(params[0], _scores(params[1:] if len(params) > 1 else np.ones((size - 1, 1))))
-        if len(self.fits) > 1:
+        kernel = local_kernel(self.params.T, margins.prob.shape[1])
+        if len(self.params) > 1:
             kernel = kernel[..., self.kinds[batch.pairs].ravel()]
-        sides = (margins.prob[end].swapaxes(0, 1).reshape(size, -1) for end in batch.ends)
-        joint = fit_margins(kernel, *sides).reshape(size, size, *batch.pairs.shape).transpose(2, 0, 1, 3)
-        excess = joint - pair_products(margins.prob, batch)
-        return without_equations(_from_nearer_end(excess, batch, margins))
+        tables = fit_margins(kernel, *pair_margins(batch, margins))
+        return without_equations(pair_covariances(tables, batch, margins))
+
+
+def pair_margins(batch: Batch, margins: Margins) -> Array:
+    """The probabilities of the earlier and of the later rows, (2, K, P c)."""
+    return margins.prob[np.array(batch.ends)].swapaxes(1, 2).reshape(2, margins.prob.shape[1], -1)
+
+
+def pair_covariances(tables: Array, batch: Batch, margins: Margins) -> Array:
+    """Those of the indicators, (P, m, m, c), in the `tables`, (K, K, P c)."""
+    joint = tables.reshape(*tables.shape[:2], *batch.pairs.shape).transpose(2, 0, 1, 3)
+    return _from_nearer_end(joint - pair_products(margins.prob, batch), batch, margins)
 
 
 def _from_nearer_end(excess: Array, batch: Batch, margins: Margins) -> Array:

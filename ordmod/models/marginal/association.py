@@ -81,16 +81,25 @@ class Association(SmoothMethods):
     def summary(self, alpha: float = 0.05) -> Summary:
         facts = [
             ("Structure", self._described.title),
-            *[("Covariance", self._errors)] * bool(len(self._index)),
+            *([("Covariance", self._errors)] if len(self._index) else []),
         ]
         notes = [] if len(self._index) else ["This association has no parameters to report."]
         if self._described.meaning.startswith("Correlation"):
             notes.append(
                 "corr(j,k) is the correlation of level j in the earlier row with level k in the later one."
             )
-        if any(name.startswith("spacing[") for name in self._index):
-            notes.append("The log odds ratio at two cuts is the first parameter times the spacings of both.")
-        return Summary("Association within clusters", facts, self._sections(alpha), notes)
+        return Summary("Association within clusters", facts, self._sections(alpha), [*notes, *self._notes])
+
+    @property
+    def _notes(self) -> list[str]:
+        """Those that the fit's own summary needs too."""
+        if not any(name.startswith("spacing[") for name in self._index):
+            return []
+        return [
+            "The log odds ratio at two cuts is the first parameter times the spacings of both. Independence "
+            "leaves the spacings undetermined, so that parameter's test rejects it too often; test it with "
+            "association='local'."
+        ]
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -124,7 +124,8 @@ class ClusteredResults(FullResults):
 
     def _notes(self) -> list[str]:
         averaged = self.model._panel.name is not None and bool(self._design.coefficients)
-        return [*super()._notes(), *["Effects are population-averaged, not cluster-specific."] * averaged]
+        own = ["Effects are population-averaged, not cluster-specific."] if averaged else []
+        return [*super()._notes(), *own, *self.association._notes]
 
 
 def _lag_classes(pairs: Pairs) -> tuple[Array, pd.Index]:

@@ -100,8 +100,10 @@ def _weighted(solved: Solved) -> str | None:
 def _infinite(association: Association) -> str | None:
     if not association.boundary:
         return None
+    simpler = "a simpler association" if len(association.params) > 1 else "association='independence'"
     return (
-        f"The association diverges in {listing(association.boundary)}: some pairs of responses never "
-        "disagree, or never agree, so a log odds ratio is infinite. It is held at 10 and has no standard "
-        "error. The coefficients and their robust errors stand; a simpler association avoids this."
+        f"The association diverges in {listing(association.boundary)}: some pairs of responses disagree, or "
+        "agree, no more than their margins require, so a log odds ratio is infinite. It is held at a large "
+        f"value and has no standard error. The coefficients and their robust errors stand; {simpler} avoids "
+        "this."
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ordmod._messages import check_choice
 from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.local_odds import LocalOdds
 from ordmod.core.rows import Array
 from ordmod.design.extra import observation_index
 from ordmod.design.removed import REMOVED
@@ -20,7 +21,6 @@ from ordmod.inference.intervals import interval_within
 from ordmod.models.document import Section, Summary, format_estimates
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
-from ordmod.models.marginal.structures import LocalTables
 from ordmod.models.marginal.weighting import Weighting
 from ordmod.models.results import WithoutLikelihood
 from ordmod.models.summary import estimates_frame, estimates_section
@@ -194,11 +194,8 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
             raise UnavailableError(
                 "With censored responses, this needs association='independence'; or use Wald tests."
             )
-        (equations, params), k, prepared = (
-            self._pair_model(),
-            len(self._fit.predictor.params),
-            self.model._prepared,
-        )
+        equations, params = self._fit.solved.equations, self._fit.solved.params
+        k, tables = len(self._fit.predictor.params), self.model._prepared.tables
         return EstimatingProblem(
             rows=equations.rows,
             params=params[:k],
@@ -208,11 +205,15 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
             alpha=params[k:],
             codes=self.model._panel.codes,
             robust=self.cov_type != "naive",
-            renew=prepared.renewed if isinstance(prepared, LocalTables) and equations.working else None,
+            renew=tables.working if tables and equations.working else None,
         )
 
     def _pair_model(self) -> tuple[Equations, Array]:
-        return self._fit.solved.equations, self._fit.solved.params
+        equations = self._fit.solved.equations
+        if isinstance(working := equations.working, LocalOdds):
+            reported = self.association.params.to_numpy().reshape(working.params.shape)
+            equations = replace(equations, working=replace(working, params=reported))
+        return equations, self._fit.solved.params
 
     def _title(self) -> str:
         return f"{super()._title()}, by {'SLR' if self._fit.method == 'slr' else 'GEE'}"

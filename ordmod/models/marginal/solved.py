@@ -1,5 +1,6 @@
 """Estimating equations at their solution, and the covariances that follow from them on demand."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -11,6 +12,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.families import BinaryCoded
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.margins import Margins
 from ordmod.core.rows import Array
 from ordmod.design.panel import Panel
 from ordmod.exceptions import InputError
@@ -18,7 +20,9 @@ from ordmod.inference.clustered import association_moves, cluster_moves, cross_p
 from ordmod.inference.covariance import Dense, Operator, with_smoothing_bias
 from ordmod.inference.smooths import Smoothing
 from ordmod.models.marginal.association import Association
-from ordmod.models.marginal.structures import LocalTables, Prepared
+from ordmod.models.marginal.structures import Prepared
+
+_ERRORS = "robust sandwich"
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,10 @@ class Solved:
         return Equations(replace(rows, family=family), self.equations.grouped, repair=repair)
 
     def association(self, prepared: Prepared, smoothing: Smoothing | None) -> Association:
+        if prepared.tables is not None:
+            adjusted = prepared.tables.adjusted(self._probabilities())
+            errors = partial(self._sandwich, adjusted.moves, len(adjusted.params), None)
+            return Association(prepared.described, adjusted.params, errors, _ERRORS, None, adjusted.infinite)
         equations, k = self.equations, self.equations.k_params
         working, alpha, penalty, held = equations.working, self.params[k:], None, None
         values, jacobian = (alpha, None) if working is None else working.report(alpha)
@@ -102,21 +110,24 @@ class Solved:
             if smoothing is not None and equations.precision is not None and equations.precision[k:].any():
                 bread = Dense(jacobian @ Spectrum.of(information, 1e-14).inverse() @ jacobian.T)
                 penalty = replace(smoothing, first=k, precision=equations.precision[k:], bread=bread)
-        errors = partial(self._association_covariance, prepared, penalty)
-        values = prepared.params if isinstance(prepared, LocalTables) else values
-        return Association(prepared.described, values, errors, "robust sandwich", penalty, held)
+        errors = partial(self._sandwich, partial(self._association_moves, jacobian), len(values), penalty)
+        return Association(prepared.described, values, errors, _ERRORS, penalty, held)
 
-    def _association_covariance(self, prepared: Prepared, penalty: Smoothing | None) -> Array:
-        equations, size = self.equations, len(prepared.described.names)
-        check_cells(
-            len(equations.grouped), 3 * size, "The association's errors", "Its params need no such table."
-        )
-        if isinstance(prepared, LocalTables):
-            return cross_product(prepared.moves(), equations.grouped)
-        assert equations.working is not None
-        moves = association_moves(equations, self.params, self.moves())
-        jacobian = equations.working.report(self.params[equations.k_params :])[1]
-        sandwich = cross_product(moves if jacobian is None else moves @ jacobian.T, equations.grouped)
+    def _probabilities(self) -> Array:
+        """The working probabilities of the levels in every row, (K, n)."""
+        rows = self.equations.rows
+        everyone = np.arange(len(rows.sample.lo))[None]
+        return Margins(rows, rows.layout.split(self.params), everyone, self.equations.repair).prob[0]
+
+    def _association_moves(self, jacobian: Array | None) -> Array:
+        moves = association_moves(self.equations, self.params, self.moves())
+        return moves if jacobian is None else moves @ jacobian.T
+
+    def _sandwich(self, moves: Callable[[], Array], size: int, penalty: Smoothing | None) -> Array:
+        """The covariance of the `size` parameters of the association."""
+        grouped = self.equations.grouped
+        check_cells(len(grouped), 3 * size, "The association's errors", "Its params need no such table.")
+        sandwich = cross_product(moves(), grouped)
         if penalty is None:
             return sandwich
         return with_smoothing_bias(Dense(sandwich), penalty.bread, penalty.precision).leading(size)

@@ -1,16 +1,13 @@
 """From the association that was asked for to the one that is computed with, and its parameters' names."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ordmod._limits import check_cells, check_parameters
-from ordmod._messages import listing, warn
+from ordmod._limits import check_parameters
 from ordmod.core.marginal.correlation import Autoregressive, Correlation, mean_within, symmetric_slots
 from ordmod.core.marginal.global_odds import GlobalOdds
-from ordmod.core.marginal.grouped import Grouped
-from ordmod.core.marginal.local_odds import LocalOdds, TableFit, fit_tables
+from ordmod.core.marginal.local_pairs import PairLikelihood, PairwiseLocalOdds
 from ordmod.core.marginal.working import Working
 from ordmod.core.rows import Array
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
@@ -18,6 +15,7 @@ from ordmod.design.build import Design
 from ordmod.design.matrix import MatrixSpec
 from ordmod.design.pairs import Pairs, pair_design
 from ordmod.exceptions import InputError
+from ordmod.models.marginal.local import LocalTables, local_names
 from ordmod.smooth.basis import BasisColumn
 from ordmod.smooth.penalty import SmoothTerm, find_terms
 
@@ -41,8 +39,11 @@ class Described:
 
 @dataclass(frozen=True)
 class Prepared:
+    """With `tables`, the `working` association comes from those, and is not the one that is reported."""
+
     described: Described
     working: Working | None = None
+    tables: LocalTables | None = None
 
     def at(self, prob: Array, weights: Array | None) -> Working | None:
         """The association to iterate with, given the rows' probabilities under independence."""
@@ -65,7 +66,7 @@ def prepare(design: Design) -> Prepared:
         return Prepared(describe_global(structure, spec, pairs), GlobalOdds(columns))
     if isinstance(structure, LocalOddsRatio):
         design.require_exact("association='local'", "Use association='global'.")
-        return LocalTables.of(pairs, structure, design.sample.lo)
+        return _local(pairs, structure, design.sample.lo)
     return _correlation(pairs, structure, design.response.labels[:-1])
 
 
@@ -112,68 +113,26 @@ class _Serial(Prepared):
         return replace(self.working, within=mean_within(prob, weights))
 
 
-@dataclass(frozen=True, kw_only=True)
-class LocalTables(Prepared):
-    """Local odds ratios from `fits`. Each pair counts in one of the `tables`, at the cell `levels`."""
+def _local(pairs: Pairs, structure: LocalOddsRatio, level: Array) -> Prepared:
+    labels = pairs.labels(repr(structure)) if structure._by_pair else [""]
+    names = local_names(labels, pairs.cuts if structure._spaced else [])
+    described = Described(f"local odds ratios, {structure.structure}", "Log local odds ratio", names)
+    if pairs.panel.times is not None and pairs.regular:
+        tables = LocalTables(pairs, level, labels, structure._spaced)
+        return Prepared(described, tables.working(pairs.grouped), tables)
+    return _Pairwise(
+        described, PairwiseLocalOdds(np.r_[0.0, np.ones(len(names) - 1)]), pairs=pairs, level=level
+    )
 
+
+@dataclass(frozen=True, kw_only=True)
+class _Pairwise(Prepared):
     pairs: Pairs
-    fits: list[TableFit]
-    tables: Array
-    levels: Array
-    structure: LocalOddsRatio
     level: Array
 
-    @classmethod
-    def of(cls, pairs: Pairs, structure: LocalOddsRatio, level: Array) -> "LocalTables":
-        labels = pairs.labels(repr(structure)) if structure._by_pair else [""]
-        tables, size = pairs.kinds * pairs.regular, len(pairs.cuts) + 1
-        levels, shape = level[pairs.grouped.pair_rows], (size, size, int(tables.max()) + 1)
-        check_cells(
-            size**3, 2 * max(size, shape[2]), "Fitting local odds ratios", "Use association='global'."
-        )
-        counts = np.bincount(
-            np.ravel_multi_index((*levels, tables), shape), pairs.weights, np.prod(shape)
-        ).reshape(shape)
-        if pairs.panel.times is None:
-            counts = (counts + counts.swapaxes(0, 1)) / 2
-        fits = [fit_tables(part, structure._spaced) for part in np.split(counts, len(labels), axis=2)]
-        if sparse := [label for label, fit in zip(labels, fits, strict=True) if fit.constant]:
-            warn(
-                f"The local odds ratios{f' of the times {listing(sparse)}' * structure._by_pair} have no "
-                "finite estimate, so 0.5 was added to each cell of their tables, and they have no standard "
-                "errors. Those of the coefficients stay valid; a simpler association avoids this."
-            )
-        names = []
-        for label in labels:
-            names.append(f"pair[{label}]" if label else "Intercept")
-            names += [
-                f"spacing[{cut}]" + f":pair[{label}]" * bool(label) for cut in pairs.cuts if structure._spaced
-            ]
-        described = Described(f"local odds ratios, {structure.structure}", "Log local odds ratio", names)
-        return cls(
-            described,
-            LocalOdds(fits, tables),
-            pairs=pairs,
-            fits=fits,
-            tables=tables,
-            levels=levels,
-            structure=structure,
-            level=level,
-        )
-
-    def renewed(self, grouped: Grouped) -> Working | None:
-        """The association of the same clusters with other numbers of copies."""
-        return self.of(replace(self.pairs, grouped=grouped), self.structure, self.level).working
-
-    @cached_property
-    def params(self) -> Array:
-        return np.concatenate([fit.params for fit in self.fits])
-
-    def moves(self) -> Array:
-        """How far each cluster moves the `params`, (clusters, params)."""
-        grouped, cells = self.pairs.grouped, np.concatenate([fit.moves for fit in self.fits], axis=-1)
-        by_pair = cells[:, self.levels[0], self.levels[1], self.tables].T * grouped.pair_weights[:, None]
-        out = np.zeros((len(grouped), len(self.fits), len(cells)))
-        np.add.at(out, (grouped.pair_units, self.tables * (len(self.fits) > 1)), by_pair)
-        out[:, [bool(fit.constant) for fit in self.fits]] = np.nan
-        return out.reshape(len(grouped), -1)
+    def at(self, prob: Array, weights: Array | None) -> Working | None:
+        """Spacings can have several maxima and saddle points, so the iteration starts at a maximum."""
+        if len(self.described.names) == 1:
+            return self.working
+        pairs = PairLikelihood(prob.clip(1e-70), self.level, self.pairs.grouped.pair_rows, self.pairs.weights)
+        return PairwiseLocalOdds(pairs.fit(True).params)
