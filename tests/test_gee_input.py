@@ -105,9 +105,10 @@ def test_aliased_association_terms_are_dropped_by_name():
 def test_few_clusters_warn_and_a_cluster_of_its_own_has_no_bias_reduction():
     with pytest.warns(ordmod.DataWarning, match="so few clusters: 'groups' has 5"):
         model(groups=DATA.id % 5, time=None).fit()
+    assert "bias_reduced" in str(model(groups=DATA.id % 15, time=None).fit().summary())
     with pytest.warns(ordmod.DataWarning, match="depends on a single cluster"):
         fit = model(DATA.assign(own=DATA.id % 15 == 0), "y ~ x + own", groups=DATA.id % 15, time=None).fit()
-    assert "bias_reduced" in str(fit.summary())
+    assert "bias_reduced" not in str(fit.summary())
     with pytest.raises(ordmod.InputError, match=r"1 cluster of 'groups' \(0\)"):
         fit.standard_errors("bias_reduced")
 

@@ -14,7 +14,7 @@ from ordmod.core.rows import Array
 from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.column import Column
 from ordmod.design.matrix import MatrixColumn, MatrixSpec, code_terms
-from ordmod.design.panel import Panel
+from ordmod.design.panel import USE_INDEPENDENCE, Panel
 from ordmod.design.smooth_variable import learn_variable, with_main_effects
 from ordmod.design.times import Occasions
 from ordmod.design.variable import evaluate
@@ -28,21 +28,21 @@ _FEWEST_CLUSTERS = 5
 
 @dataclass(frozen=True)
 class Pairs:
-    """The pairs of `grouped`, whose responses have the given `cuts`."""
+    """The pairs of `grouped`, whose responses have the given `cuts`. `remedy` is for too many of them."""
 
     panel: Panel
     grouped: Grouped
     cuts: list[str]
+    remedy: str = USE_INDEPENDENCE
 
     def __post_init__(self) -> None:
         largest, m = int(self.grouped.sizes.max()), len(self.cuts)
         if largest * m > MOST_INDICATORS:
             raise InputError(
                 f"A cluster of {self.panel.name!r} has {largest:,} rows, but with {m + 1} levels an "
-                f"association takes at most {MOST_INDICATORS // m:,}. Fit with association='independence', "
-                "whose robust errors allow for any dependence."
+                f"association takes at most {MOST_INDICATORS // m:,}. {self.remedy}"
             )
-        check_cells(len(self), 8, "The list of pairs within clusters", "Fit with association='independence'.")
+        check_cells(len(self), 8, "The list of pairs within clusters", self.remedy)
 
     def __len__(self) -> int:
         return int(self.grouped.pair_edges[-1])
@@ -91,7 +91,7 @@ class Pairs:
             raise InputError(
                 f"{user} estimates each pair of times separately, but {times.name!r} has "
                 f"{len(times.levels):,} values, and most pairs occur in under {_FEWEST_CLUSTERS} clusters. "
-                "Use visit numbers as the time, or a structure such as GlobalOddsRatio('~ lag')."
+                "Use visit numbers as the time, or an association that is common to all pairs."
             )
         ends = times.codes[self.grouped.pair_rows[:, number_rows(self.kinds)[1]]]
         text = times.levels.astype(str)
@@ -110,6 +110,16 @@ def _factor(name: str, codes: Array, labels: list[str]) -> Column:
     return Column(name, "category", codes, None, np.array(labels, object))
 
 
+def _check_order(times: Occasions | None) -> None:
+    """With two times, their order only decides the names of the pairs of cuts."""
+    if times is not None and times.values is None and len(times.levels) > 2:
+        warn(
+            "'cuts' tells the earlier response's cut from the later one's, but the words of "
+            f"{times.name!r} have no order, so it takes them as {listing(times.levels)}. Convert it to an "
+            "ordered Categorical, or leave time= out if the rows of a cluster have no order."
+        )
+
+
 def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, MatrixSpec]:
     """The formula's columns, and what they are. It is evaluated once for each kind of pair."""
     panel, side = pairs.panel, structure._side
@@ -122,6 +132,8 @@ def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, M
     keys = [c.as_category().values if c.kind == "other" else c.values for c in by_pair.values()]
     kinds, examples = number_rows(np.zeros(len(pairs), bool), *keys)
 
+    if "cuts" in used and "pair" not in used:
+        _check_order(panel.times)
     cuts, cut_names = pairs.cut_pairs() if "cuts" in used else (np.zeros((1, 1), int), [""])
     n = len(examples) * cuts.size
     columns = {name: column.take(examples.repeat(cuts.size)) for name, column in by_pair.items()}

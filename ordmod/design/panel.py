@@ -11,7 +11,7 @@ from ordmod._messages import count, listing, warn
 from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, product
-from ordmod.design.association import GlobalOddsRatio, Structure
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure
 from ordmod.design.column import Column
 from ordmod.design.expression import Expression, bind
 from ordmod.design.request import Request
@@ -22,6 +22,7 @@ from ordmod.design.times import Occasions, number_labels
 from ordmod.exceptions import InputError
 
 PAIR_VARIABLES = ("lag", "pair", "cuts")
+USE_INDEPENDENCE = "Use GEE with association='independence', whose robust errors allow for any dependence."
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Panel:
         )
         panel._check_clusters(1 if request.lone_series else 2)
         if times is not None:
-            panel._check_times(times, source)
+            panel._check_times(times, source, panel._time_is_optional(request))
         return panel
 
     @property
@@ -124,8 +125,11 @@ class Panel:
     def sizes(self) -> Array:
         return np.bincount(self.codes, self.repeats)
 
-    def arrange(self, expand: bool, within: Array | None = None) -> Grouped:
-        """Sort by cluster, then by time or else `within`. With `expand`, repeated rows are written out."""
+    def arrange(self, expand: bool, within: Array | None = None, remedy: str = USE_INDEPENDENCE) -> Grouped:
+        """Sort by cluster, then by time or else `within`. With `expand`, repeated rows are written out.
+
+        `remedy` is the advice if that cannot be done.
+        """
         within = within if self.times is None else self.times.codes
         order = np.argsort(self.codes, kind="stable") if within is None else np.lexsort([within, self.codes])
         size, repeats, survey = len(self.labels), self.repeats, self.survey
@@ -136,9 +140,9 @@ class Panel:
             if np.abs(repeats - repeats.round()).max() > 1e-8:
                 raise InputError(
                     "An association needs whole numbers of repeated rows, but the weights or counts have "
-                    "fractions. Use sample_weights=, or association='independence'."
+                    f"fractions. {remedy}"
                 )
-            check_cells(int(repeats.sum()), 4, "Listing the repeated rows", "Use association='independence'.")
+            check_cells(int(repeats.sum()), 4, "Listing the repeated rows", remedy)
             order, repeats = order.repeat(repeats[order].round().astype(int)), None
         return Grouped(
             order, np.bincount(self.codes[order]), copies, product(repeats, survey), self.hazard_scores
@@ -171,7 +175,17 @@ class Panel:
                     f"It can use {listing(PAIR_VARIABLES)} and columns that are constant within clusters."
                 )
 
-    def _check_times(self, times: Occasions, source: Array) -> None:
+    def _time_is_optional(self, request: Request) -> bool:
+        structure = self.structure
+        if request.lone_series or request.dropout is not None:
+            return False
+        if isinstance(structure, GlobalOddsRatio):
+            return not any({"lag", "pair"} & set(e.inputs.values()) for e in self.expressions)
+        return (
+            not structure._by_pair if isinstance(structure, LocalOddsRatio) else structure == "exchangeable"
+        )
+
+    def _check_times(self, times: Occasions, source: Array, optional: bool) -> None:
         """Under independence, the counts of one row of the data are not a repeated time."""
         keys = self.codes * len(times.levels) + times.codes
         if self.paired:
@@ -194,8 +208,10 @@ class Panel:
             return
         if len(self.labels) == 1:
             raise InputError(f"{found} Drop duplicated rows, or give groups= if there are several series.")
-        raise InputError(
-            f"{found} Drop duplicated rows, or leave time= out if the rows of a cluster have no order."
-            + " weights= repeats a row within its cluster; to count whole clusters, use group_weights=."
-            * (self.repeats is not None)
-        )
+        other = "leave time= out if they have no order" if optional else "give each a time of its own"
+        message = f"{found} Drop duplicated rows, or {other}."
+        if self.repeats is not None:
+            message += (
+                " weights= repeats a row within its cluster; to count whole clusters, use group_weights=."
+            )
+        raise InputError(message)

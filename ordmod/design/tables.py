@@ -13,7 +13,7 @@ from ordmod.exceptions import InputError
 _SPARSE = 5
 # With fewer clusters than this for each marginal probability, 95% intervals cover about 90% of the time.
 _PER_MARGIN = 6
-_USE_GEE = "Use GEE, by leaving estimator out."
+USE_GEE = "Use GEE: leave out estimator, and any scores= or association='saturated'."
 
 
 def find_strata(design: Design, saturated: bool) -> Strata:
@@ -21,7 +21,7 @@ def find_strata(design: Design, saturated: bool) -> Strata:
     panel, rows = design.panel, design.sample.predictors
     assert panel is not None
     if panel.survey is not None:
-        raise InputError(f"Tables of response patterns need counts, which sample_weights are not. {_USE_GEE}")
+        raise InputError(f"Tables of response patterns need counts, which sample_weights are not. {USE_GEE}")
     columns = [
         *rows.location,
         *rows.nonparallel,
@@ -55,7 +55,7 @@ def check_table_size(strata: Strata) -> None:
         return
     raise InputError(
         f"Marginal maximum likelihood would need {size} the limit ordmod.limits.max_table_cells = {most:,}. "
-        f"{_USE_GEE}"
+        f"{USE_GEE}"
     )
 
 
@@ -84,7 +84,7 @@ def thin_tables(strata: Strata) -> list[str]:
     message = (
         f"The tables of response patterns are sparse, with under {_PER_MARGIN} clusters for each cut at each "
         "time, so the errors may be too small and the test of fit is rough. Compare with GEE, or with "
-        "association='local'."
+        "estimator='marginal-ml' and association='local'."
     )
     warn(message)
     return [message]

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _MOST_LAGS, _LAG_CLASSES = 30, 12
 # A summary leaves a longer list of association parameters to the association's own.
 _MOST_SHOWN = 12
+_FEWER_ROWS = "To see the association, fit a sample of each cluster's rows, without weights=."
 
 
 class ClusteredModel(BaseModel):
@@ -65,11 +66,10 @@ class ClusteredResults(FullResults):
             raise InputError(
                 "There is no association to show: it needs groups=, and clusters of several rows."
             )
-        pairs = Pairs(
-            panel, equations.grouped if panel.paired else panel.arrange(True), self._design.response.cuts
-        )
-        if panel.times is None:
-            sets, index = pairs.kinds, pd.Index(["all"], name="pair")
+        grouped = equations.grouped if panel.paired else panel.arrange(True, remedy=_FEWER_ROWS)
+        pairs = Pairs(panel, grouped, self._design.response.cuts, _FEWER_ROWS)
+        if panel.times is None or (panel.times.values is None and not pairs.regular):
+            sets, index = np.zeros(len(pairs), np.intp), pd.Index(["all"], name="pair")
         elif panel.times.values is None:
             sets, index = pairs.kinds, pd.Index(pairs.labels("The plot"), name="pair")
         else:
@@ -110,13 +110,12 @@ class ClusteredResults(FullResults):
         if panel.name is None:
             return []
         low, high = panel.sizes.min(), panel.sizes.max()
-        sizes = f"{low:,.12g}" + f" to {high:,.12g}" * bool(high > low)
+        sizes = f"{low:,.12g} to {high:,.12g}" if high > low else f"{low:,.12g}"
         text = f"{self.n_groups:,.12g} of {panel.name}, of size {sizes}" + (
             f", by {panel.times.name}" if panel.times else ""
         )
-        more = f"; see .association.summary() for its {len(described.names):,} parameters" * (
-            len(self.association._parametric) > _MOST_SHOWN
-        )
+        many = len(self.association._parametric) > _MOST_SHOWN
+        more = f"; see .association.summary() for its {len(described.names):,} parameters" if many else ""
         return [("Clusters", text), ("Association", described.title + more)]
 
     def _sections(self, alpha: float) -> list[Section]:

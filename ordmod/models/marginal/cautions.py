@@ -32,7 +32,7 @@ def _small_sample(solved: Solved, association: Association, kind: str, k: int) -
     if panel.name is not None and (size < FEW_CLUSTERS or size <= k):
         remedy = (
             "Use fit(cov_type='bias_reduced'), or a mixed model."
-            if kind == "robust"
+            if kind == "robust" and not (solved.equations.rows.sample.censored or solved.essential)
             else "Use a mixed model."
         )
         return (

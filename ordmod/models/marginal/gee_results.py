@@ -251,13 +251,14 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
         note = (
             f"With under {_SMALL_SAMPLE} clusters robust errors run small; consider cov_type='bias_reduced'."
         )
-        weak = self._design.censored and len(self.association.params) > 0
-        return [
-            *super()._notes(),
-            *[note] * (small and not self._design.censored),
-            *["Censoring pulls the association toward zero; the coefficients and their errors stay valid."]
-            * weak,
-        ]
+        notes = super()._notes()
+        if small and not self._design.censored and not self._fit.solved.essential:
+            notes.append(note)
+        if self._design.censored and len(self.association.params):
+            notes.append(
+                "Censoring pulls the association toward zero; the coefficients and their errors stay valid."
+            )
+        return notes
 
 
 def _beside(section: Section, errors: pd.Series, name: str) -> Section:

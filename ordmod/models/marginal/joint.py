@@ -12,7 +12,7 @@ from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.build import Design
 from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
-from ordmod.design.tables import check_filled, check_table_size, find_strata
+from ordmod.design.tables import USE_GEE, check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.base import hessian_by_differences
 from ordmod.models.fitting import standardise
@@ -58,7 +58,7 @@ class MarginalModel(ClusteredModel):
             check_table_size(strata)
             if saturated and self._panel.sizes.max() > 1:
                 check_filled(
-                    strata, "A saturated association", "Use association='local' or 'global', or GEE."
+                    strata, "A saturated association", "Use association='local', with this estimator or GEE."
                 )
         self._tables = Tables(design, *standardise(design, self._likelihood), strata).with_association()
 
@@ -78,8 +78,7 @@ class MarginalModel(ClusteredModel):
         check_choice("method", method, ("newton",))
         if cov_kwds or cov_type not in (None, "nonrobust"):
             raise InputError(
-                f"estimator={self._method!r} has model-based errors only. For robust ones use GEE, by "
-                "leaving estimator out."
+                f"estimator={self._method!r} has model-based errors only, not robust ones. {USE_GEE}"
             )
         controls = self._controls(start_params, maxiter, tol, progress)
         if self._method != "wls":

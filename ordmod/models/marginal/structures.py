@@ -84,7 +84,7 @@ def _correlation(pairs: Pairs, structure: str, levels: list[str]) -> Prepared:
     m, user = len(levels), f"association={structure!r}"
     if structure == "unstructured":
         labels = pairs.labels(user)
-        check_parameters(len(labels) * m * m, "Use a simpler association, such as GlobalOddsRatio('~ lag').")
+        check_parameters(len(labels) * m * m, "Use a simpler association, such as 'global'.")
         names = [f"corr({j},{k})[{label}]" for label in labels for j in levels for k in levels]
         described = Described("unstructured correlation", "Correlation", names)
         return Prepared(described, Correlation(pairs.kinds, np.arange(m * m).reshape(m, m)))
