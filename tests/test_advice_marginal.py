@@ -94,7 +94,7 @@ CASES = [
     ),
     (
         "use a penalized smooth",
-        {"association": GlobalOddsRatio("~ s(lag, bs='bs', select='aic')")},
+        {"data": panel(times=range(12)), "association": GlobalOddsRatio("~ s(lag, bs='bs', select='aic')")},
         [{"association": GlobalOddsRatio("~ s(lag, k=3)")}],
     ),
     ("needs time=", {"association": "ar1", "time": None}, [{"time": "t"}]),

@@ -1,6 +1,7 @@
 """Estimated associations against their likelihoods, written out pair by pair; and what they must ignore."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -145,7 +146,7 @@ def test_covariates_do_not_pass_for_association(association, options, covariate)
 
 @pytest.mark.parametrize(("association", "time"), [(BY_CUTS, "t"), ("local", "t"), ("local", None)], ids=str)
 def test_weights_deletion_and_saving_agree_with_refits(association, time):
-    data = panel(5, 60, dropped=0).assign(n=lambda d: d.id % 2 + 1, y=lambda d: d.y.clip(upper=3))
+    data = panel(5, 40, dropped=0).assign(n=lambda d: d.id % 2 + 1, y=lambda d: d.y.clip(upper=3))
     weighted = fit_to(data, association, time=time, group_weights="n")
     copied = fit_to(pd.concat([data, data[data.n > 1].assign(id=data.id + 100)]), association, time=time)
     same_fit(weighted, copied, 1e-6)
@@ -192,3 +193,11 @@ def test_the_deviance_of_interchangeable_rows_is_that_of_their_unordered_table()
     expected = np.array([400 * p[j] * p[k] * (1 if j == k else 2) for j, k in seen.index])
     test = fit.goodness_of_fit("deviance")
     close([test.statistic, test.df], [2 * seen @ np.log(seen / expected), 10 - 1 - 3], 1e-6)
+
+
+def test_a_saved_fit_whose_solution_lacks_its_local_odds_ratios_still_answers():
+    fit = fit_to(panel(8), LocalOddsRatio("time.exch"), time=None)
+    expected, solved = fit.get_influence().cooks_distance, fit._fit.solved
+    assert fit.association.bse.notna().all()
+    fit._fit = replace(fit._fit, solved=replace(solved, params=solved.params[: len(fit.params)]))
+    close(pickle.loads(pickle.dumps(fit)).get_influence().cooks_distance, expected)

@@ -10,6 +10,7 @@ import pandas as pd
 from ordmod._messages import check_choice
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.local_odds import LocalOdds
+from ordmod.core.marginal.local_pairs import PairwiseLocalOdds
 from ordmod.core.rows import Array
 from ordmod.design.extra import observation_index
 from ordmod.design.removed import REMOVED
@@ -56,6 +57,10 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     )
 
     def __init__(self, model: "OrdinalGEE", fit: GEEFit) -> None:
+        solved = fit.solved
+        if isinstance(solved.equations.working, PairwiseLocalOdds) and len(solved.params) == len(fit.params):
+            # An older file has these odds ratios in its association alone.
+            fit = replace(fit, solved=replace(solved, params=np.r_[solved.params, fit.association.params]))
         super().__init__(model, fit)
         self.association = fit.association
 
