@@ -61,6 +61,15 @@ def from_counts(**groups):
     return pd.DataFrame(rows, columns=["g", "y"])
 
 
+def fanned(n=300):
+    """Two curves that meet within the range of x."""
+    rng = np.random.default_rng(1)
+    x, u = rng.uniform(0, 2, n), rng.uniform(size=n)
+    low, high = stats.logistic.cdf(1.6 * x - 1.5), stats.logistic.cdf(1 - 0.4 * x)
+    y = 1 + (u > low) + (u > np.maximum(low, high))
+    return pd.DataFrame({"x": x, "y": y, "z": rng.normal(size=n), "id": np.arange(n) % 60})
+
+
 def panel(seed=0, clusters=150, times=(0, 1, 3), cuts=(-1.3, -0.3, 0.6), dropped=0.15):
     """Shuffled clusters with gaps. Margins are cumulative logit in x and the cluster's b; z is noise."""
     rng = np.random.default_rng(seed)

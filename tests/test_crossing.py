@@ -4,25 +4,15 @@ import warnings
 from operator import attrgetter
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import optimize, special
-from support import close, from_counts
+from support import close, fanned, from_counts
 
 import ordmod
 
 COUNTS = {"a": [8, 1, 6, 5], "b": [7, 0, 7, 6]}
 SATURATED = sum(special.xlogy(row, np.divide(row, 20)).sum() for row in COUNTS.values())
 GAP = from_counts(**COUNTS).assign(id=lambda d: d.index % 10, t=lambda d: d.index // 10)
-
-
-def fanned(n=300):
-    """Two curves that meet within the range of x."""
-    rng = np.random.default_rng(1)
-    x, u = rng.uniform(0, 2, n), rng.uniform(size=n)
-    low, high = special.expit(1.6 * x - 1.5), special.expit(1 - 0.4 * x)
-    y = 1 + (u > low) + (u > np.maximum(low, high))
-    return pd.DataFrame({"x": x, "y": y, "z": rng.normal(size=n), "id": np.arange(n) % 60})
 
 
 FAN = fanned()

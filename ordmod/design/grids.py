@@ -120,7 +120,8 @@ class Grids:
             levels = inputs.levels(name)
             axes[name] = levels if inputs.is_factor(name) or len(levels) == 2 else [inputs.mean(name)]
         shape = [len(shares), *map(len, axes.values())]
-        check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", "Use over='observed'.")
+        remedy = "Fix some factors with at=, or for means use over='observed'."
+        check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", remedy)
         rows, *places = np.indices(shape).reshape(len(shape), -1)
         columns = {name: inputs.column(name, axes[name], at) for name, at in zip(axes, places, strict=True)}
         for name in nested:

@@ -102,7 +102,9 @@ class UnitProblem(DifferencedProblem):
 
     def _make_likelihood(self) -> ByUnit:
         if self.shaped:
-            raise InputError("This model takes its link as known; compare links by their AIC.")
+            raise InputError(
+                "This model takes its link as known; to choose one, fit several and use ordmod.compare."
+            )
         return self.make(self.rows, self.weights)
 
     @property

@@ -20,7 +20,8 @@ def check_nested(small: Likelihood, large: Likelihood) -> None:
         )
     if small.family != large.family:
         raise InputError(
-            "The fits differ in family or link, so neither is a special case of the other; compare their AIC."
+            "The fits differ in family or link, so neither is a special case of the other. Compare their AIC "
+            "or QIC with ordmod.compare."
         )
     inner, outer = one.predictors, other.predictors
     shift = (
@@ -45,7 +46,7 @@ def check_nested(small: Likelihood, large: Likelihood) -> None:
     ):
         raise InputError(
             "The restricted model has terms that the larger one lacks, so it is not a special case of it. "
-            "Call the method on the larger fit, or compare their AIC."
+            "Compare their AIC or QIC with ordmod.compare."
         )
 
 

@@ -255,7 +255,12 @@ class BaseModel(LikelihoodModel):
         """Not available for this class."""
         raise UnavailableError(
             f"{type(self).__name__} has no Bayesian fit, which fixed, smooth, mixed and transition models "
-            "have. For clustered rows, use a random effect such as (1 | g)."
+            "have. "
+            + (
+                "For clustered rows, use ordmod.ordinal with a random effect such as (1 | g)."
+                if self._request.ordinal
+                else "For a few distinct intervals, use ordmod.cumprobit with the same interval() response."
+            )
         )
 
     def __repr__(self) -> str:

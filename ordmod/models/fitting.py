@@ -124,7 +124,7 @@ def fit_fixed(
     remedy = _FIRTH_REMEDY * (firth and raw.layout.k_scale > 0 and verdict.status != "singular")
     if verdict.status == "separation":
         simple = raw.layout.n_cuts <= MANY_CUTS and not (raw.layout.k_scale or penalties or design.censored)
-        reducible = simple and not crossing and method != "elr" and not design.estimates_shape
+        reducible = simple and not crossing and method != "elr" and raw.family.link.name != "apt"
         remedy = SEPARATION_REMEDY + (
             " Or use fit(method='firth') for finite estimates." if reducible else ""
         )

@@ -125,8 +125,8 @@ class WaldTests:
         if not known.all():
             warn(
                 f"{listing(np.array(labels)[~known])} cannot be estimated, and get NaN: in the fitted data "
-                f"{null.causes}. To average over the other factors, use marginal_means({term_name!r}, "
-                "which='latent').contrast()."
+                f"{null.causes}. If factors are nested, marginal_means(...).contrast() compares their "
+                "averages."
             )
 
         self._fit.warn_if_crossed(NOT_VALID)

@@ -31,7 +31,8 @@ def _in_order(results: Any) -> Any:
         message = (
             f"The data do not identify the cuts {listing(design.response.cuts[closed[0] : closed[0] + 2])}: "
             f"the intervals leave no probability to the level {design.response.labels[closed[0] + 1]}. Merge "
-            "it with a neighbour, or use thresholds='equidistant'."
+            "it with a neighbour"
+            + (", or use thresholds='equidistant'." if design.response.n_cuts > 2 else ".")
         )
         if gaps.min() < -1e-5:
             raise InputError(message)

@@ -109,7 +109,8 @@ class EffectPlots(Effects):
             np.flatnonzero(self._parametric[: layout.k_coefs])
         ]
         if frame.empty:
-            raise InputError("The model has no coefficients to draw; for smooths, use plot_smooth.")
+            smooths = " For its smooths, use plot_smooth." if self._design.penalties.terms else ""
+            raise InputError(f"The model has no coefficients to draw.{smooths}")
         kind = "Odds ratio" if ratios else "Coefficient"
         label = (
             f"{kind}, with {100 * (1 - alpha):g}% interval\nRight means higher {self._design.response.name}"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import listing, quietly, warn
+from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError, OrdmodWarning
@@ -134,10 +135,7 @@ def _difference(one: Design, other: Design) -> str:
         return f"different levels ({one.response.n_cuts + 1:,} and {other.response.n_cuts + 1:,})"
     if not (one.has_rows and other.has_rows):
         return ""
-    first, second = (
-        np.sort(np.bincount(own.sample.lo + own.sample.hi, own.frequency, 2 * own.response.n_cuts + 1))
-        for own in (one, other)
-    )
+    first, second = map(_sorted_counts, (one, other))
     if first.shape != second.shape or not np.allclose(first, second):
         return "different responses"
     rows = [own.table.index[own.source] for own in (one, other)]
@@ -145,15 +143,24 @@ def _difference(one: Design, other: Design) -> str:
     return "different rows" if same_table and not rows[0].equals(rows[1]) else ""
 
 
+def _sorted_counts(design: Design) -> np.ndarray:
+    """How often each response occurs, whatever it is called."""
+    cells = number_rows(design.sample.lo, design.sample.hi)[0]
+    return np.sort(np.bincount(cells, design.frequency))
+
+
 def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
     one, other = small._design, large._design
-    if not (
-        one.table.index[one.source].equals(other.table.index[other.source])
-        and one.response.labels == other.response.labels
-    ):
+    if one.response.labels != other.response.labels:
         raise InputError(
-            f"The fits must use the same rows and levels, in the same order, but they have {one.nobs:,.12g} "
-            f"and {other.nobs:,.12g} observations that differ. Drop incomplete rows before fitting either."
+            f"The fits must have the same levels, but have {listing(one.response.labels)} and "
+            f"{listing(other.response.labels)}."
+        )
+    if not one.table.index[one.source].equals(other.table.index[other.source]):
+        raise InputError(
+            f"The fits must use the same rows in the same order, but they have {one.nobs:,.12g} and "
+            f"{other.nobs:,.12g} observations that differ. Drop incomplete rows, and fit both to "
+            "that one frame."
         )
     if isinstance(small, MarginalResults) and isinstance(large, MarginalResults):
         return large.compare_lr_test(small)
@@ -167,7 +174,8 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
         inner = inner.with_shape(large._fit.params[-1])
     elif one.estimates_shape:
         raise InputError(
-            "The smaller fit estimates the link's shape and the larger does not; compare their AIC."
+            "The smaller fit estimates the link's shape and the larger does not. Compare their AIC or QIC "
+            "with ordmod.compare."
         )
     check_nested(inner, large.model._likelihood)
     boundary, df = _new_variances(one, other), large._k_estimated - small._k_estimated

@@ -149,8 +149,12 @@ class CheckedResults(Profiles, Merging):
         advice = {
             "Parallel effects": "Free them with nonparallel='~ {}', or try another family.",
             "Equal dispersion": "Model it with scale='~ {}'.",
-            "Shape of the link": "Try link='apt', which estimates the shape.",
-            "Linear effects": "Try s() for {}.",
+            "Shape of the link": "Try another link, such as probit, cloglog or loglog."
+            if self._fit.method in ("firth", "mcem", "mcnr")
+            else "Try link='apt', without a link_shape, to estimate the shape.",
+            "Linear effects": "Try s() for {}."
+            if self._takes_smooths
+            else "Try s(..., bs='bs', k=6) for {}.",
         }
         notes, cells = [], []
         for name, test in tests.items():
@@ -189,6 +193,13 @@ class CheckedResults(Profiles, Merging):
             [section],
             notes,
         )
+
+    @property
+    def _takes_smooths(self) -> bool:
+        """Whether a penalized smooth could be added to this fit."""
+        request = self.model._request
+        special = self._design.extras or request.tabular or request.mixing != "normal" or not request.ordinal
+        return not special and self._fit.method not in ("firth", "mcem", "mcnr")
 
     def _test_linearity(self) -> ChiSquareTest:
         """Squares and cubes of the numeric main effects."""

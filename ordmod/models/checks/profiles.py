@@ -89,7 +89,7 @@ class Profiles(TermChecks):
         return -np.inf, np.inf
 
     def _profile_problem(self) -> Problem:
-        self._require_ratio_tests("A profile likelihood")
+        self._require_ratio_tests("A profile likelihood", "For Wald's intervals, use conf_int().")
         if self.convergence.status != "boundary":
             self._require_converged("A profile likelihood")
         if self.cov_type != "nonrobust":

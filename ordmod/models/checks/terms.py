@@ -1,5 +1,6 @@
 """Tests of a model's terms, and of what it leaves out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_parameters
-from ordmod._messages import check_choice, listing, warn
+from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.basis import find_basis
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
@@ -29,6 +30,7 @@ from ordmod.models.results import BaseResults
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.
 _UNITS_PER_DF = {"brant": 10, "wald": 20}
 _METHODS = ("score", "lr", "wald", "brant")
+_COMPARE_LINKS = "To choose a link, fit several and use ordmod.compare."
 _TOUCHING = (
     "The larger model's curves would cross, as when a group lacks a level. It was fitted over valid "
     "probabilities alone, and at that boundary the p-value is approximate."
@@ -51,14 +53,19 @@ class TermChecks(BaseResults):
         _check_information(information, method)
         design, cuts = self._design, self._design.response.n_cuts
         columns = np.flatnonzero(~design.encoder.location.penalised)
+        if not self.model._request.ordinal:
+            raise UnavailableError(
+                "An interval regression has no cuts at which effects could differ. For unequal spread, use "
+                "score_test(scale=True)."
+            )
         if cuts == 1 or not len(columns):
             raise InputError(
                 "There is nothing to test: that needs three or more levels, and a parallel term."
             )
         if cuts > MANY_CUTS:
             raise InputError(
-                f"A test of parallel effects takes at most {MANY_CUTS + 1} levels; try "
-                "score_test(scale=True)."
+                f"A test of parallel effects takes at most {MANY_CUTS + 1} levels. For unequal spread, a "
+                "common cause of non-parallel effects, use score_test(scale=True)."
             )
         check_parameters(
             len(self._fit.params) + cuts * len(columns), "That is too many to test for parallel effects."
@@ -67,7 +74,7 @@ class TermChecks(BaseResults):
         terms = np.array([design.encoder.location.columns[j].term for j in columns])
         sets = {str(term): np.flatnonzero(terms == term) for term in dict.fromkeys(terms)}
         if method == "lr":
-            self._require_ratio_tests()
+            self._require_ratio_tests(remedy="Use method='score'.")
         elif method != "brant":
             self._fit.warn_if_crossed(NOT_VALID)
         departures = Departures.of(
@@ -197,7 +204,8 @@ class TermChecks(BaseResults):
                 raise InputError(
                     "The shape is estimated already; see test_link()."
                     if problem.shaped
-                    else "Only a logit, cloglog or apt link with up to 101 levels has a shape to test."
+                    else "Only a logit, cloglog or apt link with up to 101 levels has a shape to test. "
+                    + _COMPARE_LINKS
                 )
             wide, at, names = (
                 wide.with_free_shape(),
@@ -236,7 +244,12 @@ class TermChecks(BaseResults):
         ):
             raise InputError(
                 "The score test of a random intercept is for an unweighted likelihood of independent rows, "
-                "with up to 101 levels. To add one to a mixed model, fit both and use ordmod.anova."
+                "with up to 101 levels."
+                + (
+                    " To add one to a mixed model, fit both and use ordmod.anova."
+                    if self._design.random
+                    else ""
+                )
             )
         self._design.require_exact(
             "The score test of a random intercept", "Fit both models, and use ordmod.anova."
@@ -258,7 +271,7 @@ class TermChecks(BaseResults):
         method = method or ("lr" if self._usual_likelihood else "wald")
         check_choice("method", method, ("lr", "wald"))
         if method == "lr":
-            self._require_ratio_tests()
+            self._require_ratio_tests(remedy="Use method='wald'.")
         else:
             self._fit.warn_if_crossed(NOT_VALID)
         problem, spans = self._valid_problem if method == "lr" else None, TermSpans(self._design)
@@ -307,9 +320,10 @@ class TermChecks(BaseResults):
     def test_link(self) -> pd.DataFrame:
         """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0)."""
         if not self._design.estimates_shape:
-            raise InputError(
-                "test_link() needs link='apt' with its shape estimated; otherwise use score_test(link=True)."
+            remedy = (
+                "Use score_test(link=True)." if works(lambda: self.score_test(link=True)) else _COMPARE_LINKS
             )
+            raise InputError(f"test_link() needs link='apt' with its shape estimated. {remedy}")
         self._fit.warn_if_crossed(VALID_MAXIMUM if self._usual_likelihood else NOT_VALID)
         tests = {}
         for name, shape in ("logit", 1.0), ("cloglog", 0.0):
@@ -331,11 +345,11 @@ class TermChecks(BaseResults):
     def _has_ratio_tests(self) -> bool:
         return self._has_likelihood and not self._design.survey_weighted and self._fit.method != "firth"
 
-    def _require_ratio_tests(self, what: str = "A likelihood-ratio test") -> None:
+    def _require_ratio_tests(self, what: str = "A likelihood-ratio test", remedy: str = "") -> None:
         if not self._has_ratio_tests:
             raise UnavailableError(
                 f"{what} needs the maximum of a likelihood, which GEE, SLR, least squares, pairwise fits, "
-                "sample weights and Firth's method do not give. Use the score test or Wald's method."
+                f"sample weights and Firth's method do not give. {remedy}".strip()
             )
         if self.convergence.status in ("maxiter", "stalled"):
             self._require_converged(what)
@@ -358,6 +372,16 @@ class TermChecks(BaseResults):
                 "Brant's test needs independent clusters, which crossed factors do not have; use 'score'."
             )
         return replace(by_codes(codes, per_copy(self._fitted().weights, copies[codes])), copies=copies)
+
+
+def works(advised: Callable[[], object]) -> bool:
+    """Whether a call that a message is about to recommend is allowed for this fit."""
+    try:
+        with quietly():
+            advised()
+    except InputError:
+        return False
+    return True
 
 
 def _check_information(information: str | None, method: str) -> None:
