@@ -154,6 +154,6 @@ def _read(key: str, prior: Any, positive: bool) -> Kernel:
         raise InputError(f"priors[{key!r}] needs single, finite parameters and a positive scale.")
     if kind in _POSITIVE and center:
         raise InputError(
-            f"priors[{key!r}] must start at zero; give its scale by name, as in {kind}(scale={center})."
+            f"priors[{key!r}] must start at zero; name its scale, as in {kind}(scale={abs(center):g})."
         )
     return Kernel(1, 0, np.inf, 1 / scale) if kind == "expon" else Kernel(min(df, _NORMAL), center, scale)

@@ -77,7 +77,8 @@ class Partial:
             :-1
         ]
         seen = covered > 0 if possible is None else possible.any(axis=1)
-        response, place = drop_unobserved(self.name, declared, np.flatnonzero(seen))[0], seen.cumsum() - 1
+        response = drop_unobserved(self.name, declared, np.flatnonzero(seen), columns=self.form == "anyof")[0]
+        place = seen.cumsum() - 1
         lo, hi, possible = place[lo], place[hi], None if possible is None else possible[seen]
         gaps = possible is not None and (possible.sum(axis=0) <= hi - lo).any()
         return Observed(response, lo, hi, possible if gaps else None)
@@ -140,8 +141,10 @@ def check_cuts(observed: Observed) -> None:
         )
     if len(lost):
         below, above = response.labels[lost[0]], response.labels[lost[0] + 1]
+        # A first cut and a step take two cuts that the data do identify.
+        spaced = ", or use thresholds='equidistant'" if response.n_cuts - len(lost) > 1 else ""
         raise InputError(
             f"The data do not identify the cut {listing(response.cuts[j] for j in lost)}: that needs a row "
             f"of {response.name} that allows {below} but not {above}, and one that allows {above} but not "
-            f"{below}. Merge the two levels, or use thresholds='equidistant'."
+            f"{below}. Merge the two levels{spaced}."
         )

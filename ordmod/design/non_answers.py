@@ -67,7 +67,7 @@ def stray_codes(values: Array, counts: Array, listed: bool = False) -> Array:
     only codes of several digits count, and the unused levels close any gap.
     """
     order, out = np.argsort(values), np.zeros(len(values), bool)
-    values, counts, size = values[order], counts[order], len(values)
+    used, values, counts, size = counts > 0, values[order], counts[order], len(values)
     lows = range(min(int((values < 0).sum()), _MOST_CODES), -1, -1)
     highs = range(min(int((values >= 7).sum()), _MOST_CODES), -1, -1)
     for low, high in product(lows, highs):
@@ -79,7 +79,7 @@ def stray_codes(values: Array, counts: Array, listed: bool = False) -> Array:
         ):
             out[order[:low]] = out[order[top:]] = True
             break
-    return out & (counts[np.argsort(order)] > 0)
+    return out & used
 
 
 def _coded(values: Array, counts: Array, k: int, below: bool, listed: bool) -> bool:

@@ -105,7 +105,7 @@ def read_response(
                 f"{listing(found[-1:])}, with a tie at {(found[0] + found[-1]) / 2:g}. List the whole scale "
                 "in levels=[...]."
             )
-    return drop_unobserved(column.name, found, codes, mirrored, column.incomplete)
+    return drop_unobserved(column.name, found, codes, mirrored, incomplete=column.incomplete)
 
 
 def _lopsided(values: Array) -> bool:
@@ -210,7 +210,7 @@ def read_counts(
     counts = np.column_stack([column.values for column in columns]).astype(float)
     rows, codes = np.nonzero(counts)
     check_columns(name, declared, counts.sum(axis=0), levels is not None)
-    response, observed = drop_unobserved(name, declared, codes, mirrored)
+    response, observed = drop_unobserved(name, declared, codes, mirrored, columns=True)
     return response, rows, observed, counts[rows, codes]
 
 
@@ -301,9 +301,18 @@ def level_index(levels: Any) -> pd.Index:
 
 
 def drop_unobserved(
-    name: str, levels: pd.Index, codes: Array, mirrored: bool = False, incomplete: bool = False
+    name: str,
+    levels: pd.Index,
+    codes: Array,
+    mirrored: bool = False,
+    *,
+    incomplete: bool = False,
+    columns: bool = False,
 ) -> tuple[Response, Array]:
-    """An `incomplete` response had missing values, which `code_levels` may have blamed for an empty level."""
+    """An `incomplete` response had missing values, which `code_levels` may have blamed for an empty level.
+
+    With `columns`, the response has one for each level.
+    """
     seen = np.bincount(codes, minlength=len(levels)) > 0
     lost = read_as_missing(levels[~seen]) if incomplete else []
     if seen.sum() < 2:
@@ -314,9 +323,10 @@ def drop_unobserved(
         )
     seen = seen | seen[::-1] if mirrored else seen
     if empty := [level for level in levels[~seen].tolist() if level not in lost]:
+        where = "the response, and of any levels," if columns else "the levels"
         warn(
             f"No row of {name!r} has the level{'s' if len(empty) > 1 else ''} {listing(empty)}. The "
             "model is fitted to the other levels as if they were neighbours, and gives the empty ones "
-            "probability 0. Leave them out of the levels to accept this."
+            f"probability 0. Leave them out of {where} to accept this."
         )
     return Response(name, levels, np.flatnonzero(seen)), codes if seen.all() else (seen.cumsum() - 1)[codes]

@@ -46,9 +46,8 @@ class LatentRequest(Request):
 
     def _check_estimator(self) -> None:
         if self.weights is not None:
-            raise InputError(
-                "weights= would repeat a row at its own time; to count whole series, use group_weights=."
-            )
+            remedy = "leave it out" if self.groups is None else "to count whole series, use group_weights="
+            raise InputError(f"weights= would repeat a row at its own time; {remedy}.")
         if self.estimates_shape:
             raise InputError("A latent model takes its link as known; give link_shape=.")
         if self.kind != "exchangeable" and self.time is None:

@@ -43,9 +43,12 @@ class Square:
             numbers = list(range(1, len(rows) + 1))
             rows = columns = (wanted or numbers) if all(numbered) else columns if numbered[0] else rows
         elif not set(rows) & set(columns):
+            by_position = (
+                ", or use .to_numpy() to match them by position" if len(rows) == len(columns) else ""
+            )
             raise InputError(
                 f"The rows ({listing(rows, 4)}) and columns ({listing(columns, 4)}) share no label. Name "
-                "them alike, or use .to_numpy() to match them by position."
+                f"them alike{by_position}."
             )
         order = _order(frame, rows, columns) if wanted is None else wanted
         if unknown := [label for label in dict.fromkeys(rows + columns) if label not in order]:

@@ -65,7 +65,16 @@ class ProcessResults(FullResults):
         if which == "linear":
             raise InputError("A forecast has no linear predictor; use predict(which='linear').")
         table = forecasting.next_rows(copula, steps or 1) if newdata is None else Table(newdata, "newdata")
-        new, times = self._design.encoder.encode(table), copula.design.panel.times
+        times = copula.design.panel.times
+        try:
+            new = self._design.encoder.encode(table)
+        except InputError as error:
+            if newdata is not None or times is None:
+                raise
+            raise InputError(
+                f"The formula has no value at the next times of {times.name!r}, as with a factor. Use it "
+                "as a number, or give rows at fitted times as newdata."
+            ) from error
         if isinstance(copula.process.correlation, Unstructured) and (
             newdata is None or table.find(times.name) is None
         ):
@@ -136,8 +145,10 @@ class ProcessResults(FullResults):
                 )
                 fine = fine and (same or (serial and all(np.less_equal(*orders))))  # type: ignore[arg-type]
         if not fine:
+            criterion = "clic, if both are pairwise fits" if self._fit.method == "pairwise" else "AIC"
             raise InputError(
-                "The smaller fit's dependence is not a special case of the larger's; compare their AIC."
+                f"The smaller fit's dependence is not a special case of the larger's; compare "
+                f"their {criterion}."
             )
 
     def _plain_problem(self) -> Problem:

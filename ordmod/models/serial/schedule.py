@@ -46,7 +46,7 @@ class Schedule:
         """The times and the gaps between them, of which the caller's `at` may give either."""
         name, ahead = self.chain.times.name, self.chain.step * np.arange(steps)
         chosen = self.gapped and "gap" in at
-        if np.ndim(at.get(name)):
+        if name in at and np.ndim(at[name]):
             times, gaps = self._at_times(list(at[name])[:steps])
             return Plan(times, {"gap": gaps} if self.gapped and gaps and not chosen else {}, ahead)
         if chosen:
@@ -56,7 +56,7 @@ class Schedule:
             plan = Plan(self._usual(steps), {}, ahead)
         if not self.factor:
             return plan
-        if plan.times is None:
+        if plan.times is None or not plan.times[1:].isin(self.chain.times.levels).all():
             raise InputError(
                 f"The formula uses {name!r} as a factor, which has no value for each of {steps} steps; take "
                 f"fewer steps, or list the times as at={{{name!r}: [...]}}."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ordmod._messages import quietly
+from ordmod._messages import count, quietly
 from ordmod.design.build import build_design
 from ordmod.design.formula import ParsedFormula, parse_formula
 from ordmod.design.history import History, TransitionRequest, with_lags
@@ -34,7 +34,7 @@ class TransitionModel(OrdinalModel):
         self._refuse_terms(
             formula,
             "A transition model",
-            "They would be correlated with the first response; use cov_type='cluster'.",
+            "They would be correlated with the first response; use fit(cov_type='cluster').",
         )
         if formula.form is not None:
             raise InputError(
@@ -43,8 +43,10 @@ class TransitionModel(OrdinalModel):
         request = request.by_name(table)
         history = History.of(formula, table, request, caller_scope())
         if not (history.usable & (history.series >= 0)).any():
+            remedy = "Lower order, or see gaps=." if request.order > 1 else "Check absorbing= and gaps=."
             raise InputError(
-                f"No row has {request.order} earlier responses in step. Lower order, or see gaps=."
+                f"No row follows {count(request.order, 'earlier response')} in step, outside any absorbing "
+                f"level. {remedy}"
             )
         formula, table = with_lags(formula, request.lag_names), history.extended(table, request)
         self._adopt(build_design(formula, table, request, caller_scope(), history.usable), request)
