@@ -1,5 +1,6 @@
 """An alpha that looks like a confidence level."""
 
+import matplotlib.pyplot as plt
 import pytest
 
 import ordmod
@@ -7,6 +8,7 @@ import ordmod
 CALLS = {
     "odds_ratios": lambda fit, alpha: fit.odds_ratios(alpha),
     "summary": lambda fit, alpha: fit.summary(alpha),
+    "profile": lambda fit, alpha: plt.close(fit.plot_profile("temp[T.warm]", alpha)),
     "prediction": lambda fit, alpha: fit.get_prediction().conf_int(alpha),
     "contrasts": lambda fit, alpha: (
         fit.marginal_means("temp").contrast({"a": [1, -1], "b": [1, 0]}, adjust="sidak").conf_int(alpha)

@@ -186,6 +186,14 @@ def test_labels_that_look_alike(twin, formula, options):
     assert follow(message, g).nunique() == 3
 
 
+def test_clusters_that_look_alike():
+    groups = DATA.id.astype(str).mask(ODD, "7\u200b")
+    warning(
+        lambda: MODELS["fixed"](DATA, None).fit(cov_type="cluster", cov_kwds={"groups": groups}),
+        "hard to see",
+    )
+
+
 @pytest.mark.parametrize("held", [object, "category"])
 @pytest.mark.parametrize(("cell", "nobs"), [(" mild\u200b", 200), ("Refused", (~ODD).sum())])
 def test_values_outside_the_levels(cell, nobs, held):

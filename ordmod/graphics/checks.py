@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._messages import check_alpha
 from ordmod.core.rows import Array
 from ordmod.graphics.style import (
     BLUE,
@@ -92,6 +93,7 @@ def plot_profiles(
     curves: Mapping[str, tuple[pd.DataFrame, float]], alpha: float, ax: "Axes | None"
 ) -> "Figure":
     """Each parameter has a frame with the columns ``value`` and ``statistic``, and a standard error."""
+    check_alpha(alpha)
     figure, axes = make_axes(
         len(curves), 3.6 if len(curves) == 1 else 2.9, ax, 5.0 if len(curves) == 1 else 3.8
     )

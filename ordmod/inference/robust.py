@@ -13,6 +13,7 @@ from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, per_copy
 from ordmod.design.build import Design
+from ordmod.design.times import number_labels
 from ordmod.exceptions import InputError
 
 _KINDS = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")} | {"observed": "nonrobust"}
@@ -166,4 +167,4 @@ def cluster_codes(design: Design, groups: Any) -> tuple[str, Array]:
             f"{table.describe_rows(np.unique(design.source[column.missing]))}. Fill it in, or leave those "
             "rows out of the model with subset=."
         )
-    return column.name, np.unique(column.as_category().values, return_inverse=True)[1]
+    return column.name, number_labels(column)[0]
