@@ -73,7 +73,8 @@ def without_rows(options: dict[str, Any]) -> dict[str, Any]:
 def model_state(model: Any, screen: Screen | None) -> State:
     """With a `screen`, nothing by row is kept."""
     design, request = model._design, model._request
-    terms, rows = TermWriter(screen), screen is None
+    rows = screen is None
+    terms = TermWriter(rows, screen)
     call = request.keywords
     state = fields(design, _FLAGS) | {
         "class": next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _CLASSES),

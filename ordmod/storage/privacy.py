@@ -13,7 +13,7 @@ from ordmod.storage.values import Lost
 try:
     from joblib.externals import cloudpickle
 except ImportError:  # Later releases of joblib depend on it instead.
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped]
 
 # No longer than these, a sequence is taken for options, and a dict or tuple for the parts of an object.
 _FEW, _FEW_PARTS = 10, 30

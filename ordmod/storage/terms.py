@@ -33,10 +33,11 @@ _CURVE, _ALIAS = "name variables unit sp df select spare", "intercept slopes sla
 class TermWriter:
     """Columns point to their curve by its place in `curves`.
 
-    With a `screen` no rows are kept, so a curve has no rug, and the user's objects must pass it.
+    Without `rows`, a curve has no rug. The user's objects must pass the `screen`, if there is one.
     """
 
-    screen: Screen | None
+    rows: bool
+    screen: Screen | None = None
     curves: dict[Curve, State] = field(default_factory=dict)
 
     def expression(self, expression: Expression) -> State:
@@ -64,7 +65,7 @@ class TermWriter:
             ends = np.array([curve.points.min(axis=0), curve.points.max(axis=0)])
             self.curves[curve] = fields(curve, _CURVE) | {
                 "place": len(self.curves),
-                "points": curve.points if self.screen is None else ends,
+                "points": curve.points if self.rows else ends,
                 "basis": fields(curve.basis, _BASIS) | {"margins": margins},
             }
         return [self.curves[curve]["place"], column.index]
