@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from support import close, simulate
+from support import close, panel, simulate
 
 import ordmod
+import ordmod.storage
 from ordmod.design import snapshot
 
 NAMES = ["y", "x", "z", "n", "o"]
@@ -87,6 +88,14 @@ def test_later_edits_to_a_formulas_variables_are_not_seen():
     outside *= 3
     for own in fit, pickle.loads(pickle.dumps(fit)):
         close(own.update("~ . + z").params, expected.params, 1e-12)
+
+
+def test_later_edits_to_the_variables_of_dropout_are_not_seen():
+    data, cut = panel(dropped=0, times=(0, 1, 2)), 2
+    data = data[(data.t < 2) | (data.id % 3 > 0)]
+    fit = ordmod.cumlogit("y ~ x", data, groups="id", time="t", dropout="~ I(previous > cut)").fit()
+    cut = 1  # noqa: F841
+    close(fit.update().params, fit.params, 1e-12)
 
 
 def test_a_vector_that_the_fit_did_not_use_is_looked_up_each_time():
@@ -187,3 +196,13 @@ def test_small_values_and_the_callers_columns_need_no_warning(code, term):
     assert data.z.to_numpy()[5].tobytes() not in content
     new = data[:3].assign(outside=1.0)
     close(pickle.loads(content).predict(new), fit.predict(new))
+
+
+def test_an_associations_smooth_keeps_its_points_only_with_the_data():
+    association = ordmod.GlobalOddsRatio("~ s(lag, bs='bs', k=4)")
+    fit = ordmod.cumlogit(
+        "y ~ x", panel(times=(0, 1, 3, 7)), groups="id", time="t", association=association
+    ).fit()
+    states = [ordmod.storage.state_of(fit.model, fit, rows) for rows in (True, False)]
+    whole, bare = (len(state["fit"]["own"]["association"]["curves"][0]["points"]) for state in states)
+    assert whole > bare == 2

@@ -230,7 +230,8 @@ def build_design(
     grouping = [bind(code, table, scope, keep_integers=True) for code in terms.group_codes]
     if request.group_weights is not None and not grouping and request.groups is None:
         raise InputError(
-            "group_weights needs groups= or a random effect such as (1 | g); for rows, use weights=."
+            "group_weights counts clusters, but the model has none. Say which rows form one with groups=, or "
+            "leave group_weights out."
         )
     _check_bases(terms, {e.label: e.least_width() for e in expressions})
     clustering = PanelColumns.of(request, table, scope)
@@ -252,6 +253,7 @@ def build_design(
         weights,
         request.missing,
         clustering.required + ([partial.present] if partial else []),
+        takes_survey=not request.tabular and request.dropout is None,
     )
     for expression in (*outcomes, *grouping):
         check_row_order(expression, table.read if partial else frame.inputs)
@@ -296,7 +298,7 @@ def build_design(
     if observed.possible is not None and (factors or request.marginal):
         raise InputError(
             f"{formula.name} leaves gaps between the possible levels, which only a model for independent "
-            "rows takes. Use interval(lo, hi), or fit(cov_type='cluster') without the clusters."
+            "rows takes. Use interval(lo, hi), or drop the clusters and use fit(cov_type='cluster')."
         )
     if partial and thresholds.jacobian is None and request.ordinal:
         check_cuts(observed)
@@ -414,12 +416,10 @@ def _check_size(
     width, label = max(
         ((width, label) for group in widths for label, width in group.items()), default=(0, "")
     )
-    cause = (
-        f"The term {label!r} alone has {width:,} columns. If it is an identifier, leave it out (and use "
-        "cov_type='cluster' for repeated rows); if it is a number held as text, convert it."
-        if width * 2 > p + q + r and width > 20
-        else "Use fewer terms or rows."
-    )
+    cause = "Use fewer terms."
+    if width * 2 > p + q + r and width > 20:
+        term = next(term for group in groups for term in group if term.label == label)
+        cause = f"The term {excerpt(label)!r} alone has {width:,} columns. {_narrowing(term, variables)}"
     if width > 20 and width >= individuals - 1:
         raise InputError(f"There are only {individuals:,.0f} rows, too few for so many parameters. {cause}")
     check_cells(n, p + q + r, "The design matrix", cause)
@@ -428,12 +428,25 @@ def _check_size(
     many = (
         f"The response {response.name!r} has {response.n_cuts + 1:,} levels. Only the cumulative family "
         "with flexible thresholds and no non-parallel terms or censoring takes a continuous response; "
-        "otherwise use ordmod.intreg, or group its values."
+        "otherwise group its values, as by pandas.qcut."
     )
     if request.family == "cumulative" and not q and not censored:
         check_parameters(p + r + (0 if request.thresholds == "flexible" else thresholds.k_params), many)
     else:
         check_parameters(p + r + (q + 1) * response.n_cuts, many if response.n_cuts > q else cause)
+
+
+def _narrowing(term: CodedTerm, variables: Mapping[str, Variable]) -> str:
+    """How to give a term fewer columns."""
+    own = [variables[label] for label in dict.fromkeys(label for block in term.blocks for label, _ in block)]
+    widest = max(own, key=lambda variable: variable.width(False))
+    if widest.width(False) <= 20:
+        return "Let fewer variables interact."
+    if widest.expression.code is not None and widest.expression.code.function == "versus":
+        return "Compare fewer items."
+    if widest.levels is None:
+        return SMALLER
+    return "If it is an identifier, leave it out; if it is a number held as text, convert it."
 
 
 def _encode_weightless(encoder: Encoder, table: Table, rows: Array) -> Encoded | None:

@@ -46,8 +46,12 @@ def build_frame(
     weights: dict[str, Column],
     missing: str,
     also_required: Sequence[Column] = (),
+    takes_survey: bool = True,
 ) -> Frame:
-    """Evaluate `expressions` on `rows`. The first `k_counts` of them are columns of counts."""
+    """Evaluate `expressions` on `rows`. The first `k_counts` of them are columns of counts.
+
+    `takes_survey` says whether the model would take sample weights in place of fractional frequencies.
+    """
     n_chosen = len(table) if rows is None else len(rows)
     if not n_chosen:
         raise InputError(
@@ -62,7 +66,10 @@ def build_frame(
         rows = narrow(rows, keep)
     n = n_complete = len(table) if rows is None else len(rows)
 
-    checked = {key: check_weights(column.take(rows), key, _WEIGHTS[key]) for key, column in weights.items()}
+    checked = {
+        key: check_weights(column.take(rows), key, _WEIGHTS[key], takes_survey)
+        for key, column in weights.items()
+    }
     positive = np.logical_and.reduce([np.ones(n, bool), *(values > 0 for values in checked.values())])
     if k_counts:
         counts = [value.column for value in _evaluate(table, rows, expressions[:k_counts], n)[1]]
@@ -104,7 +111,7 @@ def _complete(columns: list[Column], missing: str, state: str) -> Array | None:
         return None
     if missing == "raise":
         raise InputError(
-            f"Values are {state}: {describe_missing(columns)}. Fill them in, or use missing='drop' to leave "
+            f"Values are {state}: {describe_missing(columns)}. Correct them, or use missing='drop' to leave "
             "those rows out."
         )
     if incomplete.all():

@@ -119,18 +119,21 @@ class Request:
             needy += ["association"] * (self.association is not None)
             needy += [f"estimator={method!r}"] * (method in ("gee", "marginal-ml"))
             if needy:
-                raise InputError(f"{needy[0]} needs groups=, the column that says which rows form a cluster.")
+                raise InputError(
+                    f"{needy[0]} needs groups=, the column that says which rows form a cluster. For "
+                    "independent rows or random effects, leave it out."
+                )
         elif method == "ml":
             raise InputError(
-                "estimator='ml' treats rows as independent, which groups= denies. Use "
-                "estimator='marginal-ml', leave estimator out for GEE, or drop groups= and use "
-                "fit(cov_type='cluster')."
+                "estimator='ml' treats rows as independent, which groups= denies. Leave estimator out for "
+                "GEE, use estimator='marginal-ml' for a few categorical covariates, or drop groups= and use "
+                "fit(cov_type='cluster', cov_kwds={'groups': ...})."
             )
         allowed = {"slr": ["independence"], "wls": ["saturated"]}.get(method)
         if allowed is not None and structure not in allowed:
             raise InputError(
                 f"estimator={method!r} always takes the association to be {allowed[0]!r}. Leave association "
-                "out, or use estimator='gee'."
+                f"out, or use estimator={'marginal-ml' if structure == 'saturated' else 'gee'!r}."
             )
         if method == "marginal-ml" and structure in ("exchangeable", "ar1", "unstructured"):
             raise InputError(
@@ -139,12 +142,11 @@ class Request:
             )
         if structure == "saturated" and not self.tabular:
             raise InputError(
-                "association='saturated' needs estimator='marginal-ml'; for GEE, use 'unstructured'."
+                "association='saturated' needs estimator='marginal-ml'; for GEE, use 'unstructured' with "
+                "time=."
             )
         if self.estimates_shape and self.tabular:
-            raise InputError(
-                f"estimator={method!r} does not estimate the link's shape; give link_shape=, or use GEE."
-            )
+            raise InputError(f"estimator={method!r} does not estimate the link's shape; give link_shape=.")
         if self.scores is not None:
             if method != "wls":
                 raise InputError("scores= asks for a model of the mean score, which needs estimator='wls'.")

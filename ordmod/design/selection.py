@@ -111,7 +111,7 @@ def narrow(rows: Array | None, keep: Array) -> Array:
     return np.flatnonzero(keep) if rows is None else rows[keep]
 
 
-def check_weights(column: Column, role: str, whole: bool) -> Array:
+def check_weights(column: Column, role: str, whole: bool, takes_survey: bool = False) -> Array:
     """Weights or counts as floats. With `whole`, fractions draw a warning."""
     values = numbers(column, f" to serve as {role}").astype(float)
     if (values < 0).any():
@@ -123,7 +123,7 @@ def check_weights(column: Column, role: str, whole: bool) -> Array:
     if fractions.any():
         warn(
             f"The {role} in {column.name!r} are not whole numbers: {listing(values[fractions], 3)}. They "
-            "are used as numbers of repeated rows, which sets the standard errors; for survey or "
-            "inverse-probability weights use sample_weights=."
+            "are used as numbers of repeated rows, which sets the standard errors"
+            + ("; for survey or inverse-probability weights use sample_weights=." if takes_survey else ".")
         )
     return values

@@ -129,8 +129,8 @@ class Table:
         if indexed and self.labelled and not values.index.equals(self.index):
             if not (values.index.is_unique and self.index.isin(values.index).all()):
                 raise InputError(
-                    f"The index of {name} does not match that of {self.argument}. Give it the same index, "
-                    "or use .to_numpy() to match rows by position."
+                    f"The index of {name} does not match that of {self.argument}. Give it the same index"
+                    + (", or use .to_numpy() to match rows by position." if len(values) == len(self) else ".")
                 )
             values = values.reindex(self.index)
         if not is_vector(values) or len(values) != len(self):
@@ -191,7 +191,8 @@ def _open(data: Any, argument: str) -> tuple[Any, pd.Index, bool]:
         return _open(data.to_pandas(), argument)
     raise InputError(
         f"{argument} must be a pandas or polars DataFrame, or a dict of columns, not {type(data).__name__}. "
-        "Read a file with pandas.read_csv; for unnamed arrays use OrdinalModel(endog, exog)."
+        "Read a file with pandas.read_csv, and name the columns of an array with "
+        "pandas.DataFrame(array, columns=[...])."
     )
 
 

@@ -112,6 +112,11 @@ class Refitting(CaseChecks):
         check_choice("kind", kind, ("rows", "clusters", "parametric"))
         if groups is not None and kind != "clusters":
             raise InputError("groups applies only to kind='clusters'.")
+        if crossed and design.censored:
+            raise InputError(
+                "This fit has no bootstrap: resampling would break the dependence between its rows, and new "
+                "responses cannot be censored as the data were. Use the intervals of conf_int()."
+            )
         if kind == "parametric":
             if design.dropout is not None:
                 raise InputError(
@@ -120,7 +125,7 @@ class Refitting(CaseChecks):
             if design.frequency is not None and (design.panel or design.random):
                 raise InputError(
                     "A parametric bootstrap of this fit needs a row for each individual; write out the "
-                    "weighted rows."
+                    "weighted rows" + ("." if crossed else ", or use kind='clusters'.")
                 )
             if design.frequency is not None and (design.frequency % 1).any():
                 raise InputError(
@@ -150,8 +155,9 @@ class Refitting(CaseChecks):
         """Fit again with another formula, data, or keywords of `ordmod.ordinal`.
 
         In the formula ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``. The arguments
-        of the first ``fit`` are kept if the class of model is, and so are the variables that its formula
-        used. Without `data`, the data are as they were fitted, in spite of any later edits.
+        of the first ``fit`` are kept if the class of model is (`cov_kwds` can be given anew), and so are the
+        variables that its formula used.
+        Without `data`, the data are as they were fitted, in spite of any later edits.
         """
         request = self.model._request
         call = request.keywords
@@ -162,11 +168,14 @@ class Refitting(CaseChecks):
         if request.estimator == "gee" and options.get("groups", True) is None:
             call["estimator"] = None
         design, settings = self._design, self._options
+        given = set(options)
+        if "cov_kwds" in options:
+            settings = settings | {"cov_kwds": options.pop("cov_kwds")}
         arrays = call | {"cov_kwds": (settings.get("cov_kwds") or {}).get("groups")}
         stale = [
             name
             for name in (*BY_ROW, "cov_kwds")
-            if name not in options and not isinstance(arrays.get(name), str | pd.Series | None)
+            if name not in given and not isinstance(arrays.get(name), str | pd.Series | None)
         ]
         if data is not None and stale:
             raise InputError(
