@@ -104,7 +104,7 @@ def fit_gee(
         smoothing = Smoothing(penalties, smoothness, equations.precision[:k], Dense(solved.bread))
     association = solved.association(prepared, smoothing)
     remedy = {"separation": SEPARATION_REMEDY, "singular": ""}.get(
-        verdict.status, _DIVERGING * (equations.working is not None)
+        verdict.status, "" if equations.working is None else _DIVERGING
     )
     convergence = report(design, path, verdict, share, remedy, smoothness)
     cautions = gee_cautions(solved, association, kind, k - round(smoothing.lost if smoothing else 0))
@@ -118,7 +118,7 @@ def fit_gee(
         convergence=convergence,
         scaling=scaling,
         predictor=predictor,
-        cautions=(*crossing, *cautions, *[convergence.message] * (not convergence.converged)),
+        cautions=(*crossing, *cautions, *([] if convergence.converged else [convergence.message])),
         solved=solved,
         smoothing=smoothing,
         association=association,

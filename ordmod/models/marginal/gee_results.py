@@ -229,8 +229,8 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     def _facts(self) -> list[tuple[str, str]]:
         method = "simultaneous binary regressions" if self._fit.method == "slr" else "estimating equations"
         if self._fit.smoothing is not None:
-            chosen = ", with smoothness by cross-validation" * bool(
-                self._fit.smoothing.penalties.chosen.any()
+            chosen = (
+                ", with smoothness by cross-validation" if self._fit.smoothing.penalties.chosen.any() else ""
             )
             method = f"penalized {method}{chosen}"
         dropout = []
@@ -278,4 +278,6 @@ def _beside(section: Section, errors: pd.Series, name: str) -> Section:
         frame.insert(2, f"{name}_se", errors)
         shown = [format_estimates([other], se)[0] for se, other in frame[["se", f"{name}_se"]].to_numpy()]
     cells = [[*row[:2], text, *row[2:]] for row, text in zip(section.cells, shown, strict=True)]
-    return Section(section.title, frame, [*section.header[:2], name * bool(own), *section.header[2:]], cells)
+    return Section(
+        section.title, frame, [*section.header[:2], name if own else "", *section.header[2:]], cells
+    )

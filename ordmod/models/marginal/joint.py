@@ -87,14 +87,21 @@ class MarginalModel(ClusteredModel):
         return kind(self, fit_least_squares(self._tables, self._scores, controls))
 
     def predict(
-        self, params: Any, exog: Any = None, which: str = "prob", *, q: Any = None, scores: Any = None
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        q: Any = None,
+        scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """As `OrdinalResults.predict`, at any `params`."""
         if self._scores is not None:
             raise UnavailableError(
                 "A model of the mean score has no probabilities; use its results' predict."
             )
-        return super().predict(params, exog, which, q=q, scores=scores)
+        return super().predict(params, exog, which, q=q, scores=scores, offset=offset)
 
     def loglike(self, params: Any) -> float:
         """The profile log-likelihood; minus infinity at impossible parameters."""

@@ -250,9 +250,8 @@ def _finish(model: Tables, path: Path, failed: Verdict | None, method: str, betw
     own = DenseInformation(path.last.information.dense()[:k, :k])
     verdict = failed or judge(None, replace(path, params=internal, last=replace(path.last, information=own)))
     share = open_share(scaling, internal, verdict)
-    remedy = "An odds ratio may be infinite, or a cell's probability zero; try a simpler association." * (
-        len(whole) > k
-    )
+    hint = "An odds ratio may be infinite, or a cell's probability zero; try a simpler association."
+    remedy = hint if len(whole) > k else ""
     convergence = report(
         design, path, verdict, share, SEPARATION_REMEDY if verdict.status == "separation" else remedy
     )
@@ -275,7 +274,7 @@ def _finish(model: Tables, path: Path, failed: Verdict | None, method: str, betw
         cautions=(
             *crossing_caution(design, predictor.crossed(rows.sample.predictors)),
             *(thin_tables(model.strata) if model.likelihood is None else ()),
-            *[convergence.message] * (not convergence.converged),
+            *([] if convergence.converged else [convergence.message]),
         ),
         association=Association(model.described, to_user @ path.params[k:], errors, description),
         strata=model.strata,

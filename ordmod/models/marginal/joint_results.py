@@ -203,13 +203,23 @@ class WLSResults(_TableResults, WithoutLikelihood):
 class MeanScoreResults(WLSResults):
     """A linear model of the mean score. It predicts means, and has no thresholds or probabilities."""
 
-    def predict(self, newdata: Any = None, which: str = "mean", *, q: Any = None, scores: Any = None) -> Any:
+    def predict(
+        self,
+        newdata: Any = None,
+        which: str = "mean",
+        *,
+        q: Any = None,
+        scores: Any = None,
+        offset: Any = None,
+    ) -> Any:
         """The mean score for the rows of `newdata`."""
-        return super().predict(newdata, which, q=q, scores=scores)
+        return super().predict(newdata, which, q=q, scores=scores, offset=offset)
 
-    def get_prediction(self, newdata: Any = None, which: str = "mean", *, scores: Any = None) -> Prediction:
+    def get_prediction(
+        self, newdata: Any = None, which: str = "mean", *, scores: Any = None, offset: Any = None
+    ) -> Prediction:
         """As `predict`, with standard errors and intervals."""
-        return super().get_prediction(newdata, which, scores=scores)
+        return super().get_prediction(newdata, which, scores=scores, offset=offset)
 
     @property
     def thresholds(self) -> NoReturn:
@@ -250,7 +260,7 @@ class MeanScoreResults(WLSResults):
     def _equation(self) -> str:
         scores, offset = (
             ", ".join(f"{score:g}" for score in self.model._scores),
-            " + offset" * bool(self._design.encoder.offsets),
+            " + offset" if self._design.encoder.offsets else "",
         )
         return f"mean score = Intercept + x'beta{offset}, with the scores {scores}"
 
