@@ -76,6 +76,7 @@ class DiscreteModel(OrdinalMixedModel):
         effects: str = "conditional",
         q: Any = None,
         scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """As the results' ``predict``, at any `params`."""
         internal = self._internal(params)
@@ -88,7 +89,9 @@ class DiscreteModel(OrdinalMixedModel):
             shares=own.shares(internal),
             posterior=own.shares,
         )
-        return self._request_of(predictor, exog, effects, (which, q, scores)).values()
+        return self._request_of(
+            predictor, self._with_offset(exog, offset), effects, (which, q, scores)
+        ).values()
 
     def _request_of(
         self, predictor: Predictor, newdata: Any, effects: str, wanted: tuple[str, Any, Any]

@@ -161,13 +161,19 @@ class OrdinalMixedModel(BayesianModel):
         effects: str = "conditional",
         q: Any = None,
         scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """As `OrdinalMixedResults.predict`, at any `params`."""
         model, internal = self._standardised, self._internal(params)
         predictor = AveragedPredictor(model.problem.rows.family, model.problem.layout, internal)
         state = model.scaling, predictor, Posterior(model.problem, internal)
         return mixed_prediction(
-            self._design, *state, self._encode(exog), effects, (which, q, scores), errors=False
+            self._design,
+            *state,
+            self._encode(self._with_offset(exog, offset)),
+            effects,
+            (which, q, scores),
+            errors=False,
         ).values()
 
     @cached_property

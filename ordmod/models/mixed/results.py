@@ -136,6 +136,7 @@ class OrdinalMixedResults(OrdinalResults):
         effects: str = "conditional",
         q: Any = None,
         scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """As `OrdinalResults.predict`, with a choice of random effects.
 
@@ -145,12 +146,20 @@ class OrdinalMixedResults(OrdinalResults):
             Use each group's predicted effects, averaging over those of a group that was not fitted; set
             the effects to zero, for a typical group; or average over all of them, for the population.
         """
+        newdata = self.model._with_offset(newdata, offset)
         return self._mixed_prediction(newdata, effects, (which, q, scores), errors=False).values()
 
     def get_prediction(
-        self, newdata: Any = None, which: str = "prob", *, effects: str = "conditional", scores: Any = None
+        self,
+        newdata: Any = None,
+        which: str = "prob",
+        *,
+        effects: str = "conditional",
+        scores: Any = None,
+        offset: Any = None,
     ) -> Prediction:
         """As `predict`, with errors. Conditional ones include the uncertainty of the predicted effects."""
+        newdata = self.model._with_offset(newdata, offset)
         return self._mixed_prediction(newdata, effects, (which, None, scores), errors=True).with_errors()
 
     def plot_random_effects(
