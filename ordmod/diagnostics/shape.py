@@ -23,8 +23,6 @@ _INNER = -0.97, -0.9, -0.8, -0.6, -0.3, 0, 0.5, 1, *2 ** np.arange(1, np.log2(SH
 _GRID, _HOPELESS = np.array([SHAPES[0], *_INNER, SHAPES[1]]), 5.0
 # Random effects make each fit dear, and smooth the profile, so fewer shapes will do.
 _COARSE = np.array([SHAPES[0], -0.6, 0, 1, *4 ** np.arange(1, np.log2(SHAPES[1]) / 2), SHAPES[1]])
-# Smaller differences of the log-likelihood are rounding.
-_TIE = 1e-7
 
 
 def best_shape(problem: Problem, scan: bool = True) -> Refit:
@@ -49,7 +47,7 @@ def best_shape(problem: Problem, scan: bool = True) -> Refit:
         near = slice(max(j - 1, 0), j + 2)
         # A lower peak of the grid can hide a higher one, but by no more than it stands above its neighbours.
         rise = values[j] - values[near].min() if np.isfinite(values[j]) else 0.0
-        if values[j] == values[near].max() and rise > _TIE and values[j] + rise > profile.top:
+        if values[j] == values[near].max() and rise > profile.tie and values[j] + rise > profile.top:
             profile.refine(shapes[near][0], shapes[j], shapes[near][-1])
     return profile.best()
 
@@ -72,6 +70,16 @@ class _Profile:
         return shape
 
     @property
+    def exact(self) -> bool:
+        """Whether the likelihood is free of quadrature, and so cheap and accurate."""
+        return isinstance(self.problem, IndependentProblem)
+
+    @property
+    def tie(self) -> float:
+        """Smaller differences of the log-likelihood are noise."""
+        return 1e-7 if self.exact else 1e-5
+
+    @property
     def top(self) -> float:
         return max(map(self.value, self.refits))
 
@@ -85,8 +93,8 @@ class _Profile:
         return float(np.nan_to_num(self.refits[shape].value, nan=-np.inf, neginf=-np.inf))
 
     def refine(self, low: float, middle: float, high: float) -> None:
-        """Brent's method, unless the best of the three is an end toward which the profile still rises."""
-        if middle in (low, high):
+        """Brent's method. Dear fits are spared it if the profile still rises at the end that is best."""
+        if middle in (low, high) and not self.exact:
             inside = middle + (low + high - 2 * middle) / 20
             if not self.value(inside) > self.value(middle):
                 return
@@ -95,16 +103,14 @@ class _Profile:
             lambda shape: -max(self.value(float(shape)), floor),
             bounds=(low, high),
             method="bounded",
-            options={
-                "xatol": (1e-5 if isinstance(self.problem, IndependentProblem) else 1e-3) * (high - low)
-            },
+            options={"xatol": (1e-5 if self.exact else 1e-3) * (high - low)},
         )
 
     def best(self) -> Refit:
         """It is interior if, on both sides, a fit succeeded and was worse."""
         top = self.top
-        shape = self.origin if self.value(self.origin) >= top - _TIE else max(self.refits, key=self.value)
-        worse = [other for other in self.refits if -np.inf < self.value(other) < top - _TIE]
+        shape = self.origin if self.value(self.origin) >= top - self.tie else max(self.refits, key=self.value)
+        worse = [other for other in self.refits if -np.inf < self.value(other) < top - self.tie]
         refit, interior = self.refits[shape], min(worse, default=shape) < shape < max(worse, default=shape)
         return Refit(np.r_[refit.params, shape], refit.value, interior and refit.finite)
 
