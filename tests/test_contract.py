@@ -237,6 +237,17 @@ def test_predictions_are_coherent(kind, case):
     assert (fit.predict(new.assign(x=new.x + 1), "mean") > fit.predict(new, "mean")).all()
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_errors_of_predictions_follow_from_the_covariance(kind, family):
+    case = Case(0, family, "logit", False, {"scale": "~ g"})
+    fit, new = case.fit(kind, case.data(kind)), new_rows(case.data(kind)[:2])
+    options = {"which": "mean"} | ({"effects": "marginal"} if kind.terms else {})
+    slopes = jacobian(lambda params: fit.model.predict(params, new, **options), fit.params)
+    expected = np.sqrt((slopes @ fit.cov_params().to_numpy() * slopes).sum(axis=1))
+    close(fit.get_prediction(new, **options).se.to_numpy(), expected, 1e-5)
+
+
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def test_statsmodels_conventions_and_no_side_effects(kind, capsys):
     case = Case(0, "cumulative", "logit", True, {"scale": "~ np.log(z)"})

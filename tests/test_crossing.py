@@ -131,8 +131,8 @@ def test_summaries_of_a_crossed_fit_show_no_criteria(crossed):
 
 @pytest.mark.parametrize(
     ("terms", "options"),
-    [("", {}), (" + (1 | id)", {}), ("", {"groups": "id"})],
-    ids=["fixed", "mixed", "gee"],
+    [("", {}), (" + (1 | id)", {}), ("", {"groups": "id"}), ("", {"estimator": "slr"})],
+    ids=["fixed", "mixed", "gee", "slr"],
 )
 def test_rows_without_a_distribution_have_no_residual_and_no_draw(terms, options):
     fit = silently(ordmod.cumlogit(f"y ~ z{terms}", FAN, nonparallel="~ x", **options).fit)

@@ -47,7 +47,7 @@ class Predictor:
 
     def crossed(self, rows: Predictors) -> Array:
         """Whether each row's cumulative curves are out of order."""
-        if not (isinstance(self.family, Cumulative) and self.layout.k_nonparallel):
+        if not (isinstance(self.family.plain, Cumulative) and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
         return self._by_block(
             rows, 1, lambda block: np.diff(self.parts.eta(block), axis=0).min(axis=0, initial=0) < -1e-9

@@ -85,6 +85,11 @@ class Family(ABC):
     def event(self) -> str:
         """The probability that F(eta_j) stands for, with ``{y}`` for the response."""
 
+    @property
+    def plain(self) -> "Family":
+        """The family whose probabilities these are, with its own likelihood."""
+        return self
+
     def with_link(self, link: Link) -> "Family":
         return replace(self, link=link)
 

@@ -23,6 +23,10 @@ class BinaryCoded(Family):
     def event(self) -> str:
         return self.family.event
 
+    @property
+    def plain(self) -> Family:
+        return self.family
+
     def with_link(self, link: Link) -> Family:
         return BinaryCoded(link, self.family.with_link(link))
 
@@ -34,6 +38,12 @@ class BinaryCoded(Family):
 
     def probabilities(self, eta: Array) -> Array:
         return self.family.probabilities(eta)
+
+    def probability_gradients(self, eta: Array) -> Array:
+        return self.family.probability_gradients(eta)
+
+    def cdf_gradients(self, eta: Array) -> Array:
+        return self.family.cdf_gradients(eta)
 
     def event_probabilities(self, totals: Array) -> Array:
         return self.family.event_probabilities(totals)
