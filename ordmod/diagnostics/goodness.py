@@ -46,7 +46,7 @@ class Goodness:
         """The deviance or Pearson's statistic over the distinct rows of the design."""
         groups = number_rows(np.zeros(len(self.fitted.level), bool), *self.columns)[0]
         totals = np.bincount(groups, self.fitted.counts)
-        if np.median(totals[groups]) < 2:
+        if totals[totals < 2].sum() > totals.sum() / 2:
             raise InputError(
                 f"The {method} test needs grouped data, but there are {len(totals):,} patterns of covariates "
                 f"for {totals.sum():,.0f} observations."
