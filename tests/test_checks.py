@@ -296,7 +296,7 @@ def test_continuous_responses():
         (lambda: fit().score_test(), "Say what"),
         (lambda: fit(link="probit").score_test(link=True), "has a shape"),
         (lambda: fit(data=DATA.assign(z=DATA.z.where(DATA.b == 0))).score_test("~ z"), "missing"),
-        (lambda: fit(route="gee").test_parallel("lr"), "score test"),
+        (lambda: fit(route="gee").test_parallel("lr"), "method='score'"),
         (lambda: fit(route="gee").conf_int(method="profile"), "likelihood"),
         (lambda: fit(route="mixed").goodness_of_fit("pearson"), "independent rows"),
         (lambda: fit(route="gee").get_influence(by="g"), "whole clusters"),

@@ -208,3 +208,13 @@ def test_the_latent_plot_leaves_out_what_is_not_estimable():
     with pytest.warns(ordmod.DataWarning, match="cannot be estimated"):
         figure = ordmod.cumlogit("y ~ h*t", HOLE).fit().plot_latent("h")
     assert "h = w" not in [text.get_text() for text in figure.findobj(lambda item: hasattr(item, "get_text"))]
+
+
+def test_tests_of_parallel_effects_free_a_term_with_all_that_it_spans():
+    fit = ordmod.adjcat("y ~ family + line + h*t", HOLE).fit()
+    table = fit.test_parallel("lr").table
+    for term, freed in ("family", "family"), ("line", "line"), ("h:t", "h*t"):
+        larger = fit.update(nonparallel=f"~ {freed}")
+        expected = [2 * (larger.llf - fit.llf), len(larger.params) - len(fit.params)]
+        close(table.loc[term, ["statistic", "df"]].to_numpy(), expected, 1e-5)
+    assert fit.test_parallel("brant").table.df.to_dict() == {"family": 0, "line": 8, "h": 6, "t": 2, "h:t": 4}

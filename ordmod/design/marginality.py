@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ordmod._messages import listing, warn
+from ordmod.core.basis import find_basis
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.encoder import Encoder
@@ -31,6 +32,45 @@ class TermSpan:
 
     def contains(self, other: "TermSpan") -> bool:
         return self.key[0] == other.key[0] and self.variables > other.variables
+
+
+@dataclass(frozen=True)
+class TermColumns:
+    """Columns, (k, n), with the name of each one's term. `within` gives the terms that a term contains."""
+
+    values: Array
+    terms: list[str]
+    within: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, spec: MatrixSpec, values: Array) -> "TermColumns":
+        variables = {column.term: {label for label, _ in column.parts} for column in spec.columns}
+        within = {
+            name: [other for other in variables if variables[other] < own] for name, own in variables.items()
+        }
+        return cls(values, [column.term for column in spec.columns], within)
+
+    def beyond(self, present: Array, center: bool = True) -> tuple["TermColumns", Array, dict[str, Array]]:
+        """What these add to the `present` columns: those that are needed, and places among them.
+
+        The places are of independent columns that span all the terms, and then each term with those that
+        it contains. So neither depends on the coding, or on the order of the terms.
+        """
+
+        def independent(chosen: Array) -> Array:
+            kept = (
+                find_basis(np.vstack([present, self.values[chosen]]), center).kept if len(chosen) else chosen
+            )
+            return chosen[kept[kept >= len(present)] - len(present)]
+
+        joint, sets = independent(np.arange(len(self.terms))), {}
+        for name in dict.fromkeys(self.terms):
+            own = np.flatnonzero(np.isin(self.terms, [name, *self.within.get(name, ())]))
+            if len(own := own if np.isin(own, joint).all() else independent(own)):
+                sets[name] = own
+        used = np.unique(np.concatenate([joint, *sets.values()]))
+        needed = TermColumns(self.values[used], [self.terms[j] for j in used])
+        return needed, used.searchsorted(joint), {name: used.searchsorted(own) for name, own in sets.items()}
 
 
 class TermSpans:
@@ -76,6 +116,43 @@ class TermSpans:
         out = np.zeros((len(rows), len(self._design.parametric)))
         out[:, tested] = rows
         return out
+
+    def after_the_others(self, role: str, at: Array) -> dict[str, tuple[Array, Array]]:
+        """By term of a `role`, the restrictions that remove it and all that contain it; and those alone.
+
+        They are on the coefficients `at` alone, and terms with none of those are left out.
+        """
+        terms, out = self.terms(margins=True), {}
+
+        def without(dropped: set[str]) -> Array:
+            rows = self.restriction([term for name, term in terms.items() if name not in dropped])[:, at]
+            return rows[rows.any(axis=1)]
+
+        for name, term in terms.items():
+            if term.role == role and term.span[:, at].any():
+                above = {other for other, own in terms.items() if own.role == role and own.contains(term)}
+                out[name] = without(above | {name}), without(above)
+        return out
+
+    def columns(self, roles: tuple[str, ...]) -> "TermColumns":
+        """The unpenalized columns of the terms in these `roles`, with those that were dropped as aliased."""
+        design, rows = self._design, self._design.sample.predictors
+        layout, encoder = design.layout, design.encoder
+        terms = {name: term for name, term in self.terms(margins=True).items() if term.role in roles}
+        # One coefficient stands for each column: of a non-parallel one, that of the first cut.
+        at = np.r_[layout.beta, layout.gamma.start : layout.gamma.stop : layout.n_cuts]
+        usable = ~np.r_[encoder.location.penalised, encoder.nonparallel.penalised]
+        usable[layout.k_location :] &= "nonparallel" in roles
+        matrix, values, names = np.vstack([rows.location, rows.nonparallel])[usable], [], []
+        for name, term in terms.items():
+            weights = term.span[:, at][:, usable]
+            for row in weights[weights.any(axis=1)]:
+                values.append(row[row != 0] @ matrix[row != 0])
+                names.append(name)
+        within = {
+            name: [other for other in terms if term.contains(terms[other])] for name, term in terms.items()
+        }
+        return TermColumns(np.reshape(values, (-1, len(rows))), names, within)
 
     def explain(self, untestable: list[str]) -> None:
         """Warn of the terms that have no degrees of freedom."""

@@ -17,6 +17,9 @@ from ordmod.diagnostics.score import quadratic_form, score_statistic
 from ordmod.exceptions import InputError
 from ordmod.inference.clustered import cluster_moves, cross_product
 
+# Two matrices of restrictions on the columns' effects; a test is of the first, given the second.
+Restrictions = tuple[Array, Array]
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -46,37 +49,36 @@ class Departures:
     """A `null` problem, and the `wide` one in which some columns have an effect of their own at each cut.
 
     `positions`, (columns, m), are those effects. The first cut's is held at zero, since the parallel effect
-    stands for it. Each of the `sets` of columns is tested.
+    stands for it. The columns were divided by their `sizes`.
     """
 
     null: Problem
     wide: Problem
     positions: Array
-    sets: list[Array]
+    sizes: Array
 
     @classmethod
-    def of(cls, null: Problem, columns: Array, sets: list[Array]) -> "Departures":
+    def of(cls, null: Problem, columns: Array) -> "Departures":
         centred = columns - columns.mean(axis=1, keepdims=True) * (null.layout.thresholds.jacobian is None)
-        none = columns[:0]
-        wide, at = null.widened(
-            Predictors(none, centred / np.sqrt((centred**2).mean(axis=1, keepdims=True)), none)
-        )
-        return cls(null, wide, at.reshape(len(columns), -1), sets)
+        none, sizes = columns[:0], np.sqrt((centred**2).mean(axis=1))
+        wide, at = null.widened(Predictors(none, centred / sizes[:, None], none))
+        return cls(null, wide, at.reshape(len(columns), -1), sizes)
 
     def _split(self, columns: Array) -> tuple[Array, Array]:
         tested = self.positions[columns, 1:].ravel()
         return tested, np.setdiff1d(self.positions, tested)
 
-    def score(self, information: str | None) -> Outcomes:
+    def score(self, sets: list[Array], information: str | None) -> Outcomes:
+        """For each of some `sets` of columns."""
         local = self.wide.local(information)
-        return Outcomes([score_statistic(local, *self._split(columns)) for columns in self.sets])
+        return Outcomes([score_statistic(local, *self._split(columns)) for columns in sets])
 
-    def likelihood_ratio(self) -> Outcomes:
+    def likelihood_ratio(self, sets: list[Array]) -> Outcomes:
         """Each set alone is made non-parallel."""
-        return likelihood_ratios(self.null, self.wide, [self._split(columns) for columns in self.sets])
+        return likelihood_ratios(self.null, self.wide, [self._split(columns) for columns in sets])
 
-    def wald(self) -> Outcomes:
-        """All the sets are made non-parallel together."""
+    def wald(self, hypotheses: list[Restrictions]) -> Outcomes:
+        """All the columns are made non-parallel together."""
         problem = self.wide.pinned(self.positions[:, 0])
         if type(problem) is EstimatingProblem:
             problem, refit = problem.solved()
@@ -84,13 +86,15 @@ class Departures:
             refit = problem.solve()
             problem = replace(problem, params=refit.params)
         if not refit.finite:
-            return replace(self._undefined(refit.params), crossed=problem.crossed)
+            return replace(self._undefined(hypotheses, refit.params), crossed=problem.crossed)
         if problem.crossed:
-            return replace(self._undefined(refit.params), infinite=(), crossed=True)
+            return replace(self._undefined(hypotheses, refit.params), infinite=(), crossed=True)
         observed = isinstance(problem, IndependentProblem)
-        return self._wald(problem.params, self._covariance(problem.local("observed" if observed else None)))
+        return self._wald(
+            hypotheses, problem.params, self._covariance(problem.local("observed" if observed else None))
+        )
 
-    def brant(self, clusters: Grouped | None) -> Outcomes:
+    def brant(self, hypotheses: list[Restrictions], clusters: Grouped | None) -> Outcomes:
         """Wald tests on separate binary regressions (Brant 1990); with `clusters`, by a sandwich.
 
         That is the bias-reduced one, since a test on many degrees of freedom magnifies the plain one's bias.
@@ -98,7 +102,7 @@ class Departures:
         if clusters is not None and clusters.copies.sum() <= self.positions[:, 1:].size:
             raise InputError("Brant's test needs more clusters than degrees of freedom; use method='score'.")
         rows, k = self.wide.current, self.wide.layout.k_params
-        family = rows.family.family if isinstance(rows.family, BinaryCoded) else rows.family
+        family = rows.family.plain
         rows = replace(rows, family=BinaryCoded(family.link, family))
         scale = rows.sample.total_weight / self.wide.size
         if clusters is not None:
@@ -116,29 +120,33 @@ class Departures:
         plain = plain.pinned(self.positions[:, 0])
         refit = plain.solve()
         if not refit.finite:
-            return self._undefined(refit.params)
+            return self._undefined(hypotheses, refit.params)
         plain = replace(plain, params=refit.params)
         if clusters is None:
             local = _brant_covariance(plain, isinstance(family, Cumulative))
-            return self._wald(refit.params, self._covariance(local))
+            return self._wald(hypotheses, refit.params, self._covariance(local))
         precision = plain.precision * plain.factor
         equations = Equations(rows, clusters, precision=precision)
         bread = self._bread(equations.totals(refit.params).information)
         moves = deletion_moves(equations, refit.params, bread)
         moves = np.where(np.isnan(moves), cluster_moves(equations, refit.params, bread), moves)
-        outcomes = self._wald(refit.params, cross_product(moves, clusters) + bread * precision @ bread)
+        outcomes = self._wald(
+            hypotheses, refit.params, cross_product(moves, clusters) + bread * precision @ bread
+        )
         # Hotelling's factor, for the inverse of a covariance that so many clusters estimate.
         size = float(clusters.copies.sum())
         return Outcomes([(statistic * (size - df) / (size - 1), df) for statistic, df in outcomes.tests])
 
-    def _undefined(self, params: Array) -> Outcomes:
-        """The sets to blame are those whose effects have moved furthest apart."""
+    def _undefined(self, hypotheses: list[Restrictions], params: Array) -> Outcomes:
+        """The terms to blame are those whose effects have moved furthest apart."""
         columns = self.wide.rows.sample.predictors.nonparallel[-len(self.positions) :]
         spread = np.ptp(params[self.positions], axis=1) * np.ptp(columns, axis=1)
-        infinite = [
-            j for j, own in enumerate(self.sets) if j and spread[own].max() > max(spread.max() / 2, 4)
+        far = spread > max(spread.max() / 2, 4)
+        own = [both.any(axis=0) & ~above.any(axis=0) for both, above in hypotheses]
+        tests = [
+            (np.nan, (len(both) - len(above)) * (self.positions.shape[1] - 1)) for both, above in hypotheses
         ]
-        return Outcomes([(np.nan, len(self._split(own)[0])) for own in self.sets], tuple(infinite))
+        return Outcomes(tests, tuple(j for j in range(1, len(own)) if far[own[j]].any()))
 
     def _bread(self, information: Array) -> Array:
         free = np.setdiff1d(np.arange(len(information)), self.positions[:, 0])
@@ -150,14 +158,18 @@ class Departures:
         bread = self._bread(local.information)
         return bread @ local.meat @ bread
 
-    def _wald(self, params: Array, covariance: Array) -> Outcomes:
-        tested = (self._split(columns)[0] for columns in self.sets)
-        return Outcomes(
-            [
-                quadratic_form(params[at], covariance[np.ix_(at, at)], covariance.diagonal()[at])
-                for at in tested
-            ]
-        )
+    def _wald(self, hypotheses: list[Restrictions], params: Array, covariance: Array) -> Outcomes:
+        at = self.positions[:, 1:].ravel()
+
+        def statistic(rows: Array) -> tuple[float, int]:
+            if not len(rows):
+                return 0.0, 0
+            matrix = np.kron(rows / self.sizes, np.eye(self.positions.shape[1] - 1))
+            own = matrix @ covariance[np.ix_(at, at)] @ matrix.T
+            return quadratic_form(matrix @ params[at], own, own.diagonal())
+
+        found = [(statistic(both), statistic(above)) for both, above in hypotheses]
+        return Outcomes([(np.maximum(s - t, 0) if m > k else np.nan, m - k) for (s, m), (t, k) in found])
 
 
 def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> Local:

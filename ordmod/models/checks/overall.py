@@ -9,6 +9,7 @@ import pandas as pd
 
 from ordmod._messages import check_alpha, check_choice, listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
+from ordmod.design.marginality import TermColumns
 from ordmod.diagnostics.goodness import Goodness, quantile_groups
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest, table_of
@@ -114,12 +115,7 @@ class CheckedResults(Profiles, Merging):
         codes = quantile_groups(goodness.score, goodness.fitted.weights, n_bins or int(np.clip(most, 6, 10)))
         indicators = 1.0 * (codes == np.arange(1, codes.max() + 1)[:, None])
         try:
-            test = self._score_of(
-                indicators,
-                indicators[:0],
-                ["groups"] * len(indicators),
-                ratio=ratio,
-            )
+            test = self._score_of(TermColumns(indicators, ["groups"] * len(indicators)), ratio=ratio)
         except UnavailableError:
             raise
         except InputError:
@@ -172,7 +168,8 @@ class CheckedResults(Profiles, Merging):
             if test.pvalue < alpha:
                 pvalues = pd.Series({"": 0.0}) if test.table is None else test.table["pvalue"]
                 worst = pvalues.index[pvalues <= max(alpha, pvalues.min())]
-                terms = " + ".join(term.removesuffix("@scale") for term in worst)
+                # An interaction was tested together with the terms that it contains.
+                terms = " + ".join(self._crossed_term(term.removesuffix("@scale")) for term in worst)
                 notes.append(
                     f"{name}: rejected. "
                     + advice.get(name, "Look for omitted terms with score_test and plot_diagnostics.").format(
@@ -193,6 +190,13 @@ class CheckedResults(Profiles, Merging):
             [section],
             notes,
         )
+
+    def _crossed_term(self, term: str) -> str:
+        """``a*b`` for ``a:b``."""
+        parts = (
+            column.parts for column, _ in self._design.columns if column.term == term and not column.smooth
+        )
+        return "*".join(label for label, _ in next(parts, [(term, 0)]))
 
     @property
     def _takes_smooths(self) -> bool:
@@ -221,10 +225,10 @@ class CheckedResults(Profiles, Merging):
                 extra, terms = [*extra, unit**2, unit**3], [*terms, column.term, column.term]
         if not extra:
             raise InputError("There is no numeric term with a straight-line effect to test.")
-        test = self._score_of(np.array(extra), np.array(extra)[:0], terms)
+        test = self._score_of(TermColumns(np.array(extra), terms))
         if np.isnan(test.statistic) and self._usual_likelihood:
             # Far from linearity an observed information fails the score test, but not the likelihood ratio.
-            return self._score_of(np.array(extra), np.array(extra)[:0], terms, ratio=True)
+            return self._score_of(TermColumns(np.array(extra), terms), ratio=True)
         return test
 
     def _influence_note(self) -> str:

@@ -9,13 +9,12 @@ import pandas as pd
 
 from ordmod._limits import check_parameters
 from ordmod._messages import check_choice, listing, quietly, warn
-from ordmod.core.basis import find_basis
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
 from ordmod.core.rows import Array, Predictors, per_copy
 from ordmod.design.extra import extra_columns, labelled_groups
 from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
-from ordmod.design.marginality import TermSpans
+from ordmod.design.marginality import TermColumns, TermSpans
 from ordmod.design.scope import caller_scope
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.parallel import Departures, Outcomes, likelihood_ratios
@@ -45,7 +44,8 @@ class TermChecks(BaseResults):
         ----------
         method : {"score", "lr", "wald", "brant"}
             "score" needs no refit; after GEE, SLR or a sandwich it is the generalized score test. It and "lr"
-            free one term at a time. "wald" frees them all, and "brant" fits each cut as a binary response.
+            free one term at a time, with those that it contains. "wald" frees them all, and "brant" fits each
+            cut as a binary response; both then test the terms as `anova` does.
         information : {"expected", "observed"}, optional
             For "score". The default is the expected one, except in a mixed or censored model.
         """
@@ -71,30 +71,44 @@ class TermChecks(BaseResults):
             len(self._fit.params) + cuts * len(columns), "That is too many to test for parallel effects."
         )
         self._require_converged("A test of parallel effects")
-        terms = np.array([design.encoder.location.columns[j].term for j in columns])
-        sets = {str(term): np.flatnonzero(terms == term) for term in dict.fromkeys(terms)}
         if method == "lr":
             self._require_ratio_tests(remedy="Use method='score'.")
         elif method != "brant":
             self._fit.warn_if_crossed(NOT_VALID)
-        departures = Departures.of(
-            self._valid_problem if method == "lr" else self._problem(),
-            design.sample.predictors.location[columns],
-            [np.arange(len(terms)), *sets.values()],
-        )
+        problem, spans = self._valid_problem if method == "lr" else self._problem(), TermSpans(design)
 
-        if method == "lr":
-            outcomes = departures.likelihood_ratio()
-        elif method == "brant":
-            design.require_exact("Brant's test", "Use method='score'.")
-            outcomes = departures.brant(self._sandwich_clusters())
+        if method in ("score", "lr"):
+            present = design.sample.predictors.nonparallel[~design.encoder.nonparallel.penalised]
+            own, joint, sets = spans.columns(("location",)).beyond(present, design.thresholds.has_level)
+            departures, terms, chosen = (
+                Departures.of(problem, own.values),
+                list(sets),
+                [joint, *sets.values()],
+            )
+            outcomes = (
+                departures.likelihood_ratio(chosen)
+                if method == "lr"
+                else departures.score(chosen, information)
+            )
         else:
-            outcomes = departures.score(information) if method == "score" else departures.wald()
+            departures = Departures.of(problem, design.sample.predictors.location[columns])
+            by_term = spans.after_the_others("location", columns)
+            terms, pairs = (
+                list(by_term),
+                [(np.eye(len(columns)), np.eye(len(columns))[:0]), *by_term.values()],
+            )
+            if method == "brant":
+                design.require_exact("Brant's test", "Use method='score'.")
+            outcomes = (
+                departures.wald(pairs)
+                if method == "wald"
+                else departures.brant(pairs, self._sandwich_clusters())
+            )
         name = f"Parallel effects: {'LR' if method == 'lr' else method.capitalize()}"
         others = [f"method={own!r}" for own in ("score", "lr")[: 1 + self._has_ratio_tests] if own != method]
         remedy = f"Use {' or '.join(others)}." if others else "Use method='wald'."
         note = self._few_units(method, outcomes.tests[0][1])
-        return _with_table(name, method, list(sets), outcomes, remedy, note)
+        return _with_table(name, method, terms, outcomes, remedy, note)
 
     def _few_units(self, method: str, df: int) -> str:
         """A caution if the test inverts a sandwich that is too noisy for its degrees of freedom."""
@@ -144,21 +158,13 @@ class TermChecks(BaseResults):
                 raise InputError("A random intercept is tested on its own; leave the other additions out.")
             return self._variance_test(side)
         design, scope = self._design, caller_scope()
-        spec, x = extra_columns(design, side.terms, scope)
-        if scale is True:
-            free = np.flatnonzero(~design.encoder.location.penalised)
-            terms = [
-                column.term
-                for column in design.encoder.location.select(free).columns
-                + design.encoder.nonparallel.columns
-            ]
-            s = np.vstack([design.sample.predictors.location[free], design.sample.predictors.nonparallel])
-        else:
-            other, s = extra_columns(design, _side("scale", scale).terms if scale else (), scope)
-            terms = [column.term for column in other.columns]
-        return self._score_of(
-            x, s, [c.term for c in spec.columns] + [f"{term}@scale" for term in terms], link, information
+        location = TermColumns.of(*extra_columns(design, side.terms, scope))
+        spread = (
+            TermSpans(design).columns(("location", "nonparallel"))
+            if scale is True
+            else TermColumns.of(*extra_columns(design, _side("scale", scale).terms if scale else (), scope))
         )
+        return self._score_of(location, spread, link, information)
 
     def _with_curves_free(self, problem: Problem) -> Problem:
         """With an unpenalised multiple of the fitted curves as one more nuisance parameter.
@@ -181,24 +187,28 @@ class TermChecks(BaseResults):
 
     def _score_of(
         self,
-        x: Array,
-        s: Array,
-        terms: list[str],
+        location: TermColumns,
+        spread: TermColumns | None = None,
         link: bool = False,
         information: str | None = None,
         ratio: bool = False,
     ) -> ChiSquareTest:
-        """For further location and dispersion columns of the `terms`. With `ratio`, by refitting."""
+        """For further `location` and dispersion columns. With `ratio`, by refitting."""
         self._fit.warn_if_crossed(VALID_MAXIMUM if ratio else NOT_VALID)
         problem, own = self._valid_problem if ratio else self._problem(), self._design.sample.predictors
         level = self._design.thresholds.has_level
-        new_x = _beyond(
-            np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]]), x, level
+        spread = spread or TermColumns(location.values[:0], [])
+        present = np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]])
+        (x, joint_x, by_x), (s, joint_s, by_s) = location.beyond(present, level), spread.beyond(own.scale)
+        extra = Predictors(
+            _standardised(x.values, level), x.values[:0], _standardised(s.values, own.offset is None)
         )
-        new_s = _beyond(own.scale, s)
-        names = np.array(terms, str)[np.r_[new_x, len(x) + new_s].astype(int)]
-        extra = Predictors(_standardised(x[new_x], level), x[:0], _standardised(s[new_s], own.offset is None))
         wide, at = problem.widened(extra) if not link else self._with_curves_free(problem).widened(extra)
+        at_x, at_s = np.split(at, [len(x.terms)])
+        joint = np.r_[at_x[joint_x], at_s[joint_s]]
+        sets = {name: at_x[j] for name, j in by_x.items()} | {
+            f"{name}@scale": at_s[j] for name, j in by_s.items()
+        }
         if link:
             if problem.shaped or problem.rows.family.link.shape is None or problem.rows.continuous:
                 raise InputError(
@@ -207,18 +217,17 @@ class TermChecks(BaseResults):
                     else "Only a logit, cloglog or apt link with up to 101 levels has a shape to test. "
                     + _COMPARE_LINKS
                 )
-            wide, at, names = (
+            sets["link_shape"] = np.array([len(wide.params)])
+            wide, at, joint = (
                 wide.with_free_shape(),
                 np.r_[at, len(wide.params)],
-                np.r_[names, ["link_shape"]],
+                np.r_[joint, len(wide.params)],
             )
             wide = wide if information else wide.with_steady_meat()
         if not len(at):
-            raise InputError(
-                f"There is nothing to test: the model has {listing(dict.fromkeys(terms)) or 'that'} already."
-            )
-        sets = {str(name): at[names == name] for name in dict.fromkeys(names)}
-        splits = [(own, np.setdiff1d(at, own)) for own in (at, *sets.values())]
+            terms = dict.fromkeys([*location.terms, *(f"{term}@scale" for term in spread.terms)])
+            raise InputError(f"There is nothing to test: the model has {listing(terms) or 'that'} already.")
+        splits = [(own, np.setdiff1d(at, own)) for own in (joint, *sets.values())]
         if ratio:
             return _with_table("LR", "lr", list(sets), likelihood_ratios(problem, wide, splits), "")
         local = wide.local(information)
@@ -399,12 +408,6 @@ def _side(keyword: str, formula: Any) -> RightSide:
     return side
 
 
-def _beyond(present: Array, extra: Array, center: bool = True) -> Array:
-    """The `extra` columns that a constant, the `present` ones and earlier ones do not determine."""
-    kept = find_basis(np.vstack([present, extra]), center).kept if len(extra) else np.empty(0, int)
-    return kept[kept >= len(present)] - len(present)
-
-
 def _standardised(columns: Array, center: bool) -> Array:
     columns = columns - center * columns.mean(axis=1, keepdims=True)
     return columns / np.sqrt((columns**2).mean(axis=1, keepdims=True))
@@ -416,7 +419,7 @@ def _with_table(
     """`remedy` is what to do if there is no statistic."""
     joint, *by_term = outcomes.tests
     tests = {term: ChiSquareTest(term, *outcome) for term, outcome in zip(terms, by_term, strict=True)}
-    if any(np.isnan(statistic) for statistic, _ in outcomes.tests):
+    if any(np.isnan(statistic) and df for statistic, df in outcomes.tests):
         note = f"A statistic is NaN because {_why_undefined(method, terms, outcomes)}. {remedy}".strip()
     elif outcomes.crossed:
         note = _TOUCHING
