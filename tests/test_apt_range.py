@@ -1,6 +1,7 @@
 """The asymmetric power link at the ends of its range: impossible rows, corners and the best shape."""
 
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -148,3 +149,26 @@ def test_separation_within_clusters_is_reported_soon(link):
     assert time.process_time() - start < 10
     assert fit.convergence.status == "separation"
     assert fit.bse.isna().all()
+
+
+def test_ratio_tests_and_profiles_from_a_maximum_on_a_corner():
+    data = ARTHRITIS.drop(OUTLIER)
+    fit = ordmod.cumlink(FORMULA, data, "apt").fit()
+    for _, row in fit.profile("treated", size=2).iterrows():
+        held = data.assign(known=row["value"] * data.treated)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ordmod.ConvergenceWarning)
+            close(
+                row["llf"], ordmod.cumlink("improved ~ female + offset(known)", held, "apt").fit().llf, 1e-5
+            )
+    influence = fit.get_influence()
+    close(influence.leverage.sum(), 5, 1e-5)
+    assert (influence.cooks_distance >= 0).all()
+
+
+def test_global_odds_ratios_where_some_responses_are_certain():
+    fit = ordmod.cumlink(
+        "y ~ x", drawn(0, 300, -0.6), "apt", link_shape=-0.6, groups="g", association="global"
+    ).fit()
+    assert (fit.predict() == 0).any(axis=None)
+    assert fit.converged

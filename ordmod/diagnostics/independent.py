@@ -9,15 +9,15 @@ from scipy import sparse
 
 from ordmod.core.accumulate import to_numerators
 from ordmod.core.firth import reduce_bias
-from ordmod.core.information import BorderedInformation, DenseInformation
-from ordmod.core.likelihood import Likelihood
+from ordmod.core.information import BorderedInformation
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import by_codes
 from ordmod.core.marginal.whiten import gram
-from ordmod.core.newton import Evaluation, Objective
-from ordmod.core.rows import Array, Sample, blocks
+from ordmod.core.newton import Objective
+from ordmod.core.rows import Array, blocks
+from ordmod.core.shape import FreeShape, shape_derivatives
 from ordmod.diagnostics.problem import (
-    SHAPE_STEP,
+    SHAPES,
     Constraint,
     Local,
     Problem,
@@ -25,34 +25,8 @@ from ordmod.diagnostics.problem import (
     Units,
     UnitTerms,
     at_a_point,
-    valid_shape,
 )
 from ordmod.exceptions import InputError
-
-
-@dataclass(frozen=True)
-class _FreeShape:
-    """The likelihood with the link's shape as a last parameter, in which it is differenced."""
-
-    rows: Likelihood
-
-    def value(self, params: Array) -> float:
-        return self.rows.with_shape(params[-1]).value(params[:-1]) if valid_shape(params[-1]) else -np.inf
-
-    def evaluate(self, params: Array) -> Evaluation | None:
-        if not valid_shape(params[-1]):
-            return None
-        step = SHAPE_STEP * max(1, params[-1])
-        low, middle, high = (
-            self.rows.with_shape(params[-1] + h).evaluate(params[:-1]) for h in (-step, 0, step)
-        )
-        if low is None or middle is None or high is None:
-            return None
-        matrix = np.pad(middle.information.dense(), (0, 1))
-        matrix[-1, :-1] = matrix[:-1, -1] = (low.gradient - high.gradient) / (2 * step)
-        matrix[-1, -1] = (2 * middle.value - low.value - high.value) / step**2
-        gradient = np.r_[middle.gradient, (high.value - low.value) / (2 * step)]
-        return Evaluation(middle.value, gradient, DenseInformation(matrix))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +37,16 @@ class IndependentProblem(Problem):
     sandwich: sparse.csc_array | None
 
     def objective(self) -> Objective:
-        return _FreeShape(self.rows) if self.shaped else self.rows
+        return FreeShape(self.rows, SHAPES) if self.shaped else self.rows
+
+    def solve(self, constraint: Constraint | None = None, strength: float = 0.0) -> Refit:
+        from ordmod.diagnostics.shape import best_shape
+
+        refit = super().solve(constraint, strength)
+        if self.shaped and refit.params[-1] < (-0.55 if refit.finite else 0):
+            # Newton's method creeps along the corners of a negative shape, and may stop on one.
+            return best_shape(replace(self, params=refit.params), False, constraint, strength)
+        return refit
 
     @property
     def units(self) -> Units:
@@ -112,39 +95,18 @@ class IndependentProblem(Problem):
                 else slots.clip(0, layout.n_cuts - 1)
             )
             n, r, precision = len(block), len(cuts), parts.precision(rows)
-
-            def derivatives(
-                likelihood: Likelihood,
-                block: Sample = block,
-                eta: Array = eta,
-                precision: Array | None = precision,
-            ) -> tuple[Array, Array, Array]:
-                with np.errstate(all="ignore"):
-                    terms, scale = to_numerators(
-                        likelihood.terms(block, parts, 2)[2],
-                        eta,
-                        precision,
-                        None,
-                    )
-                if scale is None:
-                    return terms.loglik, terms.gradient, terms.hessian()
-                return (
-                    terms.loglik,
-                    np.vstack([terms.gradient, scale.gradient]),
-                    _bordered(terms.hessian(), scale.mixed, scale.curvature),
-                )
-
-            value, gradient, hessian = derivatives(self.current)
+            with np.errstate(all="ignore"):
+                by_eta = self.current.terms(block, parts, 2)[2]
+                terms, scale = to_numerators(by_eta, eta, precision, None)
+            gradient, hessian = terms.gradient, terms.hessian()
+            if scale is not None:
+                gradient = np.vstack([gradient, scale.gradient])
+                hessian = _bordered(hessian, scale.mixed, scale.curvature)
             if self.shaped:
-                low, high = (
-                    derivatives(self.rows.with_shape(self.params[-1] + h)) for h in (-SHAPE_STEP, SHAPE_STEP)
-                )
-                hessian = _bordered(
-                    hessian,
-                    (high[1] - low[1]) / (2 * SHAPE_STEP),
-                    (low[0] + high[0] - 2 * value) / SHAPE_STEP**2,
-                )
-                gradient = np.vstack([gradient, (high[0] - low[0]) / (2 * SHAPE_STEP)])
+                first, mixed, second = shape_derivatives(self.params[-1], eta, by_eta)
+                if precision is not None:
+                    mixed = np.vstack([mixed * precision, -(mixed * eta).sum(axis=0)])
+                gradient, hessian = np.vstack([gradient, first]), _bordered(hessian, mixed, second)
             lead, chosen = np.zeros((n, len(gradient), len(self.params))), np.eye(layout.n_cuts)[cuts.T]
             lead[:, :r, layout.beta] = -rows.location.T[:, None]
             lead[:, :r, layout.gamma] = -(rows.nonparallel.T[:, None, :, None] * chosen[:, :, None]).reshape(

@@ -11,7 +11,7 @@ from ordmod.diagnostics.problem import Problem
 # The value of a reported parameter, and its gradient in the leading internal ones.
 Reading = Callable[[Array], tuple[float, Array]]
 
-# While another parameter is profiled, the link's shape is kept above this: the likelihood has corners below.
+# While another parameter is profiled, the link's shape stays above this if its estimate is.
 _REGULAR_SHAPE = -0.5
 
 
@@ -40,7 +40,8 @@ class Profile:
         def constraint(params: Array) -> tuple[Array, Array]:
             value, gradient = self.read(params)
             excess, jacobian = np.array([value - target]) / self.se, gradient[None] / self.se
-            if not self.problem.shaped or gradient[-1] or params[-1] >= _REGULAR_SHAPE:
+            regular = self.problem.shaped and self.problem.params[-1] >= _REGULAR_SHAPE
+            if not regular or gradient[-1] or params[-1] >= _REGULAR_SHAPE:
                 return excess, jacobian
             return np.r_[excess, 10 * (params[-1] - _REGULAR_SHAPE)], np.vstack(
                 [jacobian, 10 * np.eye(len(params))[-1]]

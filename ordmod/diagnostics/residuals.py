@@ -72,7 +72,7 @@ class Fitted:
         if kind == "probability-scale":
             return below - above
         if kind == "deviance":
-            return np.where(below >= above, 1, -1) * np.sqrt(-2 * np.log(own.clip(1e-300, 1)))
+            return np.where(below >= above, 1, -1) * np.sqrt(-2 * special.xlogy(1, own.clip(0, 1)))
         normal = quantile_residuals(position, rng)
         return normal if kind == "quantile" else _centred_latent(self.predictor.family.link, normal)
 

@@ -15,7 +15,7 @@ from ordmod.core.information import DenseInformation
 from ordmod.core.rows import Array
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.independent import IndependentProblem
-from ordmod.diagnostics.problem import SHAPES, Problem, Refit
+from ordmod.diagnostics.problem import SHAPES, Constraint, Problem, Refit
 from ordmod.exceptions import InputError
 
 # The shapes that are scanned, outward from a start, until the profile has fallen by _HOPELESS.
@@ -25,15 +25,19 @@ _GRID, _HOPELESS = np.array([SHAPES[0], *_INNER, SHAPES[1]]), 5.0
 _COARSE = np.array([SHAPES[0], -0.6, 0, 1, *4 ** np.arange(1, np.log2(SHAPES[1]) / 2), SHAPES[1]])
 
 
-def best_shape(problem: Problem, scan: bool = True) -> Refit:
+def best_shape(
+    problem: Problem, scan: bool = True, constraint: Constraint | None = None, strength: float = 0.0
+) -> Refit:
     """Free the shape of `problem`, and put it last. The refit is `finite` at an interior maximum or root.
 
-    Otherwise it has the best shape that was tried. Without a `scan`, the nearest peak will do.
+    Otherwise it has the best shape that was tried. Without a `scan`, the nearest peak will do. A
+    `constraint` is as in `Problem.solve`, on parameters that end with the shape.
     """
     start = problem.at_shape(problem.params[-1]) if problem.shaped else problem
     if isinstance(start, EstimatingProblem):
         return _root(start)
-    profile, grid = _Profile(start), _GRID if isinstance(start, IndependentProblem) else _COARSE
+    profile = _Profile(start, constraint, strength or 1e8 * start.size)
+    grid = _GRID if profile.exact else _COARSE
     for side in -1, 1:
         last = profile.value(profile.origin)
         for shape in _beyond(grid, profile.origin, side):
@@ -61,6 +65,8 @@ class _Profile:
     """The `refits` of `problem` by shape."""
 
     problem: Problem
+    constraint: Constraint | None
+    strength: float
     refits: dict[float, Refit] = field(default_factory=dict)
 
     @property
@@ -84,13 +90,16 @@ class _Profile:
         return max(map(self.value, self.refits))
 
     def value(self, shape: float) -> float:
-        """Minus infinity where the fit fails."""
+        """Less the pull of any constraint; minus infinity where the fit fails."""
         if shape not in self.refits:
             try:
                 self.refits[shape] = self._solve(shape)
             except InputError:
                 self.refits[shape] = Refit(self.problem.params, np.nan, False)
-        return float(np.nan_to_num(self.refits[shape].value, nan=-np.inf, neginf=-np.inf))
+        refit = self.refits[shape]
+        excess = self.constraint(np.r_[refit.params, shape])[0] if self.constraint else np.zeros(0)
+        pull = self.problem.factor * self.strength * (excess @ excess) / 2
+        return float(np.nan_to_num(refit.value - pull, nan=-np.inf, neginf=-np.inf))
 
     def refine(self, low: float, middle: float, high: float) -> None:
         """Brent's method. Dear fits are spared it if the profile still rises at the end that is best."""
@@ -98,7 +107,7 @@ class _Profile:
             inside = middle + (low + high - 2 * middle) / 20
             if not self.value(inside) > self.value(middle):
                 return
-        floor = self.value(middle) - 1e3
+        floor = self.value(middle) - 1e12
         optimize.minimize_scalar(
             lambda shape: -max(self.value(float(shape)), floor),
             bounds=(low, high),
@@ -122,8 +131,14 @@ class _Profile:
             slope = (self.refits[solved[1]].params - starts[0]) / (solved[1] - solved[0])
             starts.append(starts[0] + slope * (shape - solved[0]))
         start = max(starts, key=held.value)
+
+        def at_shape(params: Array) -> tuple[Array, Array]:
+            assert self.constraint is not None
+            excess, jacobian = self.constraint(np.r_[params, shape])
+            return excess, jacobian[:, : len(params)]
+
         for _ in range(2):
-            refit = replace(held, params=start).solve()
+            refit = replace(held, params=start).solve(self.constraint and at_shape, self.strength)
             if not np.isnan(refit.value):
                 break
             start = refit.params

@@ -1,7 +1,7 @@
 """The estimation of the asymmetric power link's shape, around fits that take it as known."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,6 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.mixed.estimate import WIDE_STEP
 from ordmod.core.rows import Array
-from ordmod.core.shape import FreeShape
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.integrated import IntegratedProblem
 from ordmod.diagnostics.problem import SHAPES, Local
@@ -52,19 +51,11 @@ def _points(results: "CheckedResults") -> int:
     return getattr(results._fit, "n_points", 0)
 
 
-class _AnalyticProblem(IndependentProblem):
-    def objective(self) -> FreeShape:
-        return FreeShape(self.rows)
-
-
 def _joint_covariance(given: "CheckedResults") -> Array | None:
     """Of the internal parameters and the shape; None if the data say nothing about the shape."""
     problem, information, floor = given._plain_problem().with_free_shape(), None, 1e-7
     if isinstance(problem, IndependentProblem):
-        problem, floor = (
-            _AnalyticProblem(**{f.name: getattr(problem, f.name) for f in fields(problem)}),
-            1e-13,
-        )
+        floor = 1e-13
         information = None if given._fit.method == "elr" else "observed"
     try:
         local = problem.local(information)

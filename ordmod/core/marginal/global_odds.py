@@ -161,6 +161,8 @@ def _moment_score(covariances: Array, slope: Array, batch: Batch, margins: Margi
     variance *= nu
     variance += independent
     independent *= 1e-6
+    # Past the end of a link's support, an indicator has no variance at all.
+    independent += 1e-30
     residual = pair_products(to_levels(margins.residual, 1), batch)
     residual -= nu
     weight = np.divide(

@@ -43,7 +43,7 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
         at : dict, optional
             Values for other variables. The curves of the rest are averaged over the fitted rows.
         by : str or list of str, optional
-            A curve for each reader or modality; see the result's ``compare`` and ``contrast``.
+            A curve for each reader or modality; see the result's ``test_equal`` and ``contrast``.
         positive : optional
             The diseased value. By default it is the one that is not the reference, such as 1 or True.
         """
