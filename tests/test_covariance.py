@@ -13,8 +13,8 @@ CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
 @pytest.mark.parametrize("options", [{"cov_type": "HC0"}, {"cov_type": "HC1"}, CLUSTER])
 def test_frequency_weights_equal_repeated_rows(options):
     data = simulate()
-    weighted = ordmod.adjcat(FORMULA, data, weights="n", sample_weights="w", scale="~ z").fit(**options)
-    repeated = ordmod.adjcat(FORMULA, data.loc[data.index.repeat(data.n)], sample_weights="w", scale="~ z")
+    weighted = ordmod.adjcat(FORMULA, data, weights="n", sample_weights="w", scale="~ b").fit(**options)
+    repeated = ordmod.adjcat(FORMULA, data.loc[data.index.repeat(data.n)], sample_weights="w", scale="~ b")
     same_fit(weighted, repeated.fit(**options))
 
 

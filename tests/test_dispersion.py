@@ -76,3 +76,21 @@ def test_separation_in_the_location_is_not_blamed_on_the_scale():
 def test_too_few_steps_are_not_taken_for_an_infinite_effect():
     with pytest.warns(ordmod.ConvergenceWarning, match="Raise maxiter"):
         ordmod.cumlogit("y ~ g", from_counts(a=PLAIN, b=[90, 1, 1, 80]), scale="~ g").fit(maxiter=2)
+
+
+@pytest.mark.parametrize("b", [[0, 12, 0, 0], [7, 0, 0, 5]], ids=["one level", "the ends"])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda d: ordmod.cumlogit("y ~ g + (1 | id)", d, scale="~ g").fit(n_points=1),
+        lambda d: ordmod.cumlogit("y ~ g", d, scale="~ g", groups="id", association="global").fit(),
+        lambda d: ordmod.cumlogit("y ~ g", d, scale="~ g", estimator="slr").fit(),
+        lambda d: ordmod.latent("y ~ g", d, scale="~ g", groups="id", time="t").fit(method="pairwise"),
+    ],
+    ids=["mixed", "gee", "slr", "latent"],
+)
+@pytest.mark.filterwarnings("ignore::ordmod.OrdmodWarning")
+def test_every_estimator_names_an_infinite_dispersion_effect(build, b):
+    fit = build(from_counts(a=PLAIN, b=b).assign(id=lambda d: d.index % 17, t=lambda d: d.index // 17))
+    assert "The dispersion effect 'g[T.b]@scale' is infinite" in fit.convergence.message
+    assert np.isnan(fit.bse["g[T.b]@scale"])

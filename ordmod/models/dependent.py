@@ -21,22 +21,21 @@ from ordmod.models.report import undetermined_share
 _NOISE = 1e-7
 
 
-def independent_fit(rows: Likelihood, scaling: Scaling, controls: Controls) -> tuple[Array, Array | None]:
-    """The estimate under independence, and any direction of separation, which no dependence cures."""
+def independent_fit(rows: Likelihood, scaling: Scaling, controls: Controls) -> tuple[Array, Verdict | None]:
+    """The estimate under independence, and its verdict if that is separation, which no dependence cures."""
     path = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
     verdict = judge_rows(rows, None, path)
-    return path.params, verdict.directions if verdict.status == "separation" else None
+    return path.params, verdict if verdict.status == "separation" else None
 
 
-def judge_path(path: Path, k_fixed: int, singular: bool, separated: Array | None) -> Verdict:
+def judge_path(path: Path, k_fixed: int, singular: bool, separated: Verdict | None) -> Verdict:
     """For an information matrix that came from differences."""
     information = path.last.information
     spectrum = Spectrum.of(information.dense(), _NOISE)
     null = spectrum.vectors[:, spectrum.values <= _NOISE]
     if separated is not None:
-        return Verdict(
-            "separation", np.pad(separated, ((0, len(path.params) - k_fixed), (0, 0))), information, spectrum
-        )
+        directions = np.pad(separated.directions, ((0, len(path.params) - k_fixed), (0, 0)))
+        return Verdict("separation", directions, information, spectrum, separated.origin)
     curvature = np.linalg.eigvalsh(information.dense())
     stationary = abs(path.last.gradient @ path.step) < 1e-7 and curvature[0] > -1e-6 * curvature[-1]
     if not (path.stop == "converged" or (stationary and path.iterations)):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice
+from ordmod.core.convergence import Verdict
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.discrete import DiscreteLikelihood, Mixing
 from ordmod.core.rows import Array, Predictors
@@ -63,7 +64,7 @@ class DiscreteModel(OrdinalMixedModel):
         )
         return DiscreteLikelihood(problem.rows, weights, codes, self._mixing(n_points))
 
-    def _independent(self, controls: Controls) -> tuple[Array, Array | None]:
+    def _independent(self, controls: Controls) -> tuple[Array, Verdict | None]:
         scaling, rows = standardise(self._design, self._likelihood)
         return independent_fit(rows, scaling, controls)
 

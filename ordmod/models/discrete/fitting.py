@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ordmod._messages import warn
+from ordmod.core.convergence import Verdict
 from ordmod.core.mixed.discrete import DiscreteLikelihood
 from ordmod.core.newton import Path
 from ordmod.core.rows import Array
@@ -37,7 +38,7 @@ def conclude(
     model: "DiscreteModel",
     likelihood: DiscreteLikelihood,
     path: Path | None,
-    separated: Array | None,
+    separated: Verdict | None,
     choice: CovarianceChoice,
     remedy: str,
 ) -> DiscreteFit:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordmod.core.convergence import judge
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.equations import Equations, NotPositiveError
 from ordmod.core.marginal.estimate import Solution, solve_equations
-from ordmod.core.newton import penalise
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.panel import Panel
@@ -61,7 +61,7 @@ def fit_gee(
         Controls(None, 200, 1e-6, controls.progress) if iterative else controls,
         diagonal,
     )
-    verdict = judge(penalise(rows, diagonal), path)
+    verdict = judge_rows(rows, diagonal, path)
     equations, smoothness = (
         Equations(rows, panel.grouped, precision=own.diagonal(own.start, k) if own else None),
         None,

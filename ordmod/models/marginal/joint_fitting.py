@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.constrained import constrained_maximum
@@ -164,7 +165,7 @@ def _by_cluster(strata: Strata, dale: Dale) -> Array:
 def fit_joint(model: Tables, controls: Controls) -> JointFit:
     rows, scaling, strata = model.rows, model.scaling, model.strata
     first = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
-    verdict, found = judge(rows, first), None
+    verdict, found = judge_rows(rows, None, first), None
     free = verdict.status == "converged" and controls.maxiter > 0
     starts = (
         [first.params, rows.start()]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ordmod._messages import listing, quietly, warn
-from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.convergence import Spectrum, Verdict
+from ordmod.core.dispersion import judge_rows
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.mixed.estimate import (
     MixedPath,
@@ -157,7 +158,7 @@ def fit_mixed(
 
 def _maximise(
     design: Design, model: Standardised, n_points: int | None, controls: Controls
-) -> tuple[MixedPath, Array | None, MixedSmoothness | None]:
+) -> tuple[MixedPath, Verdict | None, MixedSmoothness | None]:
     """The path, and the direction of separation if the fixed effects have one: random ones cannot cure it."""
     problem, weights = model.problem, design.sample.weights
     plain = problem.rows.on(
@@ -177,15 +178,16 @@ def _maximise(
             smoothness, near = smooth_likelihood(
                 plain, own, penalties, plain.start(), tick, k_fixed=model.k_fixed
             )
-            objective = penalise(plain, penalties.diagonal(smoothness.log_sp, len(near)) / own)
+            pilot_penalty = penalties.diagonal(smoothness.log_sp, len(near)) / own
+            objective = penalise(plain, pilot_penalty)
             pilot, diagonal = (
                 maximize(objective, near, 100, 1e-6, tick),
                 penalties.diagonal(smoothness.log_sp, len(design.names)) / factor,
             )
         else:
-            objective, pilot = plain, maximum_likelihood(plain, tick=tick)
-        verdict = None if pilot is None else judge(objective, pilot)
-        separated = verdict.directions if verdict is not None and verdict.status == "separation" else None
+            pilot_penalty, pilot = None, maximum_likelihood(plain, tick=tick)
+        verdict = None if pilot is None else judge_rows(plain, pilot_penalty, pilot)
+        separated = verdict if verdict is not None and verdict.status == "separation" else None
         fixed, psi = plain.start() if pilot is None else pilot.params, problem.covariances.start()
         starts = [np.r_[fixed, psi * min(problem.rows.family.link.variance / 3, 1) ** 0.5]]
         if controls.start is not None:

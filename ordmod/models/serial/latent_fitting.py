@@ -314,7 +314,7 @@ def _maximise(
         )
 
 
-def _judge(copula: Copula, path: Path, separated: Array | None) -> tuple[Verdict, str]:
+def _judge(copula: Copula, path: Path, separated: Verdict | None) -> tuple[Verdict, str]:
     """The verdict, and a remedy."""
     k, verdict = copula.k_fixed, judge_path(path, copula.k_fixed, False, separated)
     if separated is not None:
