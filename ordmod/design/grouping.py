@@ -12,12 +12,13 @@ from ordmod.core.rows import Array
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import Expression
 from ordmod.design.formula import RandomTerm, term_key, term_label
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.design.matrix import MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.response import level_index
 from ordmod.design.selection import missing_in
 from ordmod.design.table import Table
 from ordmod.design.times import Occasions, in_steps, regular_step
-from ordmod.design.untidy import describe_lookalikes, labels_of
+from ordmod.design.untidy import labels_of
 from ordmod.design.variable import Variable, evaluate, recode
 from ordmod.exceptions import InputError
 

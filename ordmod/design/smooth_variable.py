@@ -14,9 +14,10 @@ from ordmod.design.code import Code, parse_code
 from ordmod.design.column import Column
 from ordmod.design.expression import Expression
 from ordmod.design.formula import Term, term_order
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.design.response import level_index
 from ordmod.design.smooth_call import SmoothOptions
-from ordmod.design.untidy import describe_lookalikes, labels_of
+from ordmod.design.untidy import labels_of
 from ordmod.design.variable import Value, Variable, is_row_wise, numbers, recode
 from ordmod.exceptions import InputError
 from ordmod.smooth.basis import BasisColumn, Curve, SmoothBasis

@@ -8,7 +8,6 @@ import numpy as np
 
 from ordmod._messages import listing, warn
 from ordmod.design.column import Column
-from ordmod.design.lookalikes import describe_lookalikes as describe_lookalikes
 from ordmod.exceptions import InputError
 
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -12,13 +12,13 @@ from ordmod.core.rows import Array
 from ordmod.design import _formulaic
 from ordmod.design.column import Column, as_column
 from ordmod.design.expression import Expression
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.design.reordering import check_row_order
 from ordmod.design.scope import Declared
 from ordmod.design.smooth_call import SmoothCall, SmoothOptions
 from ordmod.design.table import is_vector
 from ordmod.design.untidy import (
     check_text_predictor,
-    describe_lookalikes,
     labels_of,
     number_damage,
     parse_numeral,

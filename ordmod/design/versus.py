@@ -11,7 +11,7 @@ from ordmod._limits import check_cells, check_parameters
 from ordmod._messages import listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design._formulaic import stateful
-from ordmod.design.untidy import describe_lookalikes
+from ordmod.design.lookalikes import describe_lookalikes
 from ordmod.exceptions import InputError
 
 

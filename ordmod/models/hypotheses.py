@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from ordmod._messages import listing, suggestion, warn
+from ordmod._messages import check_alpha, listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.estimability import NullSpace
 from ordmod.design.marginality import TermSpans
@@ -102,6 +102,7 @@ class WaldTests:
         The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
         A difference that the data cannot estimate is NaN, and does not count in the adjustment.
         """
+        check_alpha(alpha)
         encoder, null = self._design.encoder, NullSpace(self._design)
         dropped = [column if role == "location" else None for column, role, _ in null.dropped]
         factors = {

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod.core.rows import Array
+from ordmod.design.response import code_by_levels
 from ordmod.design.selection import check_weights
 from ordmod.design.table import Table
-from ordmod.design.variable import evaluate, numbers, recode
+from ordmod.design.variable import evaluate, numbers
 from ordmod.exceptions import InputError
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.intervals import interval_within
@@ -109,7 +110,7 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
             values = numbers(columns[0], " as it was in the fit").astype(float)
             level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
         else:
-            level = recode(columns[0], levels.tolist(), "the levels of the fit").values
+            level = code_by_levels(columns[0], levels.tolist(), "the levels of the fit").values
 
         predictor = self._fit.predictor
         if isinstance(predictor, ContinuousPredictor) and len(levels) == len(design.response.observed):

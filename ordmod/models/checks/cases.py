@@ -212,7 +212,7 @@ class CaseChecks(BaseResults):
         residuals, members = self._plotted_residuals(fitted, rng)
         draw_normal_quantiles(axes[0], residuals)
         label = (
-            f"Fitted mean {'' if response.numeric else 'rank '}of {response.name}"
+            f"Fitted mean {'rank ' if response.values is None else ''}of {response.name}"
             if self.model._request.ordinal
             else "Fitted location"
         )
