@@ -100,6 +100,10 @@ def wald_statistic(difference: Array, covariance: Array, quiet: bool = False) ->
 def adjusted_pvalues(pvalues: Array, method: str, alpha: float = 0.05) -> Array:
     """By statsmodels' ``multipletests``, among the tests that could be made."""
     out, made = pvalues.copy(), ~np.isnan(pvalues)
-    if made.any():
+    if method == "holm":
+        # statsmodels runs the garbage collector for this one, which takes far longer than a table of means.
+        order = np.flatnonzero(made)[np.argsort(pvalues[made])]
+        out[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    elif made.any():
         out[made] = multipletests(pvalues[made], alpha, method)[1]
     return out
