@@ -9,6 +9,7 @@ import numpy as np
 
 from ordmod._messages import listing, warn
 from ordmod.core.families import Cumulative
+from ordmod.design.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.models.additive import check_bases, select_knots
 from ordmod.models.base import BaseModel, F
@@ -97,7 +98,9 @@ def in_stages(fit: F) -> F:
                 model, lambda m, start: with_known_link(m, options | {"start_params": start})
             )
         _check_origin(results)
-        results._options = {name: value for name, value in options.items() if name != "start_params"}
+        results._options = snapshot(
+            {name: value for name, value in options.items() if name != "start_params"}
+        )
         if results._given_shape is not None:
             results._given_shape._options = results._options
         return results
