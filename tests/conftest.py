@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--spellings", type=int, default=1, help="seeds for test_contract_spellings.py")
+    parser.addoption("--spellings", type=int, default=0, help="seeds for test_contract_spellings.py")
     parser.addoption(
         "--every-combination", action="store_true", help="the whole grid of test_combinations.py"
     )

@@ -14,6 +14,8 @@ import ordmod
 from ordmod.inference.chi_square import ChiSquareTest
 
 CUTS = [-1.0, 0.1, 1.2]
+# What is added to the number of a row or a cluster for its copy.
+COPY = 100_000
 
 
 def awkward(design, seed, clusters):
@@ -71,8 +73,8 @@ def respelt(plain, rng, weights, numeric_response):
     if (keyword := other.options.pop(weights, None)) is not None:
         rows = other.data.loc[other.data.index.repeat(other.data[keyword])]
         copy = rows.groupby(level=0).cumcount()
-        other.data = rows.assign(id=rows.id + 1000 * copy * (weights != "weights"))
-        other.data.index = rows.index + 10_000 * copy
+        other.data = rows.assign(id=rows.id + COPY * copy * (weights != "weights"))
+        other.data.index = rows.index + COPY * copy
     other.data = other.data.assign(x=other.data.x + other.shift).sample(frac=1, random_state=rng)
     for name in "g", "h", "inner", "id", "item":
         other.relabel(name, lambda value: f"{rng.integers(10, 99)}__{value}")
@@ -134,15 +136,15 @@ def unsigned(contrasts):
     return contrasts.summary_frame()[["estimate", "se", "pvalue"]].abs()
 
 
-def originals(table, limit=10_000):
+def originals(table):
     """Without the copies that stand for weights."""
-    return table[[int(canonical(label)) < limit for label in table.index]]
+    return table[[int(canonical(label)) < COPY for label in table.index]]
 
 
 def influence(fit, _):
     found = fit.get_influence()
     table = pd.DataFrame({"cook": found.cooks_distance, "b": found.dfbeta["b"], "leverage": found.leverage})
-    return originals(table, 1000 if table.index.name in ("id", "item") else 10_000)
+    return originals(table)
 
 
 def attribute(name):
@@ -199,7 +201,7 @@ QUESTIONS = {
         for name in ("pseudo_rsquared", "evaluate", "icc", "correlations", "goodness_of_fit")
     },
     **{
-        name: [lambda f, s, name=name: originals(getattr(f, name)["id"], 1000)]
+        name: [lambda f, s, name=name: originals(getattr(f, name)["id"])]
         for name in ("random_effects", "random_effects_sd")
     },
     "association": [lambda f, s: {"params": f.association.params, "bse": f.association.bse}],

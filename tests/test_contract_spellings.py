@@ -1,15 +1,16 @@
 """Two spellings of one model give the same answer from every public method, in every model class.
 
 The second has other reference levels and labels, a shifted covariate, shuffled rows and terms, repeated rows
-in place of weights, and text in place of numbers. ``--spellings N`` tries N seeds, not one.
+in place of weights, and text in place of numbers. The classes take the awkward designs in turn;
+``--spellings N`` gives each class all of them, with N seeds.
 """
 
 import warnings
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
+from itertools import cycle, product
 
 import numpy as np
-import pytest
 from spellings import DESIGNS, NOT_ASKED, QUESTIONS, Spelling, answer, awkward, respelt
 
 import ordmod
@@ -46,7 +47,7 @@ KINDS = {
     "firth": Kind(options={"family": "continuation"}, fit={"method": "firth"}),
     "additive": Kind("s(x)", **LOOSE),
     "mixed": Kind("(1 | id)", fit={"n_points": 3}, **BY_CLUSTER, **LOOSE),
-    "crossed": Kind("(1 | id) + (1 | item)", **LOOSE),
+    "crossed": Kind("(1 | id) + (1 | item)", clusters=42, **LOOSE),
     "nonparametric": Kind("(1 | id)", {"mixing": "nonparametric"}, {"n_points": 2}, **BY_CLUSTER, **LOOSE),
     "selection": Kind("(1 | id)", LEAVING, {"n_points": 3}, leaving=True, **BY_CLUSTER, **LOOSE),
     "gee": Kind(options={"groups": "id", "association": "global"}, **BY_CLUSTER),
@@ -74,6 +75,7 @@ def plain_spelling(kind, design, seed):
     if kind.tabular:
         data = data[data.t < 2].assign(x=data.t, z=1.0 * (data.groupby("id").z.transform("first") > 0.5))
     if kind.leaving:
+        data = data.assign(**data.groupby("id")[["x", "z"]].transform("first"))
         data = data[(data.t < 2) | (np.random.default_rng(seed).uniform(size=len(data)) > 0.3)]
     terms = [*terms, "b", *([] if kind.term == "s(x)" else ["x"]), *filter(None, [kind.term])]
     return Spelling(data, terms, kind.options | {kind.weights: "n", "nonparallel": nonparallel})
@@ -89,17 +91,18 @@ def fitted(kind, spelling):
 
 def pytest_generate_tests(metafunc):
     if "seed" in metafunc.fixturenames:
-        metafunc.parametrize("seed", range(metafunc.config.getoption("--spellings")))
+        cases = list(product(KINDS, DESIGNS, range(metafunc.config.getoption("--spellings"))))
+        in_turn = sorted({*zip(KINDS, cycle(DESIGNS)), *product(["fixed"], DESIGNS)})
+        metafunc.parametrize(("name", "design", "seed"), cases or [(*pair, 0) for pair in in_turn])
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
-def test_two_spellings_give_one_answer(kind, design, seed):
+def test_two_spellings_give_one_answer(name, design, seed):
+    kind = KINDS[name]
     plain = plain_spelling(kind, design, seed)
     other = respelt(plain, np.random.default_rng(seed), kind.weights, kind.build is interval)
     fits, wrong, numbers = [(fitted(kind, spelling), spelling) for spelling in (plain, other)], [], 0
-    for name in sorted(set(dir(fits[0][0])) & set(QUESTIONS)):
-        for j, question in enumerate(QUESTIONS[name]):
+    for member in sorted(set(dir(fits[0][0])) & set(QUESTIONS)):
+        for j, question in enumerate(QUESTIONS[member]):
             one, two = (answer(question, *pair) for pair in fits)
             numbers += np.isfinite(list(one.values())).sum() * ("refused" not in one)
             differing = [
@@ -110,9 +113,9 @@ def test_two_spellings_give_one_answer(kind, design, seed):
                 )
             ]
             if differing:
-                wrong.append(f"{name} {j}: {len(differing)} differ, as {min(differing)}")
+                wrong.append(f"{member} {j}: {len(differing)} differ, as {min(differing)}")
     assert not wrong, "\n".join(sorted(wrong))
-    assert numbers > 200
+    assert numbers > 200, numbers
 
 
 def test_every_public_member_is_asked_or_has_a_reason():

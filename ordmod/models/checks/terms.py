@@ -11,7 +11,7 @@ from ordmod._limits import check_parameters
 from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
-from ordmod.core.rows import Array, Predictors, per_copy
+from ordmod.core.rows import Array, Predictors, Sample, per_copy
 from ordmod.design.extra import extra_columns, labelled_groups
 from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
 from ordmod.design.marginality import TermColumns, TermSpans
@@ -177,7 +177,7 @@ class TermChecks(BaseResults):
         )[None]
         if not curves.any():
             return problem
-        column = _standardised(curves, self._design.thresholds.has_level)
+        column = _standardised(curves, self._design.thresholds.has_level, self._design.sample)
         wide = problem.widened(Predictors(column, column[:0], column[:0]))[0]
         if self._design.random is None:
             return wide
@@ -196,12 +196,14 @@ class TermChecks(BaseResults):
         """For further `location` and dispersion columns. With `ratio`, by refitting."""
         self._fit.warn_if_crossed(VALID_MAXIMUM if ratio else NOT_VALID)
         problem, own = self._valid_problem if ratio else self._problem(), self._design.sample.predictors
-        level = self._design.thresholds.has_level
+        level, sample = self._design.thresholds.has_level, self._design.sample
         spread = spread or TermColumns(location.values[:0], [])
         present = np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]])
         (x, joint_x, by_x), (s, joint_s, by_s) = location.beyond(present, level), spread.beyond(own.scale)
         extra = Predictors(
-            _standardised(x.values, level), x.values[:0], _standardised(s.values, own.offset is None)
+            _standardised(x.values, level, sample),
+            x.values[:0],
+            _standardised(s.values, own.offset is None, sample),
         )
         wide, at = problem.widened(extra) if not link else self._with_curves_free(problem).widened(extra)
         at_x, at_s = np.split(at, [len(x.terms)])
@@ -408,8 +410,9 @@ def _side(keyword: str, formula: Any) -> RightSide:
     return side
 
 
-def _standardised(columns: Array, center: bool) -> Array:
-    columns = columns - center * columns.mean(axis=1, keepdims=True)
+def _standardised(columns: Array, center: bool, sample: Sample) -> Array:
+    """The mean is weighted, since with a penalty it matters where a dispersion column is zero."""
+    columns = columns - center * sample.mean(columns)[:, None]
     return columns / np.sqrt((columns**2).mean(axis=1, keepdims=True))
 
 
