@@ -1,5 +1,7 @@
 """Empty cells, nested factors and aliased columns. Expected values are from R's ordinal and emmeans."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,7 +141,7 @@ def test_an_outer_factor_has_no_test_beside_the_inner_one(terms, labels):
 @pytest.mark.filterwarnings("ignore:.*no degrees of freedom")
 def test_nesting_among_nonparallel_and_scale_terms(options, term, without):
     fit, small = (ordmod.adjcat("y ~ family + x", DATA, **own).fit() for own in (options, without))
-    for each in (fit,):
+    for each in fit, pickle.loads(pickle.dumps(fit)):
         row = each.anova().loc[term]
         close([row.statistic, row.df], [2 * (fit.llf - small.llf), len(fit.params) - len(small.params)], 1e-5)
 
@@ -218,3 +220,26 @@ def test_tests_of_parallel_effects_free_a_term_with_all_that_it_spans():
         expected = [2 * (larger.llf - fit.llf), len(larger.params) - len(fit.params)]
         close(table.loc[term, ["statistic", "df"]].to_numpy(), expected, 1e-5)
     assert fit.test_parallel("brant").table.df.to_dict() == {"family": 0, "line": 8, "h": 6, "t": 2, "h:t": 4}
+
+
+@pytest.mark.filterwarnings("ignore:.*no degrees of freedom")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ family + line", {}),
+        ("y ~ x", {"scale": "~ family + line"}),
+        ("y ~ x", {"nonparallel": "~ family + line"}),
+        ("y ~ family + line", {"scale": "~ family + line"}),
+    ],
+)
+def test_a_fit_saved_without_the_roles_of_its_aliases_finds_them(formula, options):
+    fit = ordmod.adjcat(formula, DATA, **options).fit()
+    restore, (state,) = fit.__reduce__()
+
+    def without_roles(part):
+        if isinstance(part, dict):
+            return {key: without_roles(value) for key, value in part.items() if key != "roles"}
+        return list(map(without_roles, part)) if isinstance(part, list) else part
+
+    assert "'roles'" in repr(state)
+    pd.testing.assert_frame_equal(restore(without_roles(state)).anova("wald"), fit.anova("wald"))

@@ -257,7 +257,7 @@ def _unseen(leavers: _Steps, request: Request) -> Predictors:
         [rows.get(key, -1) for key in (leavers.codes[leavers.origin] * size + leavers.ahead).tolist()]
     )
     columns = {name: leavers.expected(name, given) for name in design.encoder.inputs}
-    found = design.encoder.encode(Table.of_columns(columns, table.index[design.source[leavers.origin]]))
+    found = design.encoder.encode_all(Table.of_columns(columns, table.index[design.source[leavers.origin]]))
     if found.rows is not None and len(found.rows) < len(given):
         raise InputError("The formula is undefined at a visit that a leaver missed.")
     return found.predictors

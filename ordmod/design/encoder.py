@@ -52,20 +52,6 @@ class Encoder:
     random: MatrixSpec
     aliases: tuple[Alias, ...] = ()
 
-    def __post_init__(self) -> None:
-        if not all(alias.roles for alias in self.aliases):
-            object.__setattr__(self, "aliases", tuple(map(self._with_roles, self.aliases)))
-
-    def _with_roles(self, alias: Alias) -> Alias:
-        """Format version 1 did not store them. A term that lost every column counts as parallel."""
-        own, numerator = set(alias.kept.names), {*self.location.names, *self.nonparallel.names}
-        in_scale = alias is not self.aliases[0] or (
-            len(self.aliases) == 1 and bool(own) and own <= set(self.scale.names) and own != numerator
-        )
-        varying = {column.term for column in self.nonparallel.columns}
-        roles = ["nonparallel" if c.term in varying else "location" for c in alias.dropped.columns]
-        return replace(alias, roles=["scale"] * len(roles) if in_scale else roles)
-
     @property
     def inputs(self) -> list[str]:
         """The columns that prediction needs."""

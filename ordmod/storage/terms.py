@@ -83,6 +83,7 @@ class TermWriter:
             "offsets": list(encoder.offsets),
             "aliases": [
                 fields(alias, _ALIAS)
+                | {"roles": list(alias.roles)}
                 | {"dropped": self.columns(alias.dropped.columns), "kept": self.columns(alias.kept.columns)}
                 for alias in encoder.aliases
             ],
@@ -143,6 +144,7 @@ class TermReader:
                 MatrixSpec(self.columns(own["dropped"])),
                 MatrixSpec(self.columns(own["kept"])),
                 **fields(own, _ALIAS),
+                roles=own.get("roles") or _roles(own, state),
             )
             for own in state["aliases"]
         )
@@ -177,3 +179,16 @@ def _imported(name: str) -> ModuleType | Lost:
         return importlib.import_module(name)
     except ImportError as error:
         return Lost(f"The module {name!r} could not be imported ({error}).")
+
+
+def _roles(alias: State, encoder: State) -> list[str]:
+    """Version 0.1.0 did not store them. A term that lost every column is taken as parallel."""
+    kept, location, nonparallel, scale = (
+        {column["name"] for column in columns}
+        for columns in (alias["kept"], encoder["location"], encoder["nonparallel"], encoder["scale"])
+    )
+    alone = len(encoder["aliases"]) == 1
+    if alias is not encoder["aliases"][0] or (alone and kept <= scale and kept != location | nonparallel):
+        return ["scale"] * len(alias["dropped"])
+    varying = {column["term"] for column in encoder["nonparallel"]}
+    return ["nonparallel" if column["term"] in varying else "location" for column in alias["dropped"]]
