@@ -148,3 +148,15 @@ def test_a_crossed_fit_without_its_rows_has_no_aic(crossed, tmp_path):
     crossed.save(tmp_path / "fit", remove_data=True)
     with pytest.warns(ordmod.CrossingWarning, match="AIC is NaN"):
         assert np.isnan(ordmod.load(tmp_path / "fit").aic)
+
+
+def test_the_bootstrap_and_qic_say_when_curves_cross(crossed):
+    with pytest.raises(ordmod.InputError, match="no distribution to draw from"):
+        crossed.bootstrap(2, "parametric")
+    with pytest.warns(ordmod.CrossingWarning, match="not valid"):
+        crossed.bootstrap(2, rng=0)
+    with pytest.warns(ordmod.CrossingWarning, match=r"cross in \d+ of 20 replicates"):
+        ordmod.cumlogit("y ~ z", FAN[FAN.x < 1.1], nonparallel="~ x").fit().bootstrap(20, rng=0)
+    marginal = silently(ordmod.cumlogit("y ~ z", FAN, nonparallel="~ x", groups="id").fit)
+    with pytest.raises((ordmod.CrossingWarning, ordmod.UnavailableError), match="cross"):
+        _ = marginal.qic

@@ -18,10 +18,11 @@ from ordmod.design.formula import subtracts, updated_formula
 from ordmod.design.request import BY_ROW
 from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
 from ordmod.design.scope import remembering
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.replicates import Bootstrap
 from ordmod.models.checks.cases import CaseChecks
+from ordmod.models.fitting import NOT_VALID
 from ordmod.models.progress import progress_bar
 
 Statistic = Callable[[Any], Any] | None
@@ -68,19 +69,32 @@ class Refitting(CaseChecks):
         self._require_converged("The bootstrap")
         self._design.require_all_drawn("Another bootstrap")
         kind, units = self._resampling(kind, groups)
+        if self._fit.crossed and kind == "parametric":
+            raise InputError(
+                "The fit's cumulative curves cross, so some rows have no distribution to draw from. Make fewer "
+                "terms non-parallel, or use the adjacent or continuation family."
+            )
+        self._fit.warn_if_crossed(NOT_VALID)
         estimate, seeds = (
             _flat((statistic or _parameters)(self)),
             generator(rng).integers(2**62, size=n_boot),
         )
         chunks = np.array_split(seeds, min(n_boot, 100))
-        found: list[pd.Series | str] = []
+        done: list[tuple[pd.Series | str, bool]] = []
         with progress_bar(progress, "Resampling") as tick:
-            for done in Parallel(n_jobs, return_as="generator")(
+            for batch in Parallel(n_jobs, return_as="generator")(
                 delayed(_replicates)(self, units, statistic, chunk) for chunk in chunks
             ):
-                found += done
+                done += batch
                 tick()
-        found = [own if isinstance(own, str) else _complete(own, estimate) for own in found]
+        found = [own if isinstance(own, str) else _complete(own, estimate) for own, _ in done]
+        if (crossed := sum(flag for _, flag in done)) and not self._fit.crossed:
+            warn(
+                f"The cumulative curves cross in {crossed:,} of {n_boot:,} replicates, which gives some rows "
+                "negative probabilities. Those replicates are kept, since leaving them out would narrow the "
+                "intervals; their likelihoods are not valid.",
+                CrossingWarning,
+            )
         failures = pd.Series({j: own for j, own in enumerate(found) if isinstance(own, str)}, dtype=object)
         if len(failures) > n_boot - 2:
             raise InputError(f"Nearly every replicate failed; the first because: {failures.iloc[0]}")
@@ -284,8 +298,8 @@ def _resampled(original: Design, change: Callable[[Design], Design], design: Des
 
 def _replicate(
     results: Refitting, units: tuple[Array, Array] | None, statistic: Statistic, seed: int
-) -> pd.Series | str:
-    """The statistic, or why there is none."""
+) -> tuple[pd.Series | str, bool]:
+    """The statistic, or why there is none; and whether it is that of crossed curves."""
     rng, design = np.random.default_rng(seed), results._design
     if units is None:
         members, levels = results._draw(1, rng)
@@ -302,15 +316,17 @@ def _replicate(
             if model._design.response is not design.response and not isinstance(
                 model._likelihood.family, Cumulative
             ):
-                return "A level was not drawn."
+                return "A level was not drawn.", False
             refit = model.fit(**results._options | {"progress": False})
             refit._resample = resample
-            return _flat((statistic or _parameters)(refit)) if refit.converged else refit.convergence.message
+            if not refit.converged:
+                return refit.convergence.message, False
+            return _flat((statistic or _parameters)(refit)), refit._fit.crossed
         except InputError as error:
-            return str(error)
+            return str(error), False
 
 
 def _replicates(
     results: Refitting, units: tuple[Array, Array] | None, statistic: Statistic, seeds: Array
-) -> list[pd.Series | str]:
+) -> list[tuple[pd.Series | str, bool]]:
     return [_replicate(results, units, statistic, seed) for seed in seeds]

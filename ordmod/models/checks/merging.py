@@ -55,7 +55,7 @@ class Merging(CaseChecks):
     def _merge_row(self, within: float, k_within: int) -> dict[str, float]:
         fitted, aic, shape = self._fitted(), self._criterion(2), self.model._likelihood.family.link.shape
         return {
-            "llf": self._fit.llf,
+            "llf": self._valid_llf,
             "link_shape": np.nan if shape is None else shape,
             "misclassification": np.average(
                 fitted.probabilities().argmax(axis=0) != fitted.level, weights=fitted.weights

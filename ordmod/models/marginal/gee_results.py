@@ -20,6 +20,7 @@ from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.models.document import Section, Summary, format_estimates
+from ordmod.models.fitting import NOT_VALID
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
 from ordmod.models.marginal.weighting import Weighting
@@ -92,11 +93,13 @@ class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
     @property
     def qic(self) -> float:
         """-2 times the log-likelihood under independence, plus 2 `cic` (Pan 2001). Smaller is better."""
+        self._fit.warn_if_crossed(NOT_VALID)
         return -2 * self._quasi_likelihood + 2 * self.cic
 
     @property
     def qicu(self) -> float:
         """`qic` with the number of parameters in place of `cic`."""
+        self._fit.warn_if_crossed(NOT_VALID)
         return -2 * self._quasi_likelihood + 2 * self._k_effective
 
     @property
