@@ -248,3 +248,12 @@ def test_ctrl_c_stops_the_sampler(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, old)
     assert len(calls) < 20_000
+
+
+@pytest.mark.filterwarnings("ignore::ordmod.ConvergenceWarning")
+def test_an_array_model_with_an_offset_predicts_from_arrays():
+    data = simulate(n=60)
+    exog = data[["x"]].to_numpy()
+    fit = ordmod.OrdinalModel(data.y, exog, offset=data.o).fit_bayes(draws=20, tune=30, chains=1, rng=0)
+    close(fit.predict(exog, offset=data.o), fit.predict())
+    close(fit.get_prediction(exog, offset=data.o).se, fit.get_prediction().se)

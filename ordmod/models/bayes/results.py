@@ -158,17 +158,25 @@ class BayesResults(CurveMethods, Savable):
         effects: str | None = None,
         q: Any = None,
         scores: Any = None,
+        offset: Any = None,
     ) -> Any:
         """Posterior means, with the arguments of `OrdinalMixedResults.predict`.
 
         A class or a quantile is that of the mean probabilities.
         """
-        return self._prediction(newdata, effects, which, q, scores).values()
+        return self._prediction(self.model._with_offset(newdata, offset), effects, which, q, scores).values()
 
     def get_prediction(
-        self, newdata: Any = None, which: str = "prob", *, effects: str | None = None, scores: Any = None
+        self,
+        newdata: Any = None,
+        which: str = "prob",
+        *,
+        effects: str | None = None,
+        scores: Any = None,
+        offset: Any = None,
     ) -> PosteriorPrediction:
         """As `predict`, with posterior standard deviations and credible intervals."""
+        newdata = self.model._with_offset(newdata, offset)
         return PosteriorPrediction(self._prediction(newdata, effects, which, None, scores))
 
     def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
