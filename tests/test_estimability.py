@@ -233,7 +233,7 @@ def test_tests_of_parallel_effects_free_a_term_with_all_that_it_spans():
     ],
 )
 def test_a_fit_saved_without_the_roles_of_its_aliases_finds_them(formula, options):
-    fit = ordmod.adjcat(formula, DATA, **options).fit()
+    fit = (ordmod.adjcat if "nonparallel" in options else ordmod.cumlogit)(formula, DATA, **options).fit()
     restore, (state,) = fit.__reduce__()
 
     def without_roles(part):

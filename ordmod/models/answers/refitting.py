@@ -71,8 +71,8 @@ class Refitting(CaseChecks):
         kind, units = self._resampling(kind, groups)
         if self._fit.crossed and kind == "parametric":
             raise InputError(
-                "The fit's cumulative curves cross, so some rows have no distribution to draw from. Make fewer "
-                "terms non-parallel, or use the adjacent or continuation family."
+                "The fit's cumulative curves cross, so some rows have no distribution to draw from. Make "
+                "fewer terms non-parallel, or use the adjacent or continuation family."
             )
         self._fit.warn_if_crossed(NOT_VALID)
         estimate, seeds = (
