@@ -148,8 +148,8 @@ class Tables:
             return None
         if not free:
             params = np.r_[start, path.params]
-            last = self.likelihood.evaluate(params)
-            assert last is not None
+            if (last := self.likelihood.evaluate(params)) is None:
+                return None
             path = replace(path, params=params, last=last, step=np.r_[0 * start, path.step])
         fitted = [terms[0] for terms in self.likelihood.tables(path.params) if terms is not None]
         return (path, fitted) if len(fitted) == len(self.strata.tables) else None
