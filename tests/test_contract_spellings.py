@@ -49,7 +49,7 @@ KINDS = {
     "mixed": Kind("(1 | id)", fit={"n_points": 3}, **BY_CLUSTER, **LOOSE),
     "crossed": Kind("(1 | id) + (1 | item)", clusters=42, **LOOSE),
     "nonparametric": Kind("(1 | id)", {"mixing": "nonparametric"}, {"n_points": 2}, **BY_CLUSTER, **LOOSE),
-    "selection": Kind("(1 | id)", LEAVING, {"n_points": 3}, leaving=True, **BY_CLUSTER, **LOOSE),
+    "selection": Kind("(1 | id)", LEAVING, {"n_points": 21}, leaving=True, **BY_CLUSTER, **LOOSE),
     "gee": Kind(options={"groups": "id", "association": "global"}, **BY_CLUSTER),
     "local gee": Kind(options={"groups": "id", "association": "local"}, **BY_CLUSTER),
     "weighted gee": Kind(options=SERIES | LEAVING, leaving=True, **BY_CLUSTER),
@@ -100,6 +100,11 @@ def test_two_spellings_give_one_answer(name, design, seed):
     kind = KINDS[name]
     plain = plain_spelling(kind, design, seed)
     other = respelt(plain, np.random.default_rng(seed), kind.weights, kind.build is interval)
+    if (name, design) == ("wls", "rare level"):
+        for spelling in plain, other:
+            with pytest.raises(ordmod.InputError, match="needs every level in every margin"):
+                fitted(kind, spelling)
+        return
     fits, wrong, numbers = [(fitted(kind, spelling), spelling) for spelling in (plain, other)], [], 0
     for member in sorted(set(dir(fits[0][0])) & set(QUESTIONS)):
         for j, question in enumerate(QUESTIONS[member]):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import special
-from support import FAMILIES, close, jacobian, probabilities
+from support import FAMILIES, close, jacobian, panel, probabilities
 
 import ordmod
 
@@ -189,3 +189,11 @@ def test_accidents_that_look_like_drop_out(terms, options):
     lacking = DATA.assign(b=DATA.b.mask((DATA.t == 3) & (DATA.g < 50)))
     with pytest.warns(ordmod.DataWarning, match=f"^{lacking.b.isna().sum()} clusters count as dropping out"):
         ordmod.cumlogit("y ~ t + b" + terms, lacking, **options)
+
+
+def test_a_selection_model_does_not_merge_levels_that_its_hazard_uses():
+    data = panel(clusters=60, dropped=0).query("t < 3 or id % 3 > 0").sort_index()
+    fit = ordmod.cumlogit("y ~ b + (1 | id)", data, time="t", dropout="~ previous").fit(n_points=21)
+    with pytest.raises(ordmod.UnavailableError, match="Merge them in the data"):
+        fit.merge_categories()
+    assert fit.update(data=data.assign(y=data.y.clip(2))).converged

@@ -10,7 +10,7 @@ from ordmod._messages import quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.thresholds import make_thresholds
 from ordmod.design.response import Response
-from ordmod.exceptions import InputError
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.checks.cases import CaseChecks
 
 
@@ -25,6 +25,11 @@ class Merging(CaseChecks):
         """
         self._require_ratio_tests("merge_categories()")
         self._design.require_exact("merge_categories()")
+        if self._design.dropout is not None:
+            raise UnavailableError(
+                "merge_categories() cannot merge the levels in the model of drop-out. Merge them in the data, "
+                "and fit again."
+            )
         design, labels = self._design, self._design.response.labels
         if not 3 <= len(labels) <= MANY_CUTS + 1:
             raise InputError(
