@@ -11,6 +11,7 @@ from fnmatch import fnmatch
 from itertools import cycle, product
 
 import numpy as np
+import pytest
 from spellings import DESIGNS, NOT_ASKED, QUESTIONS, Spelling, answer, awkward, respelt
 
 import ordmod

@@ -84,13 +84,14 @@ class Encoder:
         With `lenient`, an unseen level counts as missing and nothing warns.
         """
         found = self.encode_all(table, rows, lenient)
-        if found.broken is None or not (unknown := found.broken.any(axis=0)).any():
+        if found.broken is None or not found.broken.any():
             return Encoded(found.predictors, found.rows)
+        unknown, causes = (np.logical_or.reduce(found.broken, axis=axis) for axis in (0, 1))
         if not lenient:
             warn(
                 f"The predictions for {count(int(unknown.sum()), 'new row')} cannot be estimated, and are "
                 "NaN. They break what holds in the fitted data: "
-                f"{relations(self.aliases, found.broken.any(axis=1))}."
+                f"{relations(self.aliases, causes)}."
             )
         return Encoded(found.predictors.take(np.flatnonzero(~unknown)), narrow(found.rows, ~unknown))
 

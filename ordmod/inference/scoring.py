@@ -50,8 +50,8 @@ def concordance(prediction: Array, level: Array, weights: Array) -> float:
         lower, upper = (np.bincount(cell, weights * (high == side), len(keys)) for side in (0, 1))
         owner = keys // len(place)
         totals = np.bincount(owner, lower)
-        agreed += upper @ (lower.cumsum() - lower / 2 - (totals.cumsum() - totals)[owner])
-        pairs += upper @ totals[owner]
+        agreed += float(upper @ (lower.cumsum() - lower / 2 - (totals.cumsum() - totals)[owner]))
+        pairs += float(upper @ totals[owner])
     return agreed / pairs if pairs else np.nan
 
 

@@ -122,7 +122,7 @@ class Averager:
         gradient = slope.gradient.copy()
         k = slope.estimable(self.results._fit.predictor).gradient.shape[-1]
         gradient[:, k:] *= width
-        if (tied := (np.abs(gradient[:, k:]) > 1).any(axis=0)).any():
+        if (tied := np.abs(gradient[:, k:]).max(axis=0) > 1).any():
             self._reasons["tied"] = (
                 "A variable that cannot move alone has no effect of its own, and gets NaN: in the fitted "
                 f"data {relations(self.results._design.encoder.aliases, tied)}."

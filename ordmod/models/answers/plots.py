@@ -148,10 +148,11 @@ class EffectPlots(Effects):
                 for key, value in cell.items()
             )
             for grid in grids.scenarios(None, settings | cell):
-                centre, log_scale = sum(
+                chunks = [
                     np.array([parts.location(rows), parts.delta @ rows.scale]) @ grid.weights[part]
                     for rows, part in grid.encoded()
-                )
+                ]
+                centre, log_scale = np.sum(chunks, axis=0)
                 if np.isfinite(centre):
                     places[name] = centre, np.exp(log_scale)
         if not places:

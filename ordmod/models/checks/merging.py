@@ -27,8 +27,8 @@ class Merging(CaseChecks):
         self._design.require_exact("merge_categories()")
         if self._design.dropout is not None:
             raise UnavailableError(
-                "merge_categories() cannot merge the levels in the model of drop-out. Merge them in the data, "
-                "and fit again."
+                "merge_categories() cannot merge the levels in the model of drop-out. Merge them in the "
+                "data, and fit again."
             )
         design, labels = self._design, self._design.response.labels
         if not 3 <= len(labels) <= MANY_CUTS + 1:
