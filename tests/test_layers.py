@@ -4,6 +4,7 @@ import ast
 from pathlib import Path
 
 import ordmod
+from ordmod.core.families import FAMILIES
 
 LAYERS = ["__init__", "sklearn", "api", "storage", "models", "diagnostics", "graphics", "inference", "bayes"]
 LAYERS += ["design", "smooth", "core", "datasets"]
@@ -23,3 +24,10 @@ def test_only_saving_imports_upward():
                     if LAYERS.index(other) < LAYERS.index(own):
                         upward.add((path.relative_to(ROOT).as_posix(), other))
     assert upward == {("models/saving.py", "storage")}
+
+
+def test_no_family_is_known_by_its_class_outside_its_package():
+    names = {kind.__name__ for kind in FAMILIES.values()}
+    for path in ROOT.rglob("*.py"):
+        used = {node.id for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Name)}
+        assert path.parent.name == "families" or not used & names, path

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmod.core.families import Cumulative
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 
@@ -26,7 +25,7 @@ class Ordering:
         layout, thresholds = rows.layout, rows.thresholds
         m, q, unit = layout.n_cuts, layout.k_nonparallel, np.eye(layout.k_params)
         forward, positive = unit.copy(), np.zeros(layout.k_params, bool)
-        if not isinstance(rows.family, Cumulative) or m == 1:
+        if not rows.family.can_cross or m == 1:
             return cls(unit, positive)
         cuts = thresholds.expand(unit[layout.alpha])
         patterns = np.unique(rows.sample.predictors.nonparallel, axis=1) if q else np.empty((0, 1))

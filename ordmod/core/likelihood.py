@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ordmod.core.accumulate import FEW_CUTS, BandedTotals, DenseTotals, spread, to_numerators, total_gradient
 from ordmod.core.equation import Layout, Parts
-from ordmod.core.families import Cumulative, Family, RowTerms
+from ordmod.core.families import Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.newton import Evaluation
@@ -34,7 +34,7 @@ class Likelihood:
     def banded(self) -> bool:
         """Whether the threshold block is tridiagonal."""
         return (
-            isinstance(self.family, Cumulative)
+            self.family.has_latent_scale
             and self.layout.n_cuts > 1
             and not self.layout.k_nonparallel
             and not self.sample.censored

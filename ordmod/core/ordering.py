@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmod.core.families import Cumulative
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Evaluation, Objective
 from ordmod.core.rows import Array
@@ -20,7 +19,7 @@ def can_cross(rows: Likelihood) -> bool:
     """Whether the likelihood alone fails to keep the cuts in order."""
     layout = rows.layout
     loose = layout.k_nonparallel or (layout.thresholds.jacobian is None and rows.sample.censored)
-    return isinstance(rows.family, Cumulative) and layout.n_cuts > 1 and bool(loose)
+    return rows.family.can_cross and layout.n_cuts > 1 and bool(loose)
 
 
 @dataclass(frozen=True)

@@ -430,7 +430,7 @@ def _check_size(
         "with flexible thresholds and no non-parallel terms or censoring takes a continuous response; "
         "otherwise group its values, as by pandas.qcut."
     )
-    if request.family == "cumulative" and not q and not censored:
+    if request.make_family().has_latent_scale and not q and not censored:
         check_parameters(p + r + (0 if request.thresholds == "flexible" else thresholds.k_params), many)
     else:
         check_parameters(p + r + (q + 1) * response.n_cuts, many if response.n_cuts > q else cause)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice, listing, warn
-from ordmod.core.families import Cumulative, Family
+from ordmod.core.families import FAMILIES, Family
 from ordmod.core.links import LINKS
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import MeanIntercept, Thresholds
@@ -56,7 +56,7 @@ class IntervalRequest(Request):
         return DISTRIBUTIONS[self.dist][1]
 
     def make_family(self) -> Family:
-        return Cumulative(LINKS[DISTRIBUTIONS[self.dist][0]])
+        return FAMILIES["cumulative"].of(LINKS[DISTRIBUTIONS[self.dist][0]])
 
     def make_thresholds(self, n_cuts: int) -> Thresholds:
         return MeanIntercept(1)

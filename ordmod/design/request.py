@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 from ordmod._messages import check_choice, listing, suggestion
-from ordmod.core.families import Adjacent, Continuation, Cumulative, Family
+from ordmod.core.families import FAMILIES, Family
 from ordmod.core.links import LINKS, AsymmetricPower
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
@@ -70,7 +70,8 @@ class Request:
         }
 
     def __post_init__(self) -> None:
-        check_choice("family", self.family, ("cumulative", "adjacent", "continuation"))
+        check_choice("family", self.family, FAMILIES)
+        family = FAMILIES[self.family]
         check_choice("link", self.link, [*LINKS, "apt"])
         if self.link_shape is not None:
             if self.link != "apt":
@@ -82,14 +83,12 @@ class Request:
         if self.estimator is not None:
             check_choice("estimator", self.estimator, ("ml", "gee", "slr", "elr", "marginal-ml", "wls"))
         if self.direction is not None:
-            check_choice("direction", self.direction, ("forward", "backward"))
-            if self.family != "continuation":
+            if not family.directions:
                 raise InputError(
                     f"direction applies only to the continuation family, not the {self.family} one."
                 )
-        if self.mirrored and (
-            self.family == "continuation" or self.link not in ("logit", "probit", "cauchit")
-        ):
+            check_choice("direction", self.direction, family.directions)
+        if self.mirrored and (not family.reversible or self.link not in ("logit", "probit", "cauchit")):
             raise InputError(
                 "A comparison must read the same from either side, so mirrored thresholds need the "
                 "cumulative or adjacent family, and the logit, probit or cauchit link."
@@ -216,6 +215,4 @@ class Request:
         link = LINKS.get(self.link) or AsymmetricPower(
             1.0 if self.link_shape is None else float(self.link_shape)
         )
-        if self.family == "continuation":
-            return Continuation(link, self.direction != "backward")
-        return Cumulative(link) if self.family == "cumulative" else Adjacent(link)
+        return FAMILIES[self.family].of(link, self.direction)

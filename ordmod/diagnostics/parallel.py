@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordmod.core.convergence import Spectrum
-from ordmod.core.families import BinaryCoded, Cumulative
+from ordmod.core.families import BinaryCoded
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
@@ -123,7 +123,7 @@ class Departures:
             return self._undefined(hypotheses, refit.params)
         plain = replace(plain, params=refit.params)
         if clusters is None:
-            local = _brant_covariance(plain, isinstance(family, Cumulative))
+            local = _brant_covariance(plain, family.has_latent_scale)
             return self._wald(hypotheses, refit.params, self._covariance(local))
         precision = plain.precision * plain.factor
         equations = Equations(rows, clusters, precision=precision)

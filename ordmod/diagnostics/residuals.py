@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ordmod.core.families import Cumulative
 from ordmod.core.links import Link, moments
 from ordmod.core.rows import Array, Predictors, Sample, blocks
 from ordmod.exceptions import InputError
@@ -49,7 +48,7 @@ class Fitted:
             )
         lo, hi = self.sample.lo, self.sample.hi
         out, family, m = np.empty((3, len(lo))), self.predictor.family, self.predictor.layout.n_cuts
-        if isinstance(family, Cumulative) and not isinstance(self.predictor, AveragedPredictor):
+        if family.has_latent_scale and not isinstance(self.predictor, AveragedPredictor):
             eta = self.predictor.parts.eta(self.rows, family.slots(lo, hi))
             out[0], out[2] = (
                 family.link.cdf(eta[0]) * (lo > 0),

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
-from ordmod.core.families import Cumulative
 from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError
@@ -35,7 +34,7 @@ def simulated(design: Design, nsim: int, draw: Callable[[], tuple[Array, Array]]
 def levels_at(predictor: Predictor, rows: Predictors, uniform: Array) -> Array:
     """The quantiles `uniform`, (n, draws), of each row's distribution."""
     family, parts = predictor.family, predictor.parts
-    if isinstance(family, Cumulative) and not predictor.layout.k_nonparallel:
+    if family.has_latent_scale and not predictor.layout.k_nonparallel:
         precision, errors = parts.precision(rows), family.link.ppf(uniform.clip(1e-300, 1 - 1e-16))
         return np.searchsorted(
             parts.theta,

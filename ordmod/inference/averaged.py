@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmod.core.families import Adjacent
 from ordmod.core.rows import Array, Predictors
 from ordmod.inference.predictor import Predictor, Target
 
@@ -68,8 +67,7 @@ class AveragedPredictor(Predictor):
         widest = spread.max(initial=0)
         if not widest:
             return [(0.0, 1.0)]
-        # Adjacent categories with many levels change faster than the link itself does.
-        fineness = min(0.3, 1 / self.layout.n_cuts) if isinstance(self.family, Adjacent) else 0.3
+        fineness = 0.3 / self.family.steepness(self.layout.n_cuts)
         half = int(min(8.5 / min(0.6, fineness / widest), 5000)) + 1
         points = np.linspace(-8.5, 8.5, 2 * half + 1)
         weights = np.exp(-(points**2) / 2)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmod.core.accumulate import total_gradient
-from ordmod.core.families import Cumulative
 from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
@@ -93,7 +92,7 @@ def _summed_jacobian(predictor: Predictor, target: Target, rows: Predictors, wei
     family, eta = predictor.family, predictor.parts.eta(rows)
     if target.which == "linear":
         by_cut = np.eye(len(eta))[:, :, None] * weights
-    elif target.which == "mean" and isinstance(family, Cumulative):
+    elif target.which == "mean" and family.has_latent_scale:
         by_cut = (-np.diff(target.scores)[:, None] * family.link.pdf(eta) * weights)[None]
     else:
         by_cut = family.probability_gradients(eta) * weights

@@ -9,7 +9,6 @@ import numpy as np
 
 from ordmod._messages import check_alpha
 from ordmod.core.equation import Layout
-from ordmod.core.families import Cumulative
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.core.thresholds import Flexible
@@ -40,7 +39,7 @@ class DrawsPredictor(Predictor):
     factor: Callable[[Array], Array] | None
 
     def crossed(self, rows: Predictors) -> Array:
-        if not (isinstance(self.family, Cumulative) and self.layout.k_nonparallel):
+        if not (self.family.can_cross and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
         return self._over(
             rows, lambda block: np.diff(self.eta(block), axis=0).min(axis=(0, 1), initial=0) < -1e-9

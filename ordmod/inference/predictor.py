@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.equation import Layout, Parts
-from ordmod.core.families import Cumulative, Family
+from ordmod.core.families import Family
 from ordmod.core.families.base import running_sum
 from ordmod.core.rows import Array, Predictors, blocks
 from ordmod.inference.covariance import Operator
@@ -47,7 +47,7 @@ class Predictor:
 
     def crossed(self, rows: Predictors) -> Array:
         """Whether each row's cumulative curves are out of order."""
-        if not (isinstance(self.family.plain, Cumulative) and self.layout.k_nonparallel):
+        if not (self.family.plain.can_cross and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
         return self._by_block(
             rows, 1, lambda block: np.diff(self.parts.eta(block), axis=0).min(axis=0, initial=0) < -1e-9

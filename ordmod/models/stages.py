@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from ordmod._messages import listing, warn
-from ordmod.core.families import Cumulative
 from ordmod.design.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.models.additive import check_bases, select_knots
@@ -22,7 +21,7 @@ _VAGUE_SCALE = 0.5
 def _in_order(results: Any) -> Any:
     """A level that only wider intervals cover can be fitted no probability, or less, which no row forbids."""
     design, predictor = results._design, results._fit.predictor
-    if not (design.censored and isinstance(results.model._likelihood.family, Cumulative)):
+    if not (design.censored and results.model._likelihood.family.can_cross):
         return results
     gaps = np.diff(predictor.parts.theta)
     if design.encoder.nonparallel:

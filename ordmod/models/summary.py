@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ordmod._messages import count, listing, warn
-from ordmod.core.families import Cumulative, Family
+from ordmod.core.families import Family
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import Mirrored
 from ordmod.design.build import Design
@@ -158,7 +158,7 @@ def reading(design: Design, family: Family, tests: bool = True) -> list[str]:
             f"A positive coefficient means higher levels of {_subject(design)}, toward {response.labels[-1]}."
         )
         if family.link.name == "logit" and not encoder.scale:
-            note += f" exp(coefficient) multiplies the odds of {_odds(family)}."
+            note += f" exp(coefficient) multiplies the odds of {family.odds}."
         notes.append(note)
     for label, items in compared_items(design).items():
         notes.append(
@@ -215,12 +215,3 @@ def omissions(design: Design) -> list[str]:
             f"Levels with no observations: {', '.join(map(str, response.levels.delete(response.observed)))}."
         )
     return notes
-
-
-def _odds(family: Family) -> str:
-    if isinstance(family, Cumulative):
-        return "being above any given level"
-    forward = getattr(family, "forward", None)
-    if forward is None:
-        return "the higher of two neighbouring levels"
-    return "going past a level, having reached it" if forward else "a level against all those below it"

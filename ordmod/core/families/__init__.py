@@ -6,4 +6,11 @@ from ordmod.core.families.binary import BinaryCoded
 from ordmod.core.families.continuation import Continuation
 from ordmod.core.families.cumulative import Cumulative
 
-__all__ = ["Adjacent", "BinaryCoded", "Continuation", "Cumulative", "Family", "RowTerms"]
+__all__ = ["FAMILIES", "BinaryCoded", "Family", "RowTerms"]
+
+# By the value of `family=`.
+FAMILIES: dict[str, type[Family]] = {
+    "cumulative": Cumulative,
+    "continuation": Continuation,
+    "adjacent": Adjacent,
+}

@@ -14,6 +14,11 @@ from ordmod.core.rows import Array
 class Adjacent(Family):
     title = "adjacent-category"
     event = "P({y} = j | {y} is j or j+1)"
+    odds = "the higher of two neighbouring levels"
+    has_latent_variance = False
+
+    def steepness(self, n_cuts: int) -> float:
+        return max(1.0, 0.3 * n_cuts)
 
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
         psi = self._log_odds(eta, order)

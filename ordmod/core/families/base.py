@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -71,9 +72,24 @@ def both_tails(prob: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A family with its link."""
+    """A family with its link. Code outside this package asks for these properties, never for the class."""
 
     link: Link
+
+    # The values that `direction=` may take; the first is the default.
+    directions: ClassVar[tuple[str, ...]] = ()
+    # Whether Y is one latent variable cut at the thresholds, so that F(eta_j) = P(Y <= j).
+    has_latent_scale: ClassVar[bool] = False
+    # Whether predictors that are out of order give a level a negative probability.
+    can_cross: ClassVar[bool] = False
+    # Whether each F(eta_j) is the chance of an event of its own, with the link's variance as its residual.
+    has_latent_variance: ClassVar[bool] = True
+    # Whether reversing the levels gives a model of the same family.
+    reversible: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, link: Link, direction: str | None = None) -> Self:
+        return cls(link)
 
     @property
     @abstractmethod
@@ -84,6 +100,15 @@ class Family(ABC):
     @abstractmethod
     def event(self) -> str:
         """The probability that F(eta_j) stands for, with ``{y}`` for the response."""
+
+    @property
+    @abstractmethod
+    def odds(self) -> str:
+        """Under the logit link, what exp(coefficient) multiplies the odds of."""
+
+    def steepness(self, n_cuts: int) -> float:
+        """How many times faster than the link itself a level's probability can change with the location."""
+        return 1.0
 
     @property
     def plain(self) -> "Family":

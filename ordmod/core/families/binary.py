@@ -24,6 +24,10 @@ class BinaryCoded(Family):
         return self.family.event
 
     @property
+    def odds(self) -> str:
+        return self.family.odds
+
+    @property
     def plain(self) -> Family:
         return self.family
 

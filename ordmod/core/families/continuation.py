@@ -5,16 +5,25 @@ Backward, it starts at the highest and F(eta_j) = P(Y <= j | Y <= j + 1) is the 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ordmod.core.families.base import Family, RowTerms, running_sum
+from ordmod.core.links import Link
 from ordmod.core.rows import Array
 
 
 @dataclass(frozen=True)
 class Continuation(Family):
     forward: bool = True
+
+    directions = ("forward", "backward")
+    reversible = False
+
+    @classmethod
+    def of(cls, link: Link, direction: str | None = None) -> Self:
+        return cls(link, direction != "backward")
 
     @property
     def title(self) -> str:
@@ -23,6 +32,12 @@ class Continuation(Family):
     @property
     def event(self) -> str:
         return "P({y} = j | {y} >= j)" if self.forward else "P({y} <= j | {y} <= j+1)"
+
+    @property
+    def odds(self) -> str:
+        return (
+            "going past a level, having reached it" if self.forward else "a level against all those below it"
+        )
 
     def terms(self, eta: Array, lo: Array, hi: Array, n_cuts: int, order: int) -> RowTerms:
         go, stop = self._go_and_stop(eta, order)

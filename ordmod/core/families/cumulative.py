@@ -18,6 +18,8 @@ _OUTWARD = np.array([[1.0], [-1.0]])
 class Cumulative(Family):
     title = "cumulative"
     event = "P({y} <= j)"
+    odds = "being above any given level"
+    has_latent_scale = can_cross = True
 
     def slots(self, lo: Array, hi: Array) -> Array:
         return np.stack([lo - 1, hi])

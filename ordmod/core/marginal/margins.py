@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.equation import Parts
-from ordmod.core.families import Cumulative
 from ordmod.core.families.base import both_tails, running_sum
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, Predictors
@@ -51,7 +50,7 @@ class Margins:
     @cached_property
     def _working(self) -> Array:
         prob = np.maximum(self._exact, _TINY)
-        if self.repair and isinstance(self.rows.family, Cumulative) and self.rows.layout.k_nonparallel:
+        if self.repair and self.rows.family.can_cross and self.rows.layout.k_nonparallel:
             below, above = both_tails(prob)
             prob[1:-1] = np.maximum(prob[1:-1], _LEAST_SHARE * np.minimum(below[1:], above[:-1]))
             prob /= prob.sum(axis=0)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import read_settings
-from ordmod.core.families import Cumulative
 from ordmod.core.thresholds import MeanIntercept
 from ordmod.design.grids import Grids
 from ordmod.design.scenarios import Inputs
@@ -127,7 +126,7 @@ class EffectPlots(Effects):
         zero.
         """
         design, family, inputs = self._design, self.model._likelihood.family, Inputs(self._design)
-        if not isinstance(family, Cumulative) or design.encoder.nonparallel or design.response.n_cuts > 30:
+        if not family.has_latent_scale or design.encoder.nonparallel or design.response.n_cuts > 30:
             raise InputError(
                 "One latent scale needs a cumulative model with parallel effects; it is drawn for up to 31 "
                 "levels."

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice, generator, listing, quietly, warn
-from ordmod.core.families import Cumulative
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
@@ -313,8 +312,9 @@ def _replicate(
     with quietly():
         try:
             model = results.model._with_design(resample(design))
-            if model._design.response is not design.response and not isinstance(
-                model._likelihood.family, Cumulative
+            if (
+                model._design.response is not design.response
+                and not model._likelihood.family.has_latent_scale
             ):
                 return "A level was not drawn.", False
             refit = model.fit(**results._options | {"progress": False})

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from ordmod._messages import as_floats, listing, read_settings, warn
-from ordmod.core.families import Cumulative
 from ordmod.core.rows import Array, Predictors
 from ordmod.design.scenarios import Inputs
 from ordmod.exceptions import InputError, UnavailableError
@@ -188,7 +187,7 @@ def _frame(fpr: Array, tpr: Array) -> pd.DataFrame:
 
 def _check_model(results: BaseResults) -> None:
     results._check_scale("prob", None)
-    if not isinstance(results.model._likelihood.family, Cumulative):
+    if not results.model._likelihood.family.has_latent_scale:
         raise UnavailableError("A ROC curve needs the latent scale of the cumulative family; use cumprobit.")
     if results._design.random is not None:
         raise UnavailableError(

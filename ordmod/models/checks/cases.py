@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice, listing, own_stream, warn
-from ordmod.core.families import Adjacent, Continuation, Cumulative, Family
+from ordmod.core.families import FAMILIES
 from ordmod.core.links import LINKS
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.rows import Array
@@ -301,10 +301,8 @@ class CaseChecks(BaseResults):
             cells.reshape(size, -1) + 0.5 * min(1, 10 / size),
             pd.Index(design.response.cuts, name=f"Cut of {design.response.name}"),
         )
-        families: list[Family] = [
-            Cumulative(logit),
-            own if isinstance(own, Continuation) else Continuation(logit),
-            Adjacent(logit),
+        families = [
+            own if name == self.model._request.family else kind.of(logit) for name, kind in FAMILIES.items()
         ]
         tables = {
             f"{family.title.capitalize()}\n{family.event.format(y='Y')}": pd.DataFrame(

@@ -9,7 +9,6 @@ import numpy as np
 from ordmod._limits import check_cells
 from ordmod._messages import listing
 from ordmod.core.convergence import Spectrum
-from ordmod.core.families import BinaryCoded
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.margins import Margins
@@ -92,7 +91,7 @@ class Solved:
     def independent(self) -> Equations:
         """The score equations of the likelihood that treats the rows as independent."""
         rows = self.equations.rows
-        family = rows.family.family if isinstance(rows.family, BinaryCoded) else rows.family
+        family = rows.family.plain
         repair = self.equations.repair or family is not rows.family
         return Equations(replace(rows, family=family), self.equations.grouped, repair=repair)
 

@@ -8,7 +8,7 @@ from scipy import special
 from ordmod._messages import listing
 from ordmod.core.convergence import judge
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.families import Cumulative
+from ordmod.core.families import FAMILIES
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.links import LINKS
 from ordmod.core.rows import Array, Predictors, Sample, product
@@ -36,7 +36,7 @@ class Weighting:
         (columns, change), left = dropout.standard, 1 * dropout.left
         copies = np.ones(len(left)) if panel.copies is None else panel.copies[dropout.origin]
         rows = Sample(Predictors(columns[1:], columns[:0], columns[:0]), left, left, copies / copies.mean())
-        likelihood = Likelihood(Cumulative(LINKS["logit"]), MeanIntercept(1), rows)
+        likelihood = Likelihood(FAMILIES["cumulative"].of(LINKS["logit"]), MeanIntercept(1), rows)
         path = maximum_likelihood(likelihood)
         assert path is not None
         verdict, change = judge(likelihood, path), np.roll(change, -1, axis=1)

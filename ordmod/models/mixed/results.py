@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice
-from ordmod.core.families import Adjacent, Cumulative
 from ordmod.core.mixed.clusters import Clusters, is_nested
 from ordmod.core.mixed.estimate import STABLE, uses_quadrature
 from ordmod.core.rows import Array, Predictors
@@ -90,7 +89,7 @@ class OrdinalMixedResults(OrdinalResults):
         of any factor that it is nested in. The link supplies the residual variance.
         """
         family = self.model._likelihood.family
-        if isinstance(family, Adjacent) or not np.isfinite(family.link.variance):
+        if not (family.has_latent_variance and np.isfinite(family.link.variance)):
             raise InputError(
                 f"The {family.title} {family.link.name} model has no latent variance, and so no icc."
             )
@@ -114,7 +113,7 @@ class OrdinalMixedResults(OrdinalResults):
         approximation for the cumulative logit one, with c = 0.346 (Agresti & Natarajan 2001, section 3.2).
         """
         family, k = self.model._likelihood.family, self._k_fixed
-        if not isinstance(family, Cumulative) or family.link.name not in _ATTENUATION:
+        if not family.has_latent_scale or family.link.name not in _ATTENUATION:
             raise InputError(
                 "Only cumulative logit and probit models keep their form when averaged over the population; "
                 "use predict(effects='marginal') instead."
