@@ -6,7 +6,19 @@ from pathlib import Path
 import ordmod
 from ordmod.core.families import FAMILIES
 
-LAYERS = ["__init__", "sklearn", "api", "storage", "models", "diagnostics", "graphics", "inference", "bayes"]
+LAYERS = [
+    "__init__",
+    "sklearn",
+    "api",
+    "storage",
+    "models",
+    "fitting",
+    "report",
+    "diagnostics",
+    "graphics",
+    "inference",
+    "bayes",
+]
 LAYERS += ["design", "smooth", "core", "datasets"]
 LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]
 ROOT = Path(ordmod.__file__).parent

@@ -22,10 +22,10 @@ from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import Controls
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.arrays import from_arrays, new_table
-from ordmod.models.fitting import Controls
 from ordmod.models.saving import reduced
 
 F = TypeVar("F", bound=Callable[..., Any])

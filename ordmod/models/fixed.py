@@ -11,10 +11,10 @@ from ordmod.core.firth import expected_information
 from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
+from ordmod.fitting.independent import fit_fixed
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import at_given_shape
 from ordmod.models.bayes.fitting import BayesianModel
-from ordmod.models.fitting import fit_fixed
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.stages import in_stages
 

@@ -14,9 +14,9 @@ from ordmod.core.rows import Array
 from ordmod.design.estimability import NullSpace
 from ordmod.design.marginality import TermSpans
 from ordmod.exceptions import InputError
+from ordmod.fitting.fit import NOT_VALID, Fit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
-from ordmod.models.fitting import NOT_VALID, Fit
 
 if TYPE_CHECKING:
     from ordmod.design.build import Design

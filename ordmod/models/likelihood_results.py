@@ -10,9 +10,9 @@ from ordmod.core.estimate import null_value
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import OrdmodWarning
+from ordmod.fitting.independent import survey_unit, weight_unit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.models.answers.results import FullResults
-from ordmod.models.fitting import survey_unit, weight_unit
 from ordmod.models.results import BaseResults
 
 

@@ -17,20 +17,21 @@ from ordmod.core.scaling import Jacobian
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.convergence import Convergence
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.independent import survey_unit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
 from ordmod.inference.smooths import Smooths
 from ordmod.inference.wald import read_contrasts, wald_statistic
-from ordmod.models import summary
-from ordmod.models.document import Section, Summary
-from ordmod.models.fitting import Fit, survey_unit
 from ordmod.models.hypotheses import WaldTests
-from ordmod.models.report import Convergence
 from ordmod.models.saving import Savable
 from ordmod.models.smooth_methods import SmoothMethods
-from ordmod.models.summary import Description
+from ordmod.report import summary
+from ordmod.report.document import Section, Summary
+from ordmod.report.summary import Description
 
 if TYPE_CHECKING:
     from ordmod.models.base import BaseModel
@@ -243,7 +244,10 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         return summary.title(self._design, self.model._likelihood.family)
 
     def _sections(self, alpha: float) -> list[Section]:
-        return summary.sections(self, alpha)
+        frame, groups = self.summary_frame(alpha), summary.parameter_groups(self._design)
+        out = [summary.estimates_section(title, frame.iloc[at], alpha, tests) for title, at, tests in groups]
+        k = sum(at[0] < self._design.layout.k_coefs for _, at, _ in groups)
+        return [*out[:k], *self._smooth_sections("Smooth terms"), *out[k:]]
 
     def _ending(self) -> str:
         record = self.convergence

@@ -10,7 +10,7 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.graphics.smooths import SmoothPanel, plot_smooths
 from ordmod.inference.smooths import Smooths
-from ordmod.models.document import Section, format_pvalue
+from ordmod.report.document import Section, format_pvalue
 from ordmod.smooth.penalty import SmoothTerm
 
 if TYPE_CHECKING:

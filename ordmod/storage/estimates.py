@@ -12,6 +12,8 @@ from ordmod.core.interval import Measurement
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.scaling import Jacobian, Scaling
 from ordmod.design.removed import REMOVED
+from ordmod.fitting.convergence import Convergence
+from ordmod.fitting.fit import Fit
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.covariance import BorderedInverse, Covariance, Dense, Operator, Widened
@@ -19,8 +21,6 @@ from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.predictor import MeanPredictor, Predictor
 from ordmod.inference.sandwich import BorderedSandwich
 from ordmod.inference.smooths import Smoothing
-from ordmod.models.fitting import Fit
-from ordmod.models.report import Convergence
 from ordmod.smooth.penalty import Penalties
 from ordmod.smooth.selection import Smoothness
 from ordmod.storage.models import BASIS

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from ordmod.fitting.fit import Fit
 from ordmod.models.bayes.results import BayesResults
 from ordmod.models.discrete.nonparametric_results import NonparametricResults
 from ordmod.models.discrete.selection_results import SelectionResults
-from ordmod.models.fitting import Fit
 from ordmod.models.interval.results import IntervalResults
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.gee_results import OrdinalGEEResults
@@ -16,7 +16,7 @@ from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResul
 from ordmod.models.mixed.results import OrdinalMixedResults
 from ordmod.models.serial.latent_results import LatentResults, PairwiseResults
 from ordmod.models.serial.transition_results import TransitionResults
-from ordmod.models.summary import Description
+from ordmod.report.summary import Description
 from ordmod.storage import bayes, marginal, mixed, serial
 from ordmod.storage.estimates import estimates_state, restore_estimates
 from ordmod.storage.models import without_rows

@@ -11,7 +11,7 @@ from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.strata import Tabulated
 from ordmod.design.removed import REMOVED
 from ordmod.exceptions import InputError
-from ordmod.models.fitting import standardise
+from ordmod.fitting.independent import standardise
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.gee_fitting import GEEFit
 from ordmod.models.marginal.joint_fitting import JointFit

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ordmod.design.square import Square
+from ordmod.fitting.fit import TableFit
 from ordmod.models.square.agreement import AgreementModel, AgreementResults
-from ordmod.models.square.base import SquareModel, TableFit
+from ordmod.models.square.base import SquareModel
 from ordmod.models.square.matched import MatchedPairsModel, MatchedPairsResults
 from ordmod.storage.values import State, fields, pack, unpack
 

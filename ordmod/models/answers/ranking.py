@@ -10,7 +10,7 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
-from ordmod.models.summary import compared_items
+from ordmod.report.summary import compared_items
 
 
 def rank_items(design: Design, estimate: Callable[[Array], list[Array]]) -> pd.DataFrame:

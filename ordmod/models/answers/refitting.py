@@ -18,11 +18,11 @@ from ordmod.design.request import BY_ROW
 from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
 from ordmod.design.scope import remembering
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.replicates import Bootstrap
 from ordmod.models.checks.cases import CaseChecks
-from ordmod.models.fitting import NOT_VALID
-from ordmod.models.progress import progress_bar
 
 Statistic = Callable[[Any], Any] | None
 # With more cuts than this, most replicates lack some level, and so some threshold.

@@ -13,10 +13,10 @@ from ordmod.bayes.priors import Priors
 from ordmod.bayes.sampler import MAX_DEPTH, diagnose, require, run_chain
 from ordmod.core.rows import Array
 from ordmod.exceptions import ConvergenceWarning, InputError
-from ordmod.models import summary
+from ordmod.fitting.progress import progress_bar
 from ordmod.models.base import BaseModel
 from ordmod.models.bayes.results import BayesResults, Sampled
-from ordmod.models.progress import progress_bar
+from ordmod.report import summary
 
 # The usual limits for trusting chains (Vehtari et al. 2021).
 _RHAT, _ESS_PER_CHAIN = 1.01, 100

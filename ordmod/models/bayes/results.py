@@ -19,14 +19,14 @@ from ordmod.graphics.chains import plot_chains
 from ordmod.inference.posterior import DrawsPredictor, GroupedRows, PosteriorPrediction
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
-from ordmod.models import summary
 from ordmod.models.answers.ranking import rank_items
 from ordmod.models.base import BaseModel
-from ordmod.models.document import Section, Summary, format_estimates
 from ordmod.models.mixed.predicting import grouped_rows
 from ordmod.models.mixed.results import OrdinalMixedResults
 from ordmod.models.saving import Savable
 from ordmod.models.smooth_methods import CurveMethods
+from ordmod.report import summary
+from ordmod.report.document import Section, Summary, format_estimates
 from ordmod.smooth.penalty import SmoothTerm
 
 if TYPE_CHECKING:

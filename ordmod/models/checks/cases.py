@@ -25,10 +25,10 @@ from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import KINDS, Fitted, quantile_residuals
 from ordmod.diagnostics.simulation import levels_at, simulated
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID
+from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.checks import draw_normal_quantiles, draw_residuals, plot_counts, plot_logits
 from ordmod.graphics.style import label_levels, make_axes, shorten
-from ordmod.models.fitting import NOT_VALID
-from ordmod.models.progress import progress_bar
 from ordmod.models.results import BaseResults
 
 if TYPE_CHECKING:

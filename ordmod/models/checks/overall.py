@@ -15,8 +15,8 @@ from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.checks.merging import Merging
 from ordmod.models.checks.profiles import Profiles
-from ordmod.models.document import Section, Summary, format_pvalue
 from ordmod.models.results import BaseResults
+from ordmod.report.document import Section, Summary, format_pvalue
 
 
 def attempt(tests: dict[str, Callable[[], ChiSquareTest]]) -> dict[str, ChiSquareTest]:

@@ -11,9 +11,9 @@ from ordmod.core.rows import Array
 from ordmod.diagnostics.problem import SHAPES, Problem
 from ordmod.diagnostics.profile import Profile
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.checks import plot_profiles
 from ordmod.models.checks.terms import TermChecks
-from ordmod.models.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

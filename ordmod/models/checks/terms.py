@@ -21,9 +21,9 @@ from ordmod.diagnostics.parallel import Departures, Outcomes, likelihood_ratios
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.score import score_statistic, variance_score
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning, UnavailableError
+from ordmod.fitting.fit import NOT_VALID, VALID_MAXIMUM
 from ordmod.inference.basis_check import independent_units
 from ordmod.inference.chi_square import ChiSquareTest, table_of
-from ordmod.models.fitting import NOT_VALID, VALID_MAXIMUM
 from ordmod.models.results import BaseResults
 
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.

@@ -19,12 +19,13 @@ from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.integrated import unit_copies
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.dependent import independent_fit
+from ordmod.fitting.fit import Controls
+from ordmod.fitting.independent import standardise, survey_unit
 from ordmod.inference.mixture import MixturePredictor, MixtureRows
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
-from ordmod.models.dependent import independent_fit
 from ordmod.models.discrete.fitting import DiscreteFit
-from ordmod.models.fitting import Controls, standardise, survey_unit
 from ordmod.models.mixed.model import OrdinalMixedModel
 from ordmod.models.mixed.predicting import grouped_rows
 from ordmod.models.mixed.results import OrdinalMixedResults

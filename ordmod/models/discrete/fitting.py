@@ -10,12 +10,13 @@ from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
 from ordmod.exceptions import BoundaryWarning, InputError
+from ordmod.fitting.convergence import report
+from ordmod.fitting.dependent import internal_covariance, judge_path, open_reach
+from ordmod.fitting.fit import SEPARATION_REMEDY, Fit
+from ordmod.fitting.independent import check_units, crossing_caution
 from ordmod.inference.covariance import Covariance
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
-from ordmod.models.dependent import internal_covariance, judge_path, open_reach
-from ordmod.models.fitting import SEPARATION_REMEDY, Fit, check_units, crossing_caution
-from ordmod.models.report import report
 
 if TYPE_CHECKING:
     from ordmod.models.discrete.base import DiscreteModel

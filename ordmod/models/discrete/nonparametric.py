@@ -18,12 +18,12 @@ from ordmod.core.secant import climb
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.discrete.base import DiscreteModel
 from ordmod.models.discrete.fitting import conclude
 from ordmod.models.discrete.nonparametric_results import NonparametricResults, class_labels
 from ordmod.models.mixed.parameters import Standardised
-from ordmod.models.progress import progress_bar
 from ordmod.models.stages import in_stages
 
 

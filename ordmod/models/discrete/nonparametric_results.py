@@ -10,8 +10,8 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.intervals import interval_within
 from ordmod.models.discrete.base import DiscreteResults
-from ordmod.models.document import Section, format_estimates
 from ordmod.models.results import BaseResults
+from ordmod.report.document import Section, format_estimates
 
 
 class NonparametricResults(DiscreteResults):

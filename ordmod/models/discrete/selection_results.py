@@ -11,14 +11,14 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
 from ordmod.core.secant import Restricted, climb
 from ordmod.exceptions import ConvergenceWarning, InputError
+from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.sensitivity import plot_sensitivity
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.nesting import spans
 from ordmod.models.discrete.base import DiscreteResults
-from ordmod.models.document import Section
-from ordmod.models.progress import progress_bar
 from ordmod.models.results import BaseResults
-from ordmod.models.summary import estimates_section
+from ordmod.report.document import Section
+from ordmod.report.summary import estimates_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

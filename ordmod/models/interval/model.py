@@ -20,16 +20,17 @@ from ordmod.design.request import Request
 from ordmod.design.scope import caller_scope
 from ordmod.design.table import Table
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.convergence import report
+from ordmod.fitting.dependent import open_reach
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.independent import weight_unit
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.covariance import Covariance, invert
 from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.robust import choose_covariance
 from ordmod.inference.sandwich import sandwich
 from ordmod.models.base import BaseModel
-from ordmod.models.dependent import open_reach
-from ordmod.models.fitting import Fit, weight_unit
 from ordmod.models.interval.results import IntervalResults
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import report
 from ordmod.models.stages import in_stages
 
 

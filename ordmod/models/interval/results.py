@@ -19,14 +19,14 @@ from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
 from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.fitting.independent import survey_unit, weight_unit
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.prediction import Prediction
 from ordmod.inference.predictor import Target
-from ordmod.models import summary
-from ordmod.models.document import Section
-from ordmod.models.fitting import survey_unit, weight_unit
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.report import summary
+from ordmod.report.document import Section
 
 _AT_VALUES = ("prob", "cumprob", "exceedance")
 

@@ -10,10 +10,10 @@ import pandas as pd
 from ordmod.core.rows import Array
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.smooths import Smoothing, Smooths
-from ordmod.models.document import Section, Summary
 from ordmod.models.marginal.structures import Described
 from ordmod.models.smooth_methods import SmoothMethods
-from ordmod.models.summary import estimates_frame, estimates_section
+from ordmod.report.document import Section, Summary
+from ordmod.report.summary import estimates_frame, estimates_section
 
 
 class Association(SmoothMethods):

@@ -21,8 +21,8 @@ from ordmod.exceptions import InputError
 from ordmod.graphics.association import plot_lorelogram
 from ordmod.models.answers.results import FullResults
 from ordmod.models.base import BaseModel
-from ordmod.models.document import Section
 from ordmod.models.marginal.association import Association
+from ordmod.report.document import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

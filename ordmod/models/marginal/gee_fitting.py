@@ -12,13 +12,9 @@ from ordmod.core.marginal.estimate import Solution, solve_equations
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.panel import Panel
-from ordmod.inference.covariance import Covariance, Dense
-from ordmod.inference.predictor import Predictor
-from ordmod.inference.smooths import Smoothing
-from ordmod.models.fitting import (
-    SEPARATION_REMEDY,
-    Controls,
-    Fit,
+from ordmod.fitting.convergence import report
+from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.independent import (
     check_units,
     crossing_caution,
     iterate,
@@ -26,12 +22,14 @@ from ordmod.models.fitting import (
     standardise,
     with_information,
 )
+from ordmod.fitting.progress import progress_bar
+from ordmod.inference.covariance import Covariance, Dense
+from ordmod.inference.predictor import Predictor
+from ordmod.inference.smooths import Smoothing
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.cautions import gee_cautions
 from ordmod.models.marginal.solved import Solved
 from ordmod.models.marginal.structures import Described, Prepared
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import report
 from ordmod.smooth.clustered import smooth_equations
 from ordmod.smooth.penalty import Penalties
 from ordmod.smooth.selection import Smoothness

@@ -17,15 +17,15 @@ from ordmod.design.removed import REMOVED
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import NOT_VALID
 from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
-from ordmod.models.document import Section, Summary, format_estimates
-from ordmod.models.fitting import NOT_VALID
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
 from ordmod.models.marginal.weighting import Weighting
 from ordmod.models.results import WithoutLikelihood
-from ordmod.models.summary import estimates_frame, estimates_section
+from ordmod.report.document import Section, Summary, format_estimates
+from ordmod.report.summary import estimates_frame, estimates_section
 from ordmod.smooth.clustered import MANY_CLUSTERS
 
 if TYPE_CHECKING:

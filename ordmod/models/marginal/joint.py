@@ -14,8 +14,8 @@ from ordmod.design.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.design.tables import USE_GEE, check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.independent import standardise
 from ordmod.models.base import hessian_by_differences
-from ordmod.models.fitting import standardise
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.joint_fitting import Tables, fit_joint, fit_least_squares
 from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResults, WLSResults

@@ -23,22 +23,15 @@ from ordmod.design.build import Design
 from ordmod.design.pairs import Pairs, pair_design
 from ordmod.design.tables import thin_tables
 from ordmod.exceptions import InputError
+from ordmod.fitting.convergence import report
+from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.independent import check_units, crossing_caution, iterate, open_share
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.covariance import Covariance, Dense
 from ordmod.inference.nesting import spans
 from ordmod.inference.predictor import MeanPredictor, Predictor
-from ordmod.models.fitting import (
-    SEPARATION_REMEDY,
-    Controls,
-    Fit,
-    check_units,
-    crossing_caution,
-    iterate,
-    open_share,
-)
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.structures import Described, describe_global
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import report
 
 _SATURATED = Described("saturated", "", [])
 

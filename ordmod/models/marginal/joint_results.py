@@ -15,17 +15,17 @@ from ordmod.design.tables import check_filled
 from ordmod.diagnostics.goodness import sparse_note
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import Controls
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.nesting import check_nested
 from ordmod.inference.prediction import Prediction, PredictionRequest
-from ordmod.models import summary
-from ordmod.models.document import Section
-from ordmod.models.fitting import Controls
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
 from ordmod.models.marginal.table_problem import TableProblem
 from ordmod.models.results import WithoutLikelihood
+from ordmod.report import summary
+from ordmod.report.document import Section
 
 if TYPE_CHECKING:
     from ordmod.models.marginal.joint import MarginalModel

@@ -16,7 +16,7 @@ from ordmod.core.rows import Array
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.problem import Constraint, Problem, Refit
 from ordmod.exceptions import InputError
-from ordmod.models.fitting import Controls
+from ordmod.fitting.fit import Controls
 from ordmod.models.marginal.joint_fitting import Tables, fit_least_squares
 
 

@@ -22,25 +22,18 @@ from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
 from ordmod.design.build import Design
 from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError, SeparationWarning
+from ordmod.fitting.convergence import Convergence, report
+from ordmod.fitting.dependent import internal_covariance, judge_path, open_reach
+from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.independent import check_units, crossing_caution, survey_unit, weight_unit
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.covariance import Covariance, Dense, with_smoothing_bias
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.smooths import Smoothing
-from ordmod.models.dependent import internal_covariance, judge_path, open_reach
-from ordmod.models.fitting import (
-    SEPARATION_REMEDY,
-    Controls,
-    Fit,
-    check_units,
-    crossing_caution,
-    survey_unit,
-    weight_unit,
-)
 from ordmod.models.mixed import monte_carlo
 from ordmod.models.mixed.parameters import Standardised
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import Convergence, report
 from ordmod.smooth.likelihood import smooth_likelihood
 from ordmod.smooth.mixed import MixedSmoothness, smooth_mixed
 

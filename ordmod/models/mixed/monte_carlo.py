@@ -10,9 +10,9 @@ from ordmod.core.mixed.likelihood import InfeasibleError
 from ordmod.core.mixed.monte_carlo import Simulated, simulate_maximum
 from ordmod.core.rows import Array
 from ordmod.exceptions import ConvergenceWarning, InputError
-from ordmod.models.fitting import Controls
+from ordmod.fitting.fit import Controls
+from ordmod.fitting.progress import progress_bar
 from ordmod.models.mixed.parameters import Standardised
-from ordmod.models.progress import progress_bar
 
 NAMES = {
     "mcem": "Monte Carlo EM with importance sampling",

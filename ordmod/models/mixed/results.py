@@ -17,19 +17,19 @@ from ordmod.diagnostics.integrated import IntegratedProblem, unit_copies
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.simulation import levels_at
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.independent import survey_unit
 from ordmod.graphics.random_effects import plot_caterpillar
 from ordmod.graphics.serial import plot_history
 from ordmod.inference.covariance import Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.inference.predictor import Predictor
-from ordmod.models import summary
-from ordmod.models.document import Section
-from ordmod.models.fitting import survey_unit
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.monte_carlo import NAMES, Record
 from ordmod.models.mixed.predicting import mixed_prediction
+from ordmod.report import summary
+from ordmod.report.document import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,20 +25,14 @@ from ordmod.core.serial.simulated import Simulator
 from ordmod.design.build import Design
 from ordmod.design.serial import Process
 from ordmod.exceptions import ConvergenceWarning, InputError
+from ordmod.fitting.convergence import report
+from ordmod.fitting.dependent import independent_fit, internal_covariance, judge_path, open_reach
+from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.independent import check_units, crossing_caution, standardise
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.covariance import Covariance, Dense
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import FEW_CLUSTERS, CovarianceChoice
-from ordmod.models.dependent import independent_fit, internal_covariance, judge_path, open_reach
-from ordmod.models.fitting import (
-    SEPARATION_REMEDY,
-    Controls,
-    Fit,
-    check_units,
-    crossing_caution,
-    standardise,
-)
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import report
 
 _FEWEST_DRAWS, _MOST_DRAWS, _ERROR_SHARE, _CHECKS = 256, 4096, 0.05, 4
 # Past this, a parameter of the correlation is at the edge of its range.

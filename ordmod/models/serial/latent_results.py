@@ -21,17 +21,17 @@ from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.simulation import levels_at
 from ordmod.exceptions import InputError
+from ordmod.fitting.independent import survey_unit
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import GivenPredictor
-from ordmod.models import summary
 from ordmod.models.answers.results import FullResults
-from ordmod.models.document import Section
-from ordmod.models.fitting import survey_unit
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.results import BaseResults, WithoutLikelihood
 from ordmod.models.serial import forecasting
 from ordmod.models.serial.latent_fitting import LatentFit
+from ordmod.report import summary
+from ordmod.report.document import Section
 
 
 class ProcessResults(FullResults):

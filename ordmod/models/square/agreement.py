@@ -12,18 +12,12 @@ from ordmod._messages import as_floats, check_choice
 from ordmod.core.basis import find_basis
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
+from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.intervals import interval_within
-from ordmod.models.document import Summary
-from ordmod.models.square.base import (
-    SquareModel,
-    SquareResults,
-    TableFit,
-    against_counts,
-    fit_glm,
-    separation,
-)
-from ordmod.models.summary import estimates_section
+from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
+from ordmod.report.document import Summary
+from ordmod.report.summary import estimates_section
 
 _NAMES = ["association", "agreement"]
 _POWERS = {"quadratic": 2, "linear": 1, "none": 0}

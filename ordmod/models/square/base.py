@@ -1,6 +1,5 @@
 """What the models of a square table and their results share."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,22 +12,12 @@ from ordmod._messages import check_choice, ignoring, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.square import Square
 from ordmod.exceptions import InputError, SeparationWarning
+from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.intervals import interval_within
-from ordmod.models import summary
-from ordmod.models.document import Section, Summary
 from ordmod.models.saving import Savable, reduced
-
-
-@dataclass(frozen=True)
-class TableFit:
-    """The `fitted` counts are those of a loglinear model with `df` residual degrees of freedom."""
-
-    params: Array
-    covariance: Array
-    fitted: Array
-    df: int
-    caution: str = ""
+from ordmod.report import summary
+from ordmod.report.document import Section, Summary
 
 
 def fit_glm(response: Array, columns: Array, family: Any) -> Any:

@@ -11,18 +11,12 @@ from ordmod._messages import check_choice
 from ordmod.core.rows import Array
 from ordmod.design.square import Square
 from ordmod.exceptions import InputError
+from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import wald_statistic
-from ordmod.models.document import Summary
-from ordmod.models.square.base import (
-    SquareModel,
-    SquareResults,
-    TableFit,
-    against_counts,
-    fit_glm,
-    separation,
-)
-from ordmod.models.summary import estimates_section
+from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
+from ordmod.report.document import Summary
+from ordmod.report.summary import estimates_section
 
 
 class MatchedPairsResults(SquareResults):

@@ -1,6 +1,6 @@
 """The content of a summary: what was fitted, the estimates, and how to read them."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,7 @@ from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.design.random import RandomDesign
 from ordmod.exceptions import InputError, OrdmodWarning
-from ordmod.models.document import Section, format_estimates, format_pvalue
-
-if TYPE_CHECKING:
-    from ordmod.models.results import BaseResults
+from ordmod.report.document import Section, format_estimates, format_pvalue
 
 # With more thresholds than this, a summary shows only a few.
 _MOST_THRESHOLDS = 30
@@ -116,13 +113,6 @@ def parameter_groups(design: Design) -> list[tuple[str, Array, bool]]:
         at = at[(np.array([0.1, 0.25, 0.5, 0.75, 0.9]) * len(at)).astype(int)]
     out += [(title, at, False), ("Link", np.r_[len(shown) - design.estimates_shape : len(shown)], False)]
     return [group for group in out if len(group[1])]
-
-
-def sections(results: "BaseResults", alpha: float) -> list[Section]:
-    frame, groups = results.summary_frame(alpha), parameter_groups(results._design)
-    out = [estimates_section(title, frame.iloc[at], alpha, tests) for title, at, tests in groups]
-    k = sum(at[0] < results._design.layout.k_coefs for _, at, _ in groups)
-    return [*out[:k], *results._smooth_sections("Smooth terms"), *out[k:]]
 
 
 def title(design: Design, family: Family) -> str:

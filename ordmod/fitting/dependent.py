@@ -11,11 +11,12 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
+from ordmod.fitting.convergence import undetermined_share
+from ordmod.fitting.fit import Controls
+from ordmod.fitting.independent import iterate
 from ordmod.inference.covariance import Dense
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import from_unit_scores
-from ordmod.models.fitting import Controls, iterate
-from ordmod.models.report import undetermined_share
 
 # The information comes from differences of the gradient, so smaller eigenvalues than this are noise.
 _NOISE = 1e-7

@@ -1,10 +1,8 @@
 """The stages of a fixed-effects fit: standardise, iterate, judge the end point, form the covariance."""
 
-from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
@@ -19,65 +17,17 @@ from ordmod.core.rows import Array, per_copy
 from ordmod.core.scaling import Scaling
 from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
+from ordmod.fitting.convergence import report, undetermined_share
+from ordmod.fitting.fit import CROSSING, SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.progress import progress_bar
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.covariance import Covariance, invert, with_smoothing_bias
-from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import sandwich
 from ordmod.inference.smooths import Smoothing
-from ordmod.models.progress import progress_bar
-from ordmod.models.report import Convergence, report, undetermined_share
 from ordmod.smooth.likelihood import smooth_likelihood
 
-# Saved fits are recognised as crossed by these words in a caution.
-CROSSING = "The cumulative curves of the non-parallel terms"
-NOT_VALID = "So this result is not valid either. Make fewer terms non-parallel, or use another family."
-VALID_MAXIMUM = "Its place is taken here by the maximum over valid probabilities."
-SEPARATION_REMEDY = "Merge sparse levels or remove the term."
 _FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
-
-
-@dataclass(frozen=True)
-class Controls:
-    start: Array | None
-    maxiter: int
-    tol: float
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.maxiter, Integral) or self.maxiter < 0:
-            raise InputError(f"maxiter must be a whole number, zero or more, not {self.maxiter!r}.")
-        if not isinstance(self.tol, Real) or not self.tol > 0:
-            raise InputError(f"tol must be a positive number, not {self.tol!r}.")
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What a fitter hands to its results. `predictor` takes rows standardised by `scaling`."""
-
-    method: str
-    params: Array
-    llf: float
-    covariance: Covariance
-    convergence: Convergence
-    scaling: Scaling
-    predictor: Predictor
-    cautions: tuple[str, ...]
-    smoothing: Smoothing | None = field(default=None, kw_only=True)
-    sandwich: sparse.csc_array | None = field(default=None, kw_only=True)
-
-    @property
-    def crossed(self) -> bool:
-        """Whether it gives some fitted row a negative probability."""
-        return any(caution.startswith(CROSSING) for caution in self.cautions)
-
-    def warn_if_crossed(self, consequence: str) -> None:
-        if self.crossed:
-            warn(
-                "The fit's cumulative curves cross, which gives some rows negative probabilities. "
-                + consequence,
-                CrossingWarning,
-            )
 
 
 def fit_fixed(
