@@ -6,25 +6,14 @@ from pathlib import Path
 import ordmod
 from ordmod.core.families import FAMILIES
 
-LAYERS = [
-    "__init__",
-    "sklearn",
-    "api",
-    "storage",
-    "models",
-    "fitting",
-    "report",
-    "diagnostics",
-    "graphics",
-    "inference",
-    "bayes",
-]
+LAYERS = ["__init__", "sklearn", "api", "models", "storage", "fitting", "report"]
+LAYERS += ["diagnostics", "graphics", "inference", "bayes"]
 LAYERS += ["design", "smooth", "core", "datasets"]
 LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]
 ROOT = Path(ordmod.__file__).parent
 
 
-def test_only_saving_imports_upward():
+def test_no_package_imports_upward():
     upward = set()
     for path in ROOT.rglob("*.py"):
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
@@ -35,7 +24,7 @@ def test_only_saving_imports_upward():
                 for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
                     if LAYERS.index(other) < LAYERS.index(own):
                         upward.add((path.relative_to(ROOT).as_posix(), other))
-    assert upward == {("models/saving.py", "storage")}
+    assert not upward
 
 
 def test_no_family_is_known_by_its_class_outside_its_package():

@@ -27,10 +27,9 @@ from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.arrays import from_arrays, new_table
 from ordmod.models.saving import reduced
+from ordmod.storage.kinds import MODELS
 
 F = TypeVar("F", bound=Callable[..., Any])
-# ordmod's own model classes, by name.
-_CLASSES: dict[str, type["BaseModel"]] = {}
 
 
 class _Data(ModelData):
@@ -76,7 +75,7 @@ def model_kind(formula: ParsedFormula, request: Request) -> str:
 
 
 def choose_model(formula: str, data: Any, **options: Any) -> Any:
-    return _CLASSES[model_kind(parse_formula(formula), Request.from_keywords(options))].from_formula(
+    return MODELS[model_kind(parse_formula(formula), Request.from_keywords(options))].from_formula(
         formula, data, **options
     )
 
@@ -133,7 +132,7 @@ class BaseModel(LikelihoodModel):
     _stored: dict[str, Any] | None = None
 
     def __init_subclass__(cls) -> None:
-        _CLASSES.setdefault(cls._kind(), cls)
+        MODELS.setdefault(cls._kind(), cls)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:

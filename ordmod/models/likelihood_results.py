@@ -14,9 +14,10 @@ from ordmod.fitting.independent import survey_unit, weight_unit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.models.answers.results import FullResults
 from ordmod.models.results import BaseResults
+from ordmod.storage.fits import estimated
 
 
-class OrdinalResults(FullResults):
+class OrdinalResults(FullResults, stored=estimated("independent")):
     __doc__ = f"""{(BaseResults.__doc__ or "").rstrip()}
     llf : float
         The log-likelihood, without a multinomial coefficient.

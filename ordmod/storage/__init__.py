@@ -11,9 +11,8 @@ from typing import Any
 from ordmod._messages import quietly, warn
 from ordmod._version import __version__
 from ordmod.exceptions import InputError
-from ordmod.models.square.base import SquareModel
 from ordmod.storage import archive, square
-from ordmod.storage.fits import fit_state, restore_fit
+from ordmod.storage.kinds import TABLES, fit_state, restore_fit
 from ordmod.storage.models import model_state, restore_model
 from ordmod.storage.privacy import Screen
 from ordmod.storage.values import State
@@ -26,7 +25,7 @@ _UPGRADES: dict[int, Callable[[State], State]] = {}
 def state_of(model: Any, results: Any = None, rows: bool = True) -> State:
     """Without `rows`, nothing that has an entry for each row is kept."""
     state = {"format": "ordmod", "version": VERSION, "written_by": __version__}
-    if isinstance(model, SquareModel):
+    if any(isinstance(model, kind) for kind, _ in TABLES.values()):
         return state | {"square": square.describe(model, results)}
     if (known := (model if results is None else results)._stored) is not None:
         return known

@@ -24,35 +24,11 @@ from ordmod.design.response import Response
 from ordmod.design.table import Table
 from ordmod.design.times import Occasions
 from ordmod.exceptions import InputError
-from ordmod.models.discrete.nonparametric import NonparametricModel
-from ordmod.models.discrete.selection import SelectionModel
-from ordmod.models.fixed import OrdinalGAM, OrdinalModel
-from ordmod.models.interval.model import IntervalModel
-from ordmod.models.marginal.gee import OrdinalGEE
-from ordmod.models.marginal.joint import MarginalModel
-from ordmod.models.mixed.model import OrdinalMixedModel
-from ordmod.models.serial.latent import LatentModel
-from ordmod.models.serial.transition import TransitionModel
+from ordmod.storage.kinds import MODELS
 from ordmod.storage.privacy import Screen
 from ordmod.storage.terms import TermReader, TermWriter
 from ordmod.storage.values import Lost, State, fields, pack, unpack
 
-# By the name in a file.
-_CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        OrdinalModel,
-        OrdinalGAM,
-        OrdinalMixedModel,
-        NonparametricModel,
-        SelectionModel,
-        OrdinalGEE,
-        MarginalModel,
-        LatentModel,
-        TransitionModel,
-        IntervalModel,
-    )
-}
 BASIS = "kept center matrix extent"
 _FLAGS, _PREDICTORS = (
     "formula survey_weighted n_missing estimates_shape counts censored",
@@ -77,7 +53,7 @@ def model_state(model: Any, screen: Screen | None) -> State:
     terms = TermWriter(rows, screen)
     call = request.keywords
     state = fields(design, _FLAGS) | {
-        "class": next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _CLASSES),
+        "class": model._kind(),
         "call": pack(call if rows else without_rows(call)),
         "array_columns": model._exog_names,
         "knots_selected": model._selected,
@@ -96,7 +72,7 @@ def model_state(model: Any, screen: Screen | None) -> State:
 
 
 def restore_model(state: State) -> Any:
-    if (kind := _CLASSES.get(state["class"])) is None:
+    if (kind := MODELS.get(state["class"])) is None:
         raise InputError(
             f"This fit is of the class {state['class']}, which is newer than this release. Upgrade ordmod."
         )

@@ -4,21 +4,15 @@ from typing import Any
 
 from ordmod.design.square import Square
 from ordmod.fitting.fit import TableFit
-from ordmod.models.square.agreement import AgreementModel, AgreementResults
-from ordmod.models.square.base import SquareModel
-from ordmod.models.square.matched import MatchedPairsModel, MatchedPairsResults
+from ordmod.storage.kinds import TABLES
 from ordmod.storage.values import State, fields, pack, unpack
 
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "matched pairs": (MatchedPairsModel, MatchedPairsResults),
-    "agreement": (AgreementModel, AgreementResults),
-}
 _SQUARE, _FIT = "counts scores sides", "params covariance fitted df caution"
 
 
-def describe(model: SquareModel, results: Any) -> State:
+def describe(model: Any, results: Any) -> State:
     return fields(model._square, _SQUARE) | {
-        "kind": next(name for name, (kind, _) in _KINDS.items() if isinstance(model, kind)),
+        "kind": next(name for name, (kind, _) in TABLES.items() if isinstance(model, kind)),
         "levels": pack(model._square.levels),
         "family": getattr(model, "family", None),
         "fit": results and fields(results._fit, _FIT),
@@ -26,7 +20,7 @@ def describe(model: SquareModel, results: Any) -> State:
 
 
 def restore(state: State) -> Any:
-    kind, results = _KINDS[state["kind"]]
+    kind, results = TABLES[state["kind"]]
     model = kind.__new__(kind)
     model._square = Square(levels=unpack(state["levels"]), **fields(state, _SQUARE))
     if state["family"] is not None:

@@ -15,7 +15,8 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.models.base import BaseModel
-from ordmod.models.bayes.results import BayesResults, Sampled
+from ordmod.models.bayes.results import BayesResults
+from ordmod.models.bayes.state import Sampled
 from ordmod.report import summary
 
 # The usual limits for trusting chains (Vehtari et al. 2021).

@@ -1,6 +1,6 @@
 """The results of a Bayesian fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -21,6 +21,8 @@ from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
 from ordmod.models.answers.ranking import rank_items
 from ordmod.models.base import BaseModel
+from ordmod.models.bayes import state
+from ordmod.models.bayes.state import Sampled
 from ordmod.models.mixed.predicting import grouped_rows
 from ordmod.models.mixed.results import OrdinalMixedResults
 from ordmod.models.saving import Savable
@@ -28,27 +30,13 @@ from ordmod.models.smooth_methods import CurveMethods
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary, format_estimates
 from ordmod.smooth.penalty import SmoothTerm
+from ordmod.storage.kinds import Kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """By chain and draw, as in `Chain`. `names` and `diagnostics` cover `params`, then `sizes`."""
-
-    names: list[str]
-    params: Array
-    sizes: Array
-    effects: Array
-    statistics: Array
-    diagnostics: Array
-    priors: dict[str, str]
-    facts: list[tuple[str, str]]
-    cautions: list[str]
-
-
-class BayesResults(CurveMethods, Savable):
+class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describe, state.restore)):
     """A posterior, from ``fit_bayes``. Estimates are its means, errors its standard deviations, and intervals
     are equal-tailed credible ones.
 

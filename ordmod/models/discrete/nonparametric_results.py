@@ -9,12 +9,14 @@ from ordmod.core.mixed.mass_points import MassPoints
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.intervals import interval_within
+from ordmod.models.discrete import state
 from ordmod.models.discrete.base import DiscreteResults
 from ordmod.models.results import BaseResults
 from ordmod.report.document import Section, format_estimates
+from ordmod.storage.fits import estimated
 
 
-class NonparametricResults(DiscreteResults):
+class NonparametricResults(DiscreteResults, stored=estimated("nonparametric", state.describe, state.restore)):
     """A fit with nonparametric mixing. It has the members of `OrdinalMixedResults` that need no normality.
 
     `params` ends with the points and masses after the first; `mixing` has them all. Errors and tests take

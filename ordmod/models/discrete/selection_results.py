@@ -15,10 +15,12 @@ from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.sensitivity import plot_sensitivity
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.nesting import spans
+from ordmod.models.discrete import state
 from ordmod.models.discrete.base import DiscreteResults
 from ordmod.models.results import BaseResults
 from ordmod.report.document import Section
 from ordmod.report.summary import estimates_section
+from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 _CURRENT = "current@dropout"
 
 
-class SelectionResults(DiscreteResults):
+class SelectionResults(DiscreteResults, stored=estimated("selection", state.describe, state.restore)):
     """A fitted selection model, with the members of `OrdinalMixedResults`.
 
     `params` ends with the hazard's coefficients, as in ``current@dropout``, and `llf` includes the drop-out.

@@ -27,6 +27,7 @@ from ordmod.inference.predictor import Target
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.report import summary
 from ordmod.report.document import Section
+from ordmod.storage.fits import estimated
 
 _AT_VALUES = ("prob", "cumprob", "exceedance")
 
@@ -51,7 +52,7 @@ class _Measured(Fitted):
         return self.predictor.measurement.parts(self.predictor.params, self.rows)[0]
 
 
-class IntervalResults(OrdinalResults):
+class IntervalResults(OrdinalResults, stored=estimated("interval")):
     """A fitted interval regression. `params` are the slopes, any dispersion effects, ``Intercept`` and
     ``sigma``.
 

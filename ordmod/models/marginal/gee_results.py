@@ -20,6 +20,7 @@ from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import NOT_VALID
 from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
+from ordmod.models.marginal import state
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.gee_fitting import GEEFit
 from ordmod.models.marginal.weighting import Weighting
@@ -27,6 +28,7 @@ from ordmod.models.results import WithoutLikelihood
 from ordmod.report.document import Section, Summary, format_estimates
 from ordmod.report.summary import estimates_frame, estimates_section
 from ordmod.smooth.clustered import MANY_CLUSTERS
+from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from ordmod.models.marginal.gee import OrdinalGEE
@@ -40,7 +42,11 @@ def read_cov_type(cov_type: str) -> str:
     return cov_type
 
 
-class OrdinalGEEResults(ClusteredResults, WithoutLikelihood):
+class OrdinalGEEResults(
+    ClusteredResults,
+    WithoutLikelihood,
+    stored=estimated("gee", state.describe_equations, state.restore_equations),
+):
     """A marginal model fitted by GEE or SLR. It has the members of `OrdinalResults` that need no likelihood.
 
     Attributes

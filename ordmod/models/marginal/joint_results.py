@@ -20,12 +20,14 @@ from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.nesting import check_nested
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.marginal import state
 from ordmod.models.marginal.base import ClusteredResults
 from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
 from ordmod.models.marginal.table_problem import TableProblem
 from ordmod.models.results import WithoutLikelihood
 from ordmod.report import summary
 from ordmod.report.document import Section
+from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from ordmod.models.marginal.joint import MarginalModel
@@ -63,7 +65,11 @@ class _TableResults(ClusteredResults):
         return [*super()._cluster_facts(), ("Strata", f"{len(self._fit.strata.pooled):,}")]
 
 
-class MarginalResults(_TableResults, OrdinalResults):
+class MarginalResults(
+    _TableResults,
+    OrdinalResults,
+    stored=estimated("marginal-ml", state.describe_tables, state.restore_tables),
+):
     """A marginal model fitted by maximum likelihood. It has the members of `OrdinalResults`.
 
     `params` are those of the margins, but `aic` and `bic` count the association's too.
@@ -174,7 +180,9 @@ class MarginalResults(_TableResults, OrdinalResults):
         ]
 
 
-class WLSResults(_TableResults, WithoutLikelihood):
+class WLSResults(
+    _TableResults, WithoutLikelihood, stored=estimated("wls", state.describe_tables, state.restore_tables)
+):
     """A fit by weighted least squares, with the members of `OrdinalResults` that need no likelihood."""
 
     _instead = "least squares does not have. Use goodness_of_fit(), Wald tests or estimator='marginal-ml'."
@@ -200,7 +208,9 @@ class WLSResults(_TableResults, WithoutLikelihood):
         ]
 
 
-class MeanScoreResults(WLSResults):
+class MeanScoreResults(
+    WLSResults, stored=estimated("mean score", state.describe_tables, state.restore_tables)
+):
     """A linear model of the mean score. It predicts means, and has no thresholds or probabilities."""
 
     def predict(

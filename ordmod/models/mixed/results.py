@@ -25,11 +25,13 @@ from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.inference.predictor import Predictor
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.mixed import state
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.monte_carlo import NAMES, Record
 from ordmod.models.mixed.predicting import mixed_prediction
 from ordmod.report import summary
 from ordmod.report.document import Section
+from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ if TYPE_CHECKING:
 _ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
 
 
-class OrdinalMixedResults(OrdinalResults):
+class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.describe, state.restore)):
     """A fitted mixed model. It has the members of `OrdinalResults`, and `params` ends with the standard
     deviations and correlations of the random effects, whose intervals stay within their ranges.
 

@@ -28,10 +28,11 @@ from ordmod.inference.predictor import GivenPredictor
 from ordmod.models.answers.results import FullResults
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.results import BaseResults, WithoutLikelihood
-from ordmod.models.serial import forecasting
+from ordmod.models.serial import forecasting, state
 from ordmod.models.serial.latent_fitting import LatentFit
 from ordmod.report import summary
 from ordmod.report.document import Section
+from ordmod.storage.fits import estimated
 
 
 class ProcessResults(FullResults):
@@ -238,7 +239,9 @@ class ProcessResults(FullResults):
         return [*super()._notes(), "Effects are marginal, not given the past; forecast() conditions on that."]
 
 
-class LatentResults(ProcessResults, OrdinalResults):
+class LatentResults(
+    ProcessResults, OrdinalResults, stored=estimated("latent", state.describe_process, state.restore_process)
+):
     """A latent-process model fitted by maximum likelihood. It has the members of `OrdinalResults`, and
     `params` ends with those of the correlation. `predict` gives marginal probabilities; see `forecast`."""
 
@@ -266,7 +269,11 @@ class LatentResults(ProcessResults, OrdinalResults):
         ]
 
 
-class PairwiseResults(ProcessResults, WithoutLikelihood):
+class PairwiseResults(
+    ProcessResults,
+    WithoutLikelihood,
+    stored=estimated("pairwise", state.describe_process, state.restore_process),
+):
     """A latent process fitted by pairs, with the members of `LatentResults` that need no likelihood."""
 
     _instead = "a pairwise fit does not have. Compare models by .clic or Wald tests, or use method='newton'."

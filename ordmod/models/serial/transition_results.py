@@ -23,13 +23,14 @@ from ordmod.inference.tables import EstimateTable
 from ordmod.models.answers.effects import values_of
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.serial.schedule import Schedule
+from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class TransitionResults(OrdinalResults):
+class TransitionResults(OrdinalResults, stored=estimated("transition")):
     """A fitted Markov model. It has the members of `OrdinalResults`, all of which condition on the earlier
     responses: new data need the columns ``previous``, ``previous2``, ..., and `simulate` draws one step from
     each fitted row."""

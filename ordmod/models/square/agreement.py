@@ -18,6 +18,7 @@ from ordmod.inference.intervals import interval_within
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
+from ordmod.storage.kinds import TABLES
 
 _NAMES = ["association", "agreement"]
 _POWERS = {"quadratic": 2, "linear": 1, "none": 0}
@@ -153,3 +154,6 @@ def _vanishing(x: Array, counts: Array) -> Array:
         )
         out[empty] = found.x[k:] > 0.5
     return out
+
+
+TABLES["agreement"] = AgreementModel, AgreementResults

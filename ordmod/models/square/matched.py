@@ -17,6 +17,7 @@ from ordmod.inference.wald import wald_statistic
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
+from ordmod.storage.kinds import TABLES
 
 
 class MatchedPairsResults(SquareResults):
@@ -126,3 +127,6 @@ def _closed_form(square: Square) -> tuple[Array, Array]:
     crossed = np.array([(sign * (ranks - ranks[:, None])).clip(0) for sign in (1, -1)])
     totals, squares = ((crossed**power * square.counts).sum(axis=(1, 2)) for power in (1, 2))
     return np.log([totals[0] / totals[1]]), np.array([[(squares / totals**2).sum()]])
+
+
+TABLES["matched pairs"] = MatchedPairsModel, MatchedPairsResults

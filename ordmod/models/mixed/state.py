@@ -4,13 +4,11 @@ from typing import Any
 
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.inference.effects import Posterior
-from ordmod.models.discrete.fitting import DiscreteFit
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.monte_carlo import Record
 from ordmod.storage.estimates import restore_estimates
 from ordmod.storage.values import State, fields, pack, unpack
 
-_DISCRETE = "information n_points shares search"
 _OWN, _RECORD = "information n_points change", "errors llf_error trace draws"
 
 
@@ -45,14 +43,4 @@ def restore(model: Any, estimates: State, state: State) -> MixedFit:
         diagonal=state["penalty"],
         boundary=tuple(state["boundary"]),
         **shared | fields(state, _OWN),
-    )
-
-
-def describe_discrete(results: Any, rows: bool) -> State:
-    return fields(results._fit, _DISCRETE) | {"boundary": list(results._fit.boundary)}
-
-
-def restore_discrete(model: Any, estimates: State, state: State) -> DiscreteFit:
-    return DiscreteFit(
-        boundary=tuple(state["boundary"]), **restore_estimates(estimates, model) | fields(state, _DISCRETE)
     )
