@@ -243,3 +243,13 @@ def test_a_fit_saved_without_the_roles_of_its_aliases_finds_them(formula, option
 
     assert "'roles'" in repr(state)
     pd.testing.assert_frame_equal(restore(without_roles(state)).anova("wald"), fit.anova("wald"))
+
+
+def test_occupancy_is_given_until_a_chain_can_reach_an_empty_cell():
+    data = DATA.assign(visit=DATA.index // 100, arm=np.where(DATA.id % 2, "a", "b"))
+    data.loc[(data.arm == "b") & (data.visit < 5), "y"] = data.y.clip(upper=3)
+    fit = ordmod.transition("y ~ arm*previous", data, "id", time="visit").fit()
+    with pytest.warns(ordmod.DataWarning, match="cannot be estimated"):
+        matrix, two = fit.transition_matrix({"arm": "b"}), fit.occupancy(2, initial=1, by="arm").estimate
+    close(fit.occupancy(1, initial=1, by="arm").estimate.loc["b"].iloc[1], matrix.loc[1])
+    assert two.isna().any(axis=1).tolist() == [False] * 5 + [True]

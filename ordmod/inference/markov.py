@@ -12,6 +12,8 @@ def advance(state: Array, slope: Array, prob: Array, jacobian: Array) -> tuple[A
     gradients of `state` and `prob`, with the parameters as a last axis.
     """
     size, n = len(prob), state.shape[1]
+    # What follows a state that cannot be reached does not matter, even if the data cannot estimate it.
+    prob, jacobian = np.where(state == 0, 0, prob), np.where(state[..., None] == 0, 0, jacobian)
     joint, change = prob * state, prob[..., None] * slope + jacobian * state[..., None]
     # The oldest response is summed out.
     return joint.reshape(-1, size, n).sum(axis=1), change.reshape(-1, size, *slope.shape[1:]).sum(axis=1)

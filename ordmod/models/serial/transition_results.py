@@ -14,7 +14,7 @@ from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, blocks
 from ordmod.design.column import Column
 from ordmod.design.history import History
-from ordmod.design.scenarios import Inputs, Scenario
+from ordmod.design.scenarios import Inputs, Scenario, blanked
 from ordmod.exceptions import InputError
 from ordmod.inference.averages import Estimates
 from ordmod.inference.markov import advance, latest
@@ -56,6 +56,8 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             if len(names) > 1
             else levels.rename(names[0])
         )
+        if self._design.encoder.aliases:
+            _explain_nan(np.asarray(matrix))
         return pd.DataFrame(np.transpose(matrix), index, levels.rename(self._design.response.name))
 
     def occupancy(
@@ -147,6 +149,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
         whole = Estimates(
             *(np.concatenate([getattr(own, part) for own in found]) for part in ("values", "gradient"))
         )
+        _explain_nan(whole.values)
         return EstimateTable(
             whole, self._fit.predictor, index, chain.levels.rename(self._design.response.name), (0, 1), None
         )
@@ -245,8 +248,8 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             columns = {
                 name: chain.column(name, np.array([code])) for name, code in zip(names, state, strict=True)
             }
-            for rows, part in scenario.setting(columns).encoded():
-                rows = self._fit.scaling.standardise(rows)
+            for found, part in scenario.setting(columns).chunks():
+                rows = self._fit.scaling.standardise(blanked(found))
                 if predictor.crossed(rows).any():
                     raise InputError(
                         "The cumulative curves of the non-parallel terms cross in some state; use the "
@@ -278,6 +281,14 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             *super()._notes(),
             "Effects are given the earlier responses; occupancy() follows them over time.",
         ]
+
+
+def _explain_nan(values: Array) -> None:
+    if np.isnan(values).any():
+        warn(
+            "Some probabilities cannot be estimated, and are NaN: they follow a state that no fitted row has, "
+            "or has only with other values of the covariates."
+        )
 
 
 def _distinct(scenario: Scenario, ignored: list[str]) -> Scenario:
