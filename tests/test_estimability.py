@@ -121,11 +121,11 @@ def test_an_outer_factor_has_no_test_beside_the_inner_one(terms, labels):
     """drop1(m, test = "Chisq")."""
     data = DATA.assign(line=DATA.line.map(dict(zip("abcdefg", labels, strict=True))))
     fit = ordmod.cumlogit(f"y ~ {terms} + t + x", data).fit()
-    with pytest.warns(ordmod.DataWarning, match="'family' has no degrees of freedom.*write a/b"):
+    with pytest.warns(ordmod.DataWarning, match="'family' has no degrees of freedom.*write family/C.line."):
         ratio, wald, terms = fit.anova(), fit.anova("wald"), fit.wald_test_terms().table
     same(ratio.loc[["family", "line"], ["statistic", "df"]], [[NAN, 0], [62.3378, 4]], 1e-5)
     same(wald.statistic[["family", "line"]], terms.statistic[["family", "line"]])
-    advised = ordmod.cumlogit("y ~ family/line + t + x", data).fit().anova()
+    advised = ordmod.cumlogit("y ~ family/C(line) + t + x", data).fit().anova()
     small, large = (ordmod.cumlogit(f"y ~ {side} t + x", data).fit() for side in ("", "family +"))
     close(advised.statistic["family"], 2 * (large.llf - small.llf), 1e-6)
 
@@ -152,14 +152,36 @@ def test_terms_that_share_an_absent_margin(full, small):
     close(fit.anova().statistic.iloc[0], 2 * (fit.llf - other.llf), 1e-6)
 
 
-def test_pairs_of_inner_levels_are_estimable_within_an_outer_one():
-    fit, plain = (ordmod.cumlogit(f"y ~ {terms}", DATA).fit() for terms in ("family + line", "line"))
-    with pytest.warns(ordmod.DataWarning, match="'c-a'.*cannot be estimated"):
-        found = fit.t_test_pairwise("line", "bonferroni").result_frame.dropna()
-    expected = plain.t_test_pairwise("line").result_frame.loc[["b-a", "d-c", "e-c", "e-d", "g-f"]]
-    close(found.coef, expected.coef)
-    close(found["pvalue-bonferroni"], (5 * expected["P>|z|"]).clip(upper=1))
-    assert fit.marginal_means("line", which="latent").contrast().estimate.notna().all()
+@pytest.mark.parametrize("terms", ["family + line", "line + family", "family/line", "family/rep"])
+@pytest.mark.parametrize("complete", [False, True])
+def test_pairs_of_outer_levels_are_averaged_over_the_inner_ones(terms, complete):
+    data = DATA[DATA.line != "e"] if complete else DATA
+    fit = ordmod.cumlogit(f"y ~ {terms} + x", data).fit()
+    found, means = fit.t_test_pairwise("family").result_frame, fit.marginal_means("family", which="latent")
+    close(found.coef.to_numpy(), -means.contrast().estimate)
+    close(found["std err"].to_numpy(), means.contrast().se)
+    if "/" in terms:
+        close(fit.wald_test_terms().table.statistic, fit.anova("wald").statistic)
+
+
+def test_pairs_that_are_not_estimable_do_not_count_in_the_adjustment():
+    fit = ordmod.cumlogit(
+        "y ~ h + late", DATA.assign(late=2.0 + DATA.h.isin(["y", "z"]) + (DATA.h == "z"))
+    ).fit()
+    with pytest.warns(ordmod.DataWarning, match="'y-w'.*cannot be estimated"):
+        found = fit.t_test_pairwise("h", "bonferroni").result_frame.dropna()
+    assert list(found.index) == ["x-w"]
+    close(found["pvalue-bonferroni"], found["P>|z|"].rename(None))
+
+
+def test_pairs_at_a_reference_level_say_so():
+    with pytest.warns(ordmod.OrdmodWarning, match="'h' interacts with 't'"):
+        ordmod.cumlogit("y ~ h*t", DATA).fit().t_test_pairwise("h")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_nesting_that_the_formula_states_draws_no_warning():
+    assert "Dropped as aliased" in str(ordmod.cumlogit("y ~ family/line", DATA).fit().summary())
 
 
 def test_a_hypothesis_that_is_not_estimable_says_so():

@@ -9,7 +9,7 @@ from ordmod._messages import count, listing, warn
 from ordmod.core.basis import Basis, find_basis
 from ordmod.core.rows import Array, blocks
 from ordmod.design.column import Column
-from ordmod.design.matrix import MatrixSpec
+from ordmod.design.matrix import MatrixColumn, MatrixSpec
 from ordmod.exceptions import InputError
 
 
@@ -54,7 +54,8 @@ class Alias:
                 f"{spec.names[j]!r} is "
                 + (f"determined by {listing(partners, 4)}" if partners else "constant")
             )
-        if odd := [cause for cause, expected in zip(causes, shared, strict=True) if not expected]:
+        expected = [own or _is_nested(spec, spec.columns[j]) for own, j in zip(shared, lost, strict=True)]
+        if odd := [cause for cause, own in zip(causes, expected, strict=True) if not own]:
             more = f"; and {len(odd) - 8:,} more" if len(odd) > 8 else ""
             warn(
                 f"Dropped {count(len(odd), 'aliased column')}, whose effect cannot be estimated: "
@@ -76,6 +77,17 @@ class Alias:
         expected = self.intercept[:, None] + self.slopes @ self.kept.build(values, n)
         excess = self.dropped.build(values, n) - expected
         return excess, np.abs(excess) > self.slack[:, None] + 1e-9 * np.abs(expected)
+
+
+def _is_nested(spec: MatrixSpec, column: MatrixColumn) -> bool:
+    """Whether it belongs to ``a/b``, which lacks a column wherever a level of b is not in that of a."""
+    own = frozenset(label for label, _ in column.parts)
+    if len(own) < 2 or any(isinstance(which, int) for _, which in column.parts):
+        return False
+    terms = {frozenset(label for label, _ in other.parts) for other in spec.columns}
+    return any(
+        own - {label} in terms and all(own <= term for term in terms if label in term) for label in own
+    )
 
 
 def relations(aliases: Sequence[Alias], chosen: Array) -> str:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod.core.rows import Array
+from ordmod.design.build import Design
+from ordmod.design.estimability import NullSpace, excess_tolerances
 from ordmod.design.scenarios import Inputs, Scenario
 
 # The column of weights in a frame of combinations; no variable can have this name.
@@ -39,20 +41,18 @@ class Grids:
         return pd.DataFrame(out)
 
     @cached_property
-    def _nests(self) -> list[tuple[str, str, bool]]:
-        """Each inner factor, an outer one, and whether the inner level tells the outer."""
+    def _nests(self) -> list[tuple[str, str, bool, bool]]:
+        """Each inner factor, an outer one, whether the inner level tells the outer, and whether any
+        combination is absent."""
         inputs, places, out = self.inputs, self._places, []
         if len(places.columns) < 2:
             return []
         encoder = inputs.design.encoder
+        specs = encoder.location, encoder.nonparallel, encoder.scale, encoder.random
         terms = {
             frozenset(n for label, _ in c.parts for n in encoder.variables[label].expression.inputs.values())
-            for spec in (encoder.location, encoder.nonparallel, encoder.scale, encoder.random)
+            for spec in (*specs, *(alias.dropped for alias in encoder.aliases))
             for c in spec.columns
-        } | {
-            frozenset(n for label, _ in c.parts for n in encoder.variables[label].expression.inputs.values())
-            for alias in encoder.aliases
-            for c in alias.dropped.columns
         }
         for inner, outer in permutations(places.columns, 2):
             m, k = len(inputs.levels(inner)), len(inputs.levels(outer))
@@ -60,9 +60,13 @@ class Grids:
                 continue
             seen = np.count_nonzero(np.bincount(places[inner] * k + places[outer]))
             own, others = ({term for term in terms if name in term} for name in (inner, outer))
-            if (seen == m > k) or (seen < m * k and own and own < others):
-                out.append((inner, outer, seen == m))
+            if seen == m > k or (own and own < others):
+                out.append((inner, outer, seen == m, seen < m * k))
         return out
+
+    def nested(self, name: str) -> list[tuple[str, str]]:
+        """The pairs of an inner and an outer factor that this variable is one of."""
+        return [(inner, outer) for inner, outer, *_ in self._nests if name in (inner, outer)]
 
     def scenarios(self, base: Scenario | None, settings: Mapping[str, Any]) -> list[Scenario]:
         """Rows with these `settings`, in parts whose weights add up to 1: from `base`, or a balanced grid.
@@ -70,7 +74,7 @@ class Grids:
         There are none if a nested factor lacks such a combination.
         """
         values = self.inputs.values(settings)
-        nests = [(inner, outer) for inner, outer, told in self._nests if told or inner not in settings]
+        nests = [(a, b) for a, b, told, gaps in self._nests if gaps and (told or a not in settings)]
         # A two-valued number may be set between its values, where no nested level belongs.
         foreign = {n for n in settings if n in self._places and settings[n] not in self.inputs.levels(n)}
         nests = [nest for nest in nests if foreign.isdisjoint(nest)]
@@ -127,6 +131,38 @@ class Grids:
         for name in nested:
             columns[name] = inputs.column(name, inputs.levels(name), nested[name].to_numpy()[rows])
         return Scenario(inputs.design, columns, shares[rows] * len(shares) / len(rows))
+
+
+def nested_averages(design: Design, label: str) -> Array | None:
+    """If a factor takes part in a nesting, each of its levels' average row of the design; otherwise None.
+
+    The columns are the parameters, with non-parallel ones averaged over the cuts, then the null vectors.
+    """
+    variable, layout, null = design.encoder.variables[label], design.layout, NullSpace(design)
+    names = list(variable.expression.inputs.values())
+    if len(names) != 1 or not design.has_rows:
+        return None
+    grids = Grids(Inputs(design))
+    if not grids.nested(names[0]) or grids.inputs.levels(names[0]) != variable.levels:
+        return None
+    dropped = [c for alias in design.encoder.aliases for c in alias.dropped.columns]
+    places = [next(j for j, other in enumerate(dropped) if other is column) for column, *_ in null.dropped]
+    shares = np.array(
+        [{"location": 1, "scale": 0}.get(role, 1 / layout.n_cuts) for _, role, _ in null.dropped]
+    )
+    k, tolerances, out = len(design.parametric), excess_tolerances(design), []
+    for level in variable.levels or ():
+        row, excess = np.zeros(k), np.zeros(len(dropped))
+        for grid in grids.scenarios(None, {names[0]: level}):
+            for found, part in grid.chunks():
+                row[layout.beta] += found.predictors.location @ grid.weights[part]
+                row[layout.gamma] += (found.predictors.nonparallel @ grid.weights[part]).repeat(layout.n_cuts)
+                excess += 0 if found.excess is None else found.excess @ grid.weights[part]
+        row[layout.gamma] /= layout.n_cuts
+        excess[np.abs(excess) < tolerances] = 0
+        mimicked = np.array([row @ vector for *_, vector in null.dropped])
+        out.append(np.r_[row, mimicked + shares * excess[places]])
+    return np.array(out)
 
 
 def _two_valued(values: Array) -> bool:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +15,9 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.encoder import Encoder
 from ordmod.design.estimability import ROUNDING, NullSpace
+from ordmod.design.grids import Grids
 from ordmod.design.matrix import CodedTerm, MatrixSpec
+from ordmod.design.scenarios import Inputs
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,11 @@ class TermSpans:
         With `margins`, a term also spans those of its margins that an earlier term happened to take: in
         ``x:a + x:b``, either term alone has the common slope.
         """
+        plain = dict(self._plain)
+        return self._with_shared_margins(plain) if margins and self._design.has_rows else plain
+
+    @cached_property
+    def _plain(self) -> dict[str, TermSpan]:
         design, k = self._design, self._design.layout.k_coefs
         columns = [
             (term, column, {"": "location", "@scale": "scale"}.get(end, "nonparallel"), unit)
@@ -99,7 +107,7 @@ class TermSpans:
             _, own, roles, vectors = zip(*(entry for entry in columns if entry[0] == name), strict=True)
             variables = frozenset(label for column in own for label, _ in column.parts)
             terms[name] = TermSpan(roles[0], variables, np.array(vectors))
-        return self._with_shared_margins(terms) if margins and design.has_rows else terms
+        return terms
 
     def restriction(self, remaining: list[TermSpan]) -> Array:
         """Rows R, one for each degree of freedom, such that R params = 0 with the `remaining` terms alone."""
@@ -154,13 +162,43 @@ class TermSpans:
         }
         return TermColumns(np.reshape(values, (-1, len(rows))), names, within)
 
+    def interacting_with(self, name: str) -> list[str]:
+        """The variables that share a term with this one."""
+        terms = self.terms()
+        above = (term.variables for term in terms.values() if term.contains(terms[name]))
+        return sorted(frozenset().union(*above) - terms[name].variables)
+
+    def nested_in(self, name: str) -> list[str]:
+        """The terms that add to this one only factors which the formula has nowhere else, as in ``a/b``."""
+        terms, variables = self.terms(), self._design.encoder.variables
+        own = terms[name]
+        free = {
+            v for t in terms.values() if t.key[0] == own.key[0] and not t.contains(own) for v in t.variables
+        }
+        return [
+            other
+            for other, term in terms.items()
+            if term.contains(own)
+            and all(variables[v].levels is not None and v not in free for v in term.variables - own.variables)
+        ]
+
     def explain(self, untestable: list[str]) -> None:
         """Warn of the terms that have no degrees of freedom."""
-        if untestable:
-            warn(
-                f"{listing(untestable)} has no degrees of freedom, because the other terms can stand in for "
-                f"it: in the fitted data {self._null.causes}. If a factor b is nested in a, write a/b."
-            )
+        if not untestable:
+            return
+        remedy, design = "", self._design
+        if design.has_rows:
+            grids, terms = Grids(Inputs(design)), self.terms()
+            for label in (label for name in untestable for label in terms[name].variables):
+                for name in design.encoder.variables[label].expression.inputs.values():
+                    for inner, outer in (pair for pair in grids.nested(name) if pair[1] == name):
+                        remedy = (
+                            f" To test {outer!r} without the factor nested in it, write {outer}/C({inner})."
+                        )
+        warn(
+            f"{listing(untestable)} has no degrees of freedom, because the other terms can stand in for it: "
+            f"in the fitted data {self._null.causes}.{remedy}"
+        )
 
     def _with_shared_margins(self, terms: dict[str, TermSpan]) -> dict[str, TermSpan]:
         present, smooths = {t.key for t in terms.values()}, {t.name for t in self._design.penalties.terms}

@@ -12,8 +12,9 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from ordmod._messages import check_alpha, listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.estimability import NullSpace
+from ordmod.design.grids import nested_averages
 from ordmod.design.marginality import TermSpans
-from ordmod.exceptions import InputError
+from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID, Fit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
@@ -81,8 +82,14 @@ class WaldTests:
                 raise InputError(f"No term contains {variable!r}; the terms are {listing(terms, 12)}.")
         tests = []
         for label, names in groups:
-            matrix = spans.restriction([term for name, term in terms.items() if name not in names])
-            tests.append((label, ChiSquareTest(label, *self._wald(matrix))))
+            # The coefficients of a in a/b belong to the first b, so it is tested without b, as in anova().
+            inner = {other for name in names for other in spans.nested_in(name)}.difference(names)
+            (both, df), (rest, df_rest) = (
+                self._wald(spans.restriction([term for name, term in terms.items() if name not in dropped]))
+                for dropped in (inner.union(names), inner)
+            )
+            statistic = np.maximum(both - rest, 0) if df_rest else both
+            tests.append((label, ChiSquareTest(label, statistic if df > df_rest else np.nan, df - df_rest)))
         for label, hypothesis in extra_constraints or ():
             tests.append((label, ChiSquareTest(label, *self._wald(*self._hypotheses(hypothesis)))))
         spans.explain([label for label, test in tests[: len(groups)] if not test.df])
@@ -100,7 +107,8 @@ class WaldTests:
         """Compare each pair of levels of a factor that is a parallel main effect.
 
         The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
-        A difference that the data cannot estimate is NaN, and does not count in the adjustment.
+        With nested factors the differences are those of `marginal_means` on the latent scale. One that the
+        data cannot estimate is NaN, and does not count in the adjustment.
         """
         check_alpha(alpha)
         encoder, null = self._design.encoder, NullSpace(self._design)
@@ -121,13 +129,20 @@ class WaldTests:
             if column is not None and column.term == term_name:
                 coding[:, position] = column.parts[0][1]
         pairs = list(combinations(range(len(levels)), 2))
+        if (averages := nested_averages(self._design, term_name)) is not None:
+            coding = averages
+        elif others := TermSpans(self._design).interacting_with(term_name):
+            warn(
+                f"{term_name!r} interacts with {listing(others)}, so these are its differences only where "
+                "that is zero or at its reference level. For averages, use marginal_means(...).contrast().",
+                OrdmodWarning,
+            )
         contrasts, on_dropped = np.hsplit(np.array([coding[b] - coding[a] for a, b in pairs]), [k])
         labels, known = [f"{levels[b]}-{levels[a]}" for a, b in pairs], null.estimable(contrasts, on_dropped)
         if not known.all():
             warn(
                 f"{listing(np.array(labels)[~known])} cannot be estimated, and get NaN: in the fitted data "
-                f"{null.causes}. If factors are nested, marginal_means(...).contrast() compares their "
-                "averages."
+                f"{null.causes}."
             )
 
         self._fit.warn_if_crossed(NOT_VALID)

@@ -286,8 +286,8 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
 def _explain_nan(values: Array) -> None:
     if np.isnan(values).any():
         warn(
-            "Some probabilities cannot be estimated, and are NaN: they follow a state that no fitted row has, "
-            "or has only with other values of the covariates."
+            "Some probabilities cannot be estimated, and are NaN: they follow a state that no fitted row "
+            "has, or has only with other values of the covariates."
         )
 
 
