@@ -244,3 +244,22 @@ def test_firths_method_is_not_recommended_where_it_would_fail(call):
 def test_brants_test_names_the_term_with_an_empty_side(base):
     with pytest.warns(ordmod.OrdmodWarning, match="infinite estimates for 'temp': at some"):
         assert np.isnan(base.test_parallel("brant").statistic)
+
+
+@pytest.mark.parametrize(
+    ("term", "words", "followed", "options"),
+    [
+        ("I(g %in% c('p', 'q'))", "square brackets", "I(g in ['p', 'q'])", {}),
+        ("rcs(x, 3)", "cr(x, df=4, constraints='center')", "cr(x, df=4, constraints='center')", {}),
+        ("b + cluster(id)", "groups='id'", "b", {"groups": "id"}),
+        ("x + strata(b)", "nonparallel='~ C(g)'", "x", {"nonparallel": "~ C(b)"}),
+        ("interaction(g, b)", "a*b", "g*b", {}),
+        ("cut(z, 2)", "pd.cut", "pd.cut(z, [0, 2, 4])", {}),
+        ("factor(g, ordered=TRUE)", "C(g, Poly)", "C(g, Poly)", {}),
+        ("centre(x)", "Did you mean 'center'", "center(x)", {}),
+        ("censor(x)", "Define or import it", "x", {}),
+    ],
+)
+def test_rs_functions_are_not_steered_to_ones_that_only_look_alike(term, words, followed, options):
+    assert words in heard(lambda: cumlogit(f"y ~ {term}"))[0]
+    assert cumlogit(f"y ~ {followed}", **options).converged

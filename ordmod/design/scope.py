@@ -1,6 +1,7 @@
 """The names that a formula can use besides columns: the caller's own, then built-in transforms."""
 
 import builtins
+import difflib
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ordmod._messages import suggestion, user_frame
+from ordmod._messages import listing, suggestion, user_frame
 from ordmod.design._formulaic import TRANSFORMS
 from ordmod.design.smooth_call import s, te
 from ordmod.design.versus import versus
@@ -28,7 +29,9 @@ class Declared:
     levels: Sequence[Any] | None = None
 
 
-def _factor(data: Any, levels: Sequence[Any] | None = None) -> Declared:
+def _factor(data: Any, levels: Sequence[Any] | None = None, **others: Any) -> Declared:
+    if others:
+        raise InputError(f"factor() takes levels=, but not {listing(others)}. {_ORDERED}")
     return Declared(data, None, levels)
 
 
@@ -109,7 +112,12 @@ _INSTEAD = {
     "ifelse": "Write np.where(condition, a, b).",
     "pmin": "Write np.minimum(a, b).",
     "pmax": "Write np.maximum(a, b).",
-    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
+    **dict.fromkeys(("ns", "rcs"), "For a natural spline, write cr(x, df=4, constraints='center')."),
+    "c": "Write a list in square brackets, as in I(g in ['a', 'b']).",
+    "cluster": "Leave it out, and give groups='id' for GEE or add (1 | id) for a mixed model.",
+    "strata": "For thresholds that differ by stratum, leave it out and give nonparallel='~ C(g)'.",
+    "interaction": "Write a:b, or a*b with the main effects.",
+    "cut": "Write pd.cut(x, [0, 10, 20]), after import pandas as pd.",
 }
 
 
@@ -122,7 +130,7 @@ def unknown_function(label: str, name: str, scope: Scope) -> InputError:
     elif isinstance(vars(np).get(name), np.ufunc):
         advice = f" Write np.{name}."
     else:
-        advice = suggestion(name, [*known, *SYNTAX, "offset"]) or (
-            " Define or import it first, or store the values as a column."
-        )
+        # Only a slip of the pen: a function that merely looks similar would fit another model without a word.
+        near = difflib.get_close_matches(name, [*known, *SYNTAX, "offset"], cutoff=0.81)
+        advice = suggestion(name, near) or (" Define or import it first, or store the values as a column.")
     return InputError(f"{label} calls {name!r}, which is not a known function.{advice}")
