@@ -143,7 +143,12 @@ class Design:
             self.sample.predictors,
             (self.encoder.nonparallel.penalised, self.encoder.scale.penalised),
         )
-        return Scaling.of(self.layout, rows, self.basis, penalised, linear)
+        scaling, weights = Scaling.of(self.layout, rows, self.basis, penalised, linear), self.sample.weights
+        if weights is None or not scaling.scale.center.any():
+            return scaling
+        # Penalties and Wald tests feel where the scale is one, so weights must act as repeated rows do.
+        center = np.where(penalised[1], 0, self.sample.mean(rows.scale))
+        return replace(scaling, scale=replace(scaling.scale, center=center))
 
     def without(self, unwanted: Callable[[MatrixColumn], bool]) -> "Design":
         """The same rows, with fewer columns."""

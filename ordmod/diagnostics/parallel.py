@@ -10,6 +10,7 @@ from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.rows import Array, Predictors, blocks, product
+from ordmod.core.thresholds import Mirrored
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Local, Problem
@@ -59,7 +60,10 @@ class Departures:
 
     @classmethod
     def of(cls, null: Problem, columns: Array) -> "Departures":
-        centred = columns - columns.mean(axis=1, keepdims=True) * (null.layout.thresholds.jacobian is None)
+        # Structured thresholds hold where these are zero, which must not hang on an origin or a reference.
+        # In a paired comparison zero is no such choice: it is where the two items are alike.
+        paired = isinstance(null.layout.thresholds, Mirrored)
+        centred = columns if paired else columns - null.rows.sample.mean(columns)[:, None]
         none, sizes = columns[:0], np.sqrt((centred**2).mean(axis=1))
         wide, at = null.widened(Predictors(none, centred / sizes[:, None], none))
         return cls(null, wide, at.reshape(len(columns), -1), sizes)
