@@ -94,3 +94,39 @@ def test_every_estimator_names_an_infinite_dispersion_effect(build, b):
     fit = build(from_counts(a=PLAIN, b=b).assign(id=lambda d: d.index % 17, t=lambda d: d.index // 17))
     assert "The dispersion effect 'g[T.b]@scale' is infinite" in fit.convergence.message
     assert np.isnan(fit.bse["g[T.b]@scale"])
+
+
+def test_an_ordinary_covariate_that_costs_most_of_a_tests_power_draws_the_warning():
+    data = simulate(n=600).assign(age=lambda d: 20 * d.z + 15)
+    with pytest.warns(ordmod.DataWarning, match=r"center\(age\)"):
+        far = ordmod.cumlogit(
+            "y ~ x", data.assign(y=np.digitize(data.y + 2 * data.x, [1, 3, 5])), scale="~ age"
+        ).fit()
+    assert far.update(scale="~ center(age)").tvalues["x"] > 2 * far.tvalues["x"]
+
+
+def test_an_overflow_names_the_column_that_is_far_from_zero():
+    data = simulate().assign(year=lambda d: 1e5 + d.z)
+    with pytest.raises(ordmod.InputError, match=r"at which 'year' is zero.*center\(year\)"):
+        ordmod.cumlogit("y ~ x", data, scale="~ b + year").fit()
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_reference_cell_that_no_row_has_leaves_the_units_open():
+    data = simulate().query("g != 'p' or b == 1")
+    with pytest.warns(ordmod.DataWarning, match="no row has.*reference levels that occur together"):
+        ordmod.cumlogit("y ~ x", data, scale="~ g*C(b)").fit()
+    first, second = (
+        ordmod.cumlogit("y ~ x", own, scale="~ g*C(b, Treatment(1))").fit()
+        for own in (data, data.replace({"q": "z"}))
+    )
+    close(first.params["x"], second.params["x"])
+
+
+@pytest.mark.parametrize("method", ["score", "lr", "wald", "brant"])
+def test_tests_of_parallel_effects_ignore_origins_and_weights_under_structure_and_scale(method):
+    data, options = simulate(), {"thresholds": "equidistant", "scale": "~ b"}
+    plain = ordmod.cumlogit("y ~ x + g", data, weights="n", **options).fit()
+    rows = data.loc[data.index.repeat(data.n)].assign(x=lambda d: d.x + 50).replace({"p": "z"})
+    other = ordmod.cumlogit("y ~ x + g", rows, **options).fit()
+    close(other.test_parallel(method).table, plain.test_parallel(method).table, 1e-5)

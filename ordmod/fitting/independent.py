@@ -19,6 +19,7 @@ from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.convergence import report, undetermined_share
 from ordmod.fitting.fit import CROSSING, SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.origins import far_from_zero
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.covariance import Covariance, invert, with_smoothing_bias
@@ -203,11 +204,15 @@ def with_information(verdict: Verdict, matrix: Array) -> Verdict:
 
 def check_units(design: Design, scaling: Scaling, internal: Array) -> None:
     if not 1e-100 < scaling.factor(internal) < 1e100:
+        far = far_from_zero(design)
         raise InputError(
             "The estimates overflow, because they refer to the scale at which "
-            f"{listing(design.encoder.scale.names)} is zero, far from the data. Centre the scale terms, as "
-            "in scale='~ center(year)'; if they are already near zero, their effect is infinite and they "
-            "should be removed."
+            f"{listing(far or design.encoder.scale.names)} is zero. "
+            + (
+                f"That is far from the data, so centre it, as in scale='~ center({far[0]})'."
+                if far
+                else "A dispersion effect is infinite, so remove terms from scale."
+            )
         )
 
 

@@ -10,12 +10,10 @@ import numpy as np
 from ordmod._messages import listing, warn
 from ordmod.design.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
+from ordmod.fitting.origins import origin_cautions
 from ordmod.models.additive import check_bases, select_knots
 from ordmod.models.base import BaseModel, F
 from ordmod.models.shape import estimate_shape
-
-# With this error in the log of the unit, no coefficient can have a z statistic above 2.
-_VAGUE_SCALE = 0.5
 
 
 def _in_order(results: Any) -> Any:
@@ -39,29 +37,6 @@ def _in_order(results: Any) -> Any:
         warn(message, ConvergenceWarning)
         results._amend("boundary", message)
     return results
-
-
-def _check_origin(results: Any) -> None:
-    """Location effects are in units of the scale at s = 0, which the data may hardly determine."""
-    design = results._design
-    spec, s = design.encoder.scale, design.sample.predictors.scale
-    pairs = zip(spec.columns, s, strict=True)
-    names = [c.term for c, values in pairs if len(c.parts) == 1 and values.min() * values.max() > 0]
-    # An offset, or the known cuts of an interval regression, fix the units.
-    if not (names and results.converged and results.model._request.ordinal) or design.encoder.offsets:
-        return
-    centre = np.zeros((1, len(results._fit.params)))
-    centre[0, design.layout.delta] = design.sample.predictors.scale.mean(axis=1)
-    error = float(np.sqrt(results._fit.covariance.of(centre)[0, 0]))
-    message = (
-        f"The coefficients and thresholds are in units of the scale where {listing(names)} is zero, outside "
-        "the data. The uncertainty of that scale widens their errors and weakens their Wald tests; centre "
-        f"the term, as in scale='~ center({names[0]})'. Predictions and likelihood ratios are not affected."
-    )
-    if error > _VAGUE_SCALE:
-        warn(message)
-    if error > _VAGUE_SCALE / 5:
-        results._fit = replace(results._fit, cautions=(*results._fit.cautions, message))
 
 
 def in_stages(fit: F) -> F:
@@ -96,7 +71,8 @@ def in_stages(fit: F) -> F:
             results = estimate_shape(
                 model, lambda m, start: with_known_link(m, options | {"start_params": start})
             )
-        _check_origin(results)
+        cautions = origin_cautions(results._design, results._fit)
+        results._fit = replace(results._fit, cautions=(*results._fit.cautions, *cautions))
         results._options = snapshot(
             {name: value for name, value in options.items() if name != "start_params"}
         )

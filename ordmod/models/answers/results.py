@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
+from ordmod._messages import warn
 from ordmod.core.rows import Array
 from ordmod.design.response import code_by_levels
 from ordmod.design.selection import check_weights
 from ordmod.design.table import Table
 from ordmod.design.variable import evaluate, numbers
-from ordmod.exceptions import InputError
+from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.scoring import score, score_continuous
@@ -119,6 +120,11 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
             used = _usable(level, own, place[row] >= 0)
             rows = self._fit.scaling.standardise(new.predictors).take(place[row[used]])
             return score_continuous(predictor, rows, level[used], own[used])
+        if (
+            design.encoder.nonparallel
+            and predictor.crossed(self._fit.scaling.standardise(self.model._encode(newdata).predictors)).any()
+        ):
+            warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
         prob = self.predict(newdata).to_numpy().T
         used = _usable(level, own, np.isfinite(prob[0, row]))
         return score(prob[:, row[used]], level[used], own[used])
