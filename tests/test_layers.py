@@ -1,6 +1,7 @@
-"""Imports point one way."""
+"""The rules of the architecture."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import ordmod
@@ -13,18 +14,34 @@ LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]
 ROOT = Path(ordmod.__file__).parent
 
 
+MODULES = {
+    ".".join(("ordmod", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported(path):
+    """Our modules that a file imports, also within functions and for type checking."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            assert not any(name.name.split(".")[0] == "ordmod" for name in node.names), path
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "ordmod":
+            for name in node.names:
+                yield f"{node.module}.{name.name}" if f"{node.module}.{name.name}" in MODULES else node.module
+
+
+IMPORTS = {module: set(imported(path)) for module, path in MODULES.items()}
+
+
 def test_no_package_imports_upward():
-    upward = set()
-    for path in ROOT.rglob("*.py"):
-        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                assert not any(name.name.split(".")[0] == "ordmod" for name in node.names), path
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "ordmod":
-                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    if LAYERS.index(other) < LAYERS.index(own):
-                        upward.add((path.relative_to(ROOT).as_posix(), other))
-    assert not upward
+    def layer(module):
+        return LAYERS.index([*module.split("."), "__init__"][1])
+
+    assert [(a, b) for a, others in IMPORTS.items() for b in others if layer(b) < layer(a)] == []
+
+
+def test_there_is_no_cycle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == set(MODULES)
 
 
 def test_no_family_is_known_by_its_class_outside_its_package():

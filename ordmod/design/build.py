@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from ordmod.design.expression import Expression, Module, bind
 from ordmod.design.formula import ParsedFormula, one_sided, parse_right
 from ordmod.design.frame import Frame, build_frame
 from ordmod.design.grouping import find_factors
+from ordmod.design.hazard import Dropout
 from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
@@ -47,9 +48,6 @@ from ordmod.design.terms import ModelTerms, distinct_codes, read_terms
 from ordmod.design.variable import Value, Variable, numbers
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
-
-if TYPE_CHECKING:
-    from ordmod.design.dropout import Dropout
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ class Design:
     outcomes: list[Expression]
     # The names of the parameters that the model class adds.
     extras: tuple[str, ...] = ()
-    dropout: "Dropout | None" = None
+    dropout: Dropout | None = None
     # In a bootstrap replicate, how often each observation was drawn.
     draws: Array | None = None
     # The caller's variables that the subset and the model of drop-out use.

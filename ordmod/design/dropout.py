@@ -1,13 +1,11 @@
 """Drop-out: after each visit but the last that is scheduled, a cluster either comes back or never does."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ordmod._messages import count, listing, warn
-from ordmod.core.basis import find_basis
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, Predictors
 from ordmod.design.build import Design, build_design
@@ -15,6 +13,7 @@ from ordmod.design.column import Column
 from ordmod.design.expression import bind
 from ordmod.design.extra import column_of
 from ordmod.design.formula import has_dot, one_sided, parse_formula, parse_right
+from ordmod.design.hazard import Dropout
 from ordmod.design.request import Request
 from ordmod.design.scope import Scope
 from ordmod.design.table import Table
@@ -23,34 +22,6 @@ from ordmod.design.times import Occasions
 from ordmod.exceptions import InputError
 
 _RESPONSES = ("previous", "current")
-
-
-@dataclass(frozen=True)
-class Dropout:
-    """The rows of the hazard's logistic regression, whose `columns` have the `names` after "Intercept".
-
-    Each follows the observation `origin`. Those that come back are first, and lead to the observations
-    `returns`. Then come the leavers: in a selection model once for each level of the response that was not
-    seen, whose predictors are `unseen`.
-    """
-
-    names: list[str]
-    description: str
-    columns: Array
-    origin: Array
-    returns: Array
-    unseen: Predictors | None
-
-    @property
-    def left(self) -> Array:
-        return np.arange(len(self.origin)) >= len(self.returns)
-
-    @cached_property
-    def standard(self) -> tuple[Array, Array]:
-        """A constant and standardised columns; and the matrix from their coefficients to the user's."""
-        basis, change = find_basis(self.columns), np.eye(len(self.names))
-        change[1:, 1:], change[0, 1:] = basis.matrix, -basis.center @ basis.matrix
-        return np.vstack([np.ones(len(self.origin)), basis.apply(self.columns)]), change
 
 
 @dataclass(frozen=True)

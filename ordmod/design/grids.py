@@ -61,7 +61,7 @@ class Grids:
             seen = np.count_nonzero(np.bincount(places[inner] * k + places[outer]))
             own, others = ({term for term in terms if name in term} for name in (inner, outer))
             if seen == m > k or (own and own < others):
-                out.append((inner, outer, seen == m, seen < m * k))
+                out.append((inner, outer, bool(seen == m), bool(seen < m * k)))
         return out
 
     def nested(self, name: str) -> list[tuple[str, str]]:

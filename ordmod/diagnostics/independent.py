@@ -26,6 +26,7 @@ from ordmod.diagnostics.problem import (
     UnitTerms,
     at_a_point,
 )
+from ordmod.diagnostics.shape import best_shape
 from ordmod.exceptions import InputError
 
 
@@ -35,13 +36,12 @@ class IndependentProblem(Problem):
 
     copies: Array
     sandwich: sparse.csc_array | None
+    exact = True
 
     def objective(self) -> Objective:
         return FreeShape(self.rows, SHAPES) if self.shaped else self.rows
 
     def solve(self, constraint: Constraint | None = None, strength: float = 0.0) -> Refit:
-        from ordmod.diagnostics.shape import best_shape
-
         refit = super().solve(constraint, strength)
         if self.shaped and refit.params[-1] < (-0.55 if refit.finite else 0):
             # Newton's method creeps along the corners of a negative shape, and may stop on one.

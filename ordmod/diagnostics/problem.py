@@ -7,7 +7,7 @@ shape if that is free. Everything is on the scale of the objective, which is `fa
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -73,6 +73,8 @@ class Problem(ABC):
     factor: float
     shaped: bool = False
     ordered: bool = False
+    # Whether the likelihood is free of quadrature, and so cheap and accurate.
+    exact: ClassVar[bool] = False
 
     @property
     def layout(self) -> Layout:

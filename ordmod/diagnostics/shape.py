@@ -14,7 +14,6 @@ from scipy import optimize
 from ordmod.core.information import DenseInformation
 from ordmod.core.rows import Array
 from ordmod.diagnostics.estimating import EstimatingProblem
-from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import SHAPES, Constraint, Problem, Refit
 from ordmod.exceptions import InputError
 
@@ -37,7 +36,7 @@ def best_shape(
     if isinstance(start, EstimatingProblem):
         return _root(start)
     profile = _Profile(start, constraint, strength or 1e8 * start.size)
-    grid = _GRID if profile.exact else _COARSE
+    grid = _GRID if profile.problem.exact else _COARSE
     for side in -1, 1:
         last = profile.value(profile.origin)
         for shape in _beyond(grid, profile.origin, side):
@@ -76,14 +75,9 @@ class _Profile:
         return shape
 
     @property
-    def exact(self) -> bool:
-        """Whether the likelihood is free of quadrature, and so cheap and accurate."""
-        return isinstance(self.problem, IndependentProblem)
-
-    @property
     def tie(self) -> float:
         """Smaller differences of the log-likelihood are noise."""
-        return 1e-7 if self.exact else 1e-5
+        return 1e-7 if self.problem.exact else 1e-5
 
     @property
     def top(self) -> float:
@@ -103,7 +97,7 @@ class _Profile:
 
     def refine(self, low: float, middle: float, high: float) -> None:
         """Brent's method. Dear fits are spared it if the profile still rises at the end that is best."""
-        if middle in (low, high) and not self.exact:
+        if middle in (low, high) and not self.problem.exact:
             inside = middle + (low + high - 2 * middle) / 20
             if not self.value(inside) > self.value(middle):
                 return
@@ -112,7 +106,7 @@ class _Profile:
             lambda shape: -max(self.value(float(shape)), floor),
             bounds=(low, high),
             method="bounded",
-            options={"xatol": (1e-5 if self.exact else 1e-3) * (high - low)},
+            options={"xatol": (1e-5 if self.problem.exact else 1e-3) * (high - low)},
         )
 
     def best(self) -> Refit:

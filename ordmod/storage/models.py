@@ -13,9 +13,9 @@ from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Predictors, Sample
 from ordmod.design.build import Design
 from ordmod.design.column import Column
-from ordmod.design.dropout import Dropout
 from ordmod.design.encoder import Encoded
 from ordmod.design.grouping import Effects, Factor
+from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel
 from ordmod.design.random import RandomDesign, make_structure
 from ordmod.design.removed import REMOVED

@@ -1,7 +1,7 @@
 """From the end of the iteration to a fit, for a random intercept on finitely many points."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ordmod._messages import warn
 from ordmod.core.convergence import Verdict
@@ -18,9 +18,6 @@ from ordmod.inference.covariance import Covariance
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
 
-if TYPE_CHECKING:
-    from ordmod.models.discrete.base import DiscreteModel
-
 
 @dataclass(frozen=True)
 class DiscreteFit(Fit):
@@ -36,7 +33,7 @@ class DiscreteFit(Fit):
 
 
 def conclude(
-    model: "DiscreteModel",
+    model: Any,
     likelihood: DiscreteLikelihood,
     path: Path | None,
     separated: Verdict | None,

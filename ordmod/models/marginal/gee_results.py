@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,6 @@ from ordmod.report.document import Section, Summary, format_estimates
 from ordmod.report.summary import estimates_frame, estimates_section
 from ordmod.smooth.clustered import MANY_CLUSTERS
 from ordmod.storage.fits import estimated
-
-if TYPE_CHECKING:
-    from ordmod.models.marginal.gee import OrdinalGEE
 
 # With fewer clusters than this, the summary mentions the small-sample covariance.
 _SMALL_SAMPLE = 40
@@ -63,7 +60,7 @@ class OrdinalGEEResults(
         "likelihood, use estimator='marginal-ml' or a mixed model."
     )
 
-    def __init__(self, model: "OrdinalGEE", fit: GEEFit) -> None:
+    def __init__(self, model: Any, fit: GEEFit) -> None:
         solved = fit.solved
         if isinstance(solved.equations.working, PairwiseLocalOdds) and len(solved.params) == len(fit.params):
             # An older file has these odds ratios in its association alone.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -29,16 +29,13 @@ from ordmod.report import summary
 from ordmod.report.document import Section
 from ordmod.storage.fits import estimated
 
-if TYPE_CHECKING:
-    from ordmod.models.marginal.joint import MarginalModel
-
 _REFIT = Controls(None, 300, 1e-8, None)
 
 
 class _TableResults(ClusteredResults):
     _fit: JointFit
 
-    def __init__(self, model: "MarginalModel", fit: JointFit) -> None:
+    def __init__(self, model: Any, fit: JointFit) -> None:
         super().__init__(model, fit)
         self.association = fit.association
 

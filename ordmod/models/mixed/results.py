@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmod.models.mixed.model import OrdinalMixedModel
 
 # A random intercept of variance v shrinks the coefficients by (1 + c v)^(-1/2).
 _ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
@@ -57,7 +56,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
 
     _fit: MixedFit
 
-    def __init__(self, model: "OrdinalMixedModel", fit: MixedFit) -> None:
+    def __init__(self, model: Any, fit: MixedFit) -> None:
         super().__init__(model, fit)
         self._random, self.n_points, self.boundary = model._random, fit.n_points, fit.boundary
         self._k_fixed = fit.scaling.layout.k_params
