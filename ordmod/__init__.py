@@ -22,7 +22,7 @@ from ordmod.api import (
     transition,
 )
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
-from ordmod.design.coding import binary_coding
+from ordmod.design.binary_coding import binary_coding
 from ordmod.diagnostics.autocorrelation import kendall_acf
 from ordmod.exceptions import (
     BoundaryWarning,

@@ -5,7 +5,7 @@ from typing import Any
 
 from ordmod._messages import listing
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
-from ordmod.design.formula import parse_formula, quoted
+from ordmod.design.formula.formula import parse_formula, quoted
 from ordmod.exceptions import InputError
 from ordmod.models.base import choose_model
 from ordmod.models.discrete.nonparametric import NonparametricModel

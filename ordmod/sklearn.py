@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from ordmod._messages import listing, warn
 from ordmod.core.families import Family
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Penalised, maximize
 from ordmod.core.rows import Array, Predictors, Sample
+from ordmod.core.solvers.newton import Penalised, maximize
 from ordmod.core.thresholds import Flexible
-from ordmod.design.doubts import check_labels, off_scale, warn_off_scale
+from ordmod.design.data.text_checks import numeral_values, spelt_as
+from ordmod.design.frame.doubts import check_labels, off_scale, warn_off_scale
+from ordmod.design.frame.response import level_index, level_list
 from ordmod.design.request import Request
-from ordmod.design.response import level_index, level_list
-from ordmod.design.untidy import numeral_values, spelt_as
 from ordmod.exceptions import ConvergenceWarning, InputError
 
 __all__ = ["OrdinalClassifier"]

@@ -12,7 +12,7 @@ import pytest
 from support import close
 
 import ordmod
-from ordmod.design.formula import parse_right, term_key
+from ordmod.design.formula.formula import parse_right, term_key
 
 RNG = np.random.default_rng(0)
 NUMBERS, FACTORS = [f"v{j}" for j in range(40)], [f"f{j}" for j in range(30)]

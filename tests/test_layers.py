@@ -1,6 +1,7 @@
 """The rules of the architecture."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -49,3 +50,7 @@ def test_no_family_is_known_by_its_class_outside_its_package():
     for path in ROOT.rglob("*.py"):
         used = {node.id for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Name)}
         assert path.parent.name == "families" or not used & names, path
+
+
+def test_no_folder_has_over_twenty_modules():
+    assert max(Counter(path.parent for path in MODULES.values()).values()) <= 20

@@ -13,7 +13,7 @@ from support import close, panel, simulate
 
 import ordmod
 import ordmod.storage
-from ordmod.design import snapshot
+from ordmod.design.data import snapshot
 
 NAMES = ["y", "x", "z", "n", "o"]
 

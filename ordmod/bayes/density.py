@@ -19,9 +19,9 @@ from ordmod.bayes.priors import Priors
 from ordmod.core.accumulate import total_gradient
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.mixed.clusters import Clusters, group_values
-from ordmod.core.newton import maximize, penalise
 from ordmod.core.rows import Array
-from ordmod.core.secant import made_positive
+from ordmod.core.solvers.newton import maximize, penalise
+from ordmod.core.solvers.quasi_newton import made_positive
 from ordmod.design.build import Design
 from ordmod.design.random import written_out
 from ordmod.exceptions import InputError

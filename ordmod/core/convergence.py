@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ordmod.core.information import BorderedInformation, DenseInformation, Information
-from ordmod.core.newton import Objective, Path, step_size
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Objective, Path, step_size
 
 Status = Literal["converged", "separation", "singular", "stalled", "maxiter", "imprecise"]
 

@@ -11,8 +11,8 @@ import numpy as np
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation, Objective, Path, maximize, penalise
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize, penalise
 
 # A direction is suspect if the log of the ratio of the rows' scales has less information than this.
 _LITTLE = 0.05

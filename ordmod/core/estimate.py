@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Path, maximize, step_size
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Path, maximize, step_size
 
 # Samples this large are first fitted on a fraction of their rows, so that one full Hessian is usually enough.
 _PILOT_FROM, _PILOT_SHARE = 100_000, 16

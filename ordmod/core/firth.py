@@ -13,9 +13,9 @@ import numpy as np
 from ordmod.core.families import RowTerms
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation, Path
-from ordmod.core.roots import State, find_root
 from ordmod.core.rows import Array, Sample, blocks
+from ordmod.core.solvers.newton import Evaluation, Path
+from ordmod.core.solvers.roots import State, find_root
 
 
 def _blocks(likelihood: Likelihood, params: Array) -> Iterator[tuple[Sample, Array, Array]]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, Predictors, Sample, blocks
+from ordmod.core.solvers.newton import Evaluation
 
 
 @dataclass(frozen=True)

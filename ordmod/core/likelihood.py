@@ -12,8 +12,8 @@ from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
 from ordmod.core.links import AsymmetricPower
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, Predictors, Sample, blocks
+from ordmod.core.solvers.newton import Evaluation
 from ordmod.core.thresholds import Thresholds
 
 # Past this many cuts a response counts as continuous: nothing of size cuts x cuts is formed.

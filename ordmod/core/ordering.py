@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation, Objective
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Objective
 
 
 def can_cross(rows: Likelihood) -> bool:

@@ -9,8 +9,8 @@ from ordmod.core.families import RowTerms
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.links import AsymmetricPower
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, blocks
+from ordmod.core.solvers.newton import Evaluation
 
 
 def shape_derivatives(shape: float, eta: Array, terms: RowTerms) -> tuple[Array, Array, Array]:

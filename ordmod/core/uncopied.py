@@ -9,8 +9,8 @@ import numpy as np
 from ordmod.core.basis import Basis
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation
 
 
 @dataclass(frozen=True)

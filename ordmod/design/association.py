@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ordmod._messages import check_choice, listing
-from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
+from ordmod.design.formula.formula import RightSide, has_dot, one_sided, parse_right
 from ordmod.exceptions import InputError
 
 _NAMES = ("independence", "exchangeable", "ar1", "unstructured", "global", "local", "saturated")

@@ -18,34 +18,34 @@ from ordmod.core.equation import Layout
 from ordmod.core.rows import Array, Sample, product
 from ordmod.core.scaling import Scaling
 from ordmod.core.thresholds import MeanIntercept, Thresholds
-from ordmod.design.bases import SMALLER
-from ordmod.design.censoring import Observed, Partial, check_cuts
-from ordmod.design.chains import excerpt
-from ordmod.design.code import parse_code
-from ordmod.design.encoder import Encoded, Encoder, drop_aliased
-from ordmod.design.expression import Expression, Module, bind
-from ordmod.design.formula import ParsedFormula, one_sided, parse_right
-from ordmod.design.frame import Frame, build_frame
-from ordmod.design.grouping import find_factors
-from ordmod.design.hazard import Dropout
-from ordmod.design.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
-from ordmod.design.panel import Panel, PanelColumns
-from ordmod.design.random import RandomDesign
-from ordmod.design.removed import REMOVED
-from ordmod.design.reordering import check_row_order
-from ordmod.design.request import Request
-from ordmod.design.response import Response, read_counts, read_response
-from ordmod.design.scope import Scope
-from ordmod.design.selection import narrow, subset_rows
-from ordmod.design.smooth_variable import (
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.data.table import Table
+from ordmod.design.formula.bases import SMALLER
+from ordmod.design.formula.chains import excerpt
+from ordmod.design.formula.expression import Expression, Module, bind
+from ordmod.design.formula.formula import ParsedFormula, one_sided, parse_right
+from ordmod.design.formula.scope import Scope
+from ordmod.design.formula.term_syntax import parse_code
+from ordmod.design.frame.censoring import Observed, Partial, check_cuts
+from ordmod.design.frame.encoder import Encoded, Encoder, drop_aliased
+from ordmod.design.frame.frame import Frame, build_frame
+from ordmod.design.frame.matrix import CodedTerm, MatrixColumn, MatrixSpec, code_terms
+from ordmod.design.frame.reordering import check_row_order
+from ordmod.design.frame.response import Response, read_counts, read_response
+from ordmod.design.frame.smooth_variable import (
     learn_variable,
     missing_main_effects,
     smooth_width,
     with_main_effects,
 )
-from ordmod.design.table import Table
+from ordmod.design.frame.subset import narrow, subset_rows
+from ordmod.design.frame.variable import Value, Variable, numbers
+from ordmod.design.grouping import find_factors
+from ordmod.design.hazard import Dropout
+from ordmod.design.panel import Panel, PanelColumns
+from ordmod.design.random import RandomDesign
+from ordmod.design.request import Request
 from ordmod.design.terms import ModelTerms, distinct_codes, read_terms
-from ordmod.design.variable import Value, Variable, numbers
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
 

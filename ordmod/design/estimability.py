@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.rows import Array
-from ordmod.design.aliasing import relations
 from ordmod.design.build import Design
-from ordmod.design.matrix import MatrixColumn
-from ordmod.design.variable import evaluate
+from ordmod.design.frame.aliasing import relations
+from ordmod.design.frame.matrix import MatrixColumn
+from ordmod.design.frame.variable import evaluate
 
 # In units where every column has a range of 1, anything smaller is rounding.
 ROUNDING = 1e-6

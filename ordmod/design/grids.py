@@ -13,7 +13,7 @@ from ordmod._limits import check_cells
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace, excess_tolerances
-from ordmod.design.scenarios import Inputs, Scenario
+from ordmod.design.reference_grid import Inputs, Scenario
 
 # The column of weights in a frame of combinations; no variable can have this name.
 _WEIGHT = 0

@@ -9,17 +9,17 @@ import pandas as pd
 from ordmod._messages import listing, warn
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.rows import Array
-from ordmod.design.column import Column, as_column
-from ordmod.design.expression import Expression
-from ordmod.design.formula import RandomTerm, term_key, term_label
-from ordmod.design.lookalikes import describe_lookalikes
-from ordmod.design.matrix import MatrixColumn, MatrixSpec, code_terms
-from ordmod.design.response import level_index
-from ordmod.design.selection import missing_in
-from ordmod.design.table import Table
-from ordmod.design.times import Occasions, in_steps, regular_step
-from ordmod.design.untidy import labels_of
-from ordmod.design.variable import Variable, evaluate, recode
+from ordmod.design.data.column import Column, as_column
+from ordmod.design.data.lookalikes import describe_lookalikes
+from ordmod.design.data.table import Table
+from ordmod.design.data.text_checks import labels_of
+from ordmod.design.formula.expression import Expression
+from ordmod.design.formula.formula import RandomTerm, term_key, term_label
+from ordmod.design.frame.matrix import MatrixColumn, MatrixSpec, code_terms
+from ordmod.design.frame.response import level_index
+from ordmod.design.frame.subset import missing_in
+from ordmod.design.frame.times import Occasions, in_steps, regular_step
+from ordmod.design.frame.variable import Variable, evaluate, recode
 from ordmod.exceptions import InputError
 
 _MOST_EFFECTS = 50

@@ -13,11 +13,11 @@ from ordmod._messages import listing, warn
 from ordmod.core.basis import find_basis
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
-from ordmod.design.encoder import Encoder
 from ordmod.design.estimability import ROUNDING, NullSpace
+from ordmod.design.frame.encoder import Encoder
+from ordmod.design.frame.matrix import CodedTerm, MatrixSpec
 from ordmod.design.grids import Grids
-from ordmod.design.matrix import CodedTerm, MatrixSpec
-from ordmod.design.scenarios import Inputs
+from ordmod.design.reference_grid import Inputs
 
 
 @dataclass(frozen=True)

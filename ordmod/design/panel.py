@@ -12,13 +12,13 @@ from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, product
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure
-from ordmod.design.column import Column
-from ordmod.design.expression import Expression, bind
+from ordmod.design.data.column import Column
+from ordmod.design.data.table import Table
+from ordmod.design.formula.expression import Expression, bind
+from ordmod.design.formula.scope import Scope
+from ordmod.design.frame.times import Occasions, number_labels
 from ordmod.design.request import Request
-from ordmod.design.scope import Scope
-from ordmod.design.table import Table
 from ordmod.design.terms import distinct_codes
-from ordmod.design.times import Occasions, number_labels
 from ordmod.exceptions import InputError
 
 PAIR_VARIABLES = ("lag", "pair", "cuts")

@@ -12,9 +12,9 @@ from ordmod.core.links import LINKS, AsymmetricPower
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.association import Structure, read_association
-from ordmod.design.censoring import Observed, Partial
-from ordmod.design.snapshot import snapshot
-from ordmod.design.table import Table
+from ordmod.design.data.snapshot import snapshot
+from ordmod.design.data.table import Table
+from ordmod.design.frame.censoring import Observed, Partial
 from ordmod.exceptions import InputError
 
 # The keywords that take a column's name or an array.

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from ordmod.design.code import Code
-from ordmod.design.expression import bind
-from ordmod.design.formula import (
+from ordmod.design.data.table import Table, tidy_name
+from ordmod.design.formula.expression import bind
+from ordmod.design.formula.formula import (
     ParsedFormula,
     RandomTerm,
     RightSide,
@@ -16,9 +16,9 @@ from ordmod.design.formula import (
     term_key,
     term_order,
 )
+from ordmod.design.formula.scope import Scope
+from ordmod.design.formula.term_syntax import Code
 from ordmod.design.request import Request
-from ordmod.design.scope import Scope
-from ordmod.design.table import Table, tidy_name
 from ordmod.exceptions import InputError
 
 

@@ -9,10 +9,10 @@ from scipy import special, stats
 
 from ordmod._display import frame_html
 from ordmod._messages import check_alpha
-from ordmod.design.response import code_levels
-from ordmod.design.selection import missing_in
-from ordmod.design.table import Table, is_vector
-from ordmod.design.times import Occasions, number_labels, regular_step
+from ordmod.design.data.table import Table, is_vector
+from ordmod.design.frame.response import code_levels
+from ordmod.design.frame.subset import missing_in
+from ordmod.design.frame.times import Occasions, number_labels, regular_step
 from ordmod.exceptions import InputError
 from ordmod.graphics.serial import plot_autocorrelations
 

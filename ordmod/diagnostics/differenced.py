@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ordmod._limits import check_cells
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Objective
 from ordmod.core.rows import Array, per_copy
-from ordmod.core.secant import ByUnit, Secant, information_by_differences, made_positive
+from ordmod.core.solvers.newton import Objective
+from ordmod.core.solvers.quasi_newton import ByUnit, Secant, information_by_differences, made_positive
 from ordmod.diagnostics.problem import Local, Problem, Units, UnitTerms
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import FEW_CLUSTERS

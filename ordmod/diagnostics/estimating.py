@@ -10,11 +10,12 @@ from ordmod.core.information import DenseInformation
 from ordmod.core.marginal.equations import Equations, NotPositiveError, Piece
 from ordmod.core.marginal.estimate import solve_equations
 from ordmod.core.marginal.grouped import Grouped
+from ordmod.core.marginal.sandwich import cross_product
 from ordmod.core.marginal.whiten import gram
 from ordmod.core.marginal.working import Working
-from ordmod.core.newton import Evaluation
-from ordmod.core.roots import State, find_root
 from ordmod.core.rows import Array, blocks
+from ordmod.core.solvers.newton import Evaluation
+from ordmod.core.solvers.roots import State, find_root
 from ordmod.diagnostics.problem import (
     Constraint,
     Local,
@@ -26,7 +27,6 @@ from ordmod.diagnostics.problem import (
     valid_shape,
 )
 from ordmod.exceptions import InputError
-from ordmod.inference.clustered import cross_product
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ from ordmod.core.information import BorderedInformation
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import by_codes
 from ordmod.core.marginal.whiten import gram
-from ordmod.core.newton import Objective
 from ordmod.core.rows import Array, blocks
 from ordmod.core.shape import FreeShape, shape_derivatives
+from ordmod.core.solvers.newton import Objective
 from ordmod.diagnostics.problem import (
     SHAPES,
     Constraint,

@@ -9,6 +9,7 @@ from ordmod.core.families import BinaryCoded
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
+from ordmod.core.marginal.sandwich import cluster_moves, cross_product
 from ordmod.core.rows import Array, Predictors, blocks, product
 from ordmod.core.thresholds import Mirrored
 from ordmod.diagnostics.estimating import EstimatingProblem
@@ -16,7 +17,6 @@ from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.problem import Local, Problem
 from ordmod.diagnostics.score import quadratic_form, score_statistic
 from ordmod.exceptions import InputError
-from ordmod.inference.clustered import cluster_moves, cross_product
 
 # Two matrices of restrictions on the columns' effects; a test is of the first, given the second.
 Restrictions = tuple[Array, Array]

@@ -14,9 +14,9 @@ import numpy as np
 from ordmod.core.convergence import Spectrum
 from ordmod.core.equation import Layout
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Evaluation, Objective, Path, maximize, penalise, step_size
 from ordmod.core.ordering import Gaps, Ordered, can_cross
 from ordmod.core.rows import Array, Predictors
+from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize, penalise, step_size
 from ordmod.exceptions import UnavailableError
 
 # Values that are zero when a constraint holds, and their Jacobian in the leading parameters.

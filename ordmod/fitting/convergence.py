@@ -7,8 +7,8 @@ import numpy as np
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Verdict
-from ordmod.core.newton import Path, step_size
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Path, step_size
 from ordmod.design.build import Design
 from ordmod.exceptions import ConvergenceWarning, SeparationWarning
 from ordmod.smooth.selection import Smoothness

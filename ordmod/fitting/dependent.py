@@ -8,9 +8,9 @@ from scipy import sparse
 from ordmod.core.convergence import Spectrum, Verdict
 from ordmod.core.dispersion import judge_rows
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
+from ordmod.core.solvers.newton import Path
 from ordmod.fitting.convergence import undetermined_share
 from ordmod.fitting.fit import Controls
 from ordmod.fitting.independent import iterate

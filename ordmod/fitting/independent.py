@@ -7,14 +7,14 @@ import numpy as np
 from ordmod._messages import count, listing, warn
 from ordmod.core.convergence import Spectrum, Verdict, judge
 from ordmod.core.dispersion import judge_rows
-from ordmod.core.em import expectation_maximisation
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.firth import expected_information, reduce_bias
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
-from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.scaling import Scaling
+from ordmod.core.solvers.em import expectation_maximisation
+from ordmod.core.solvers.newton import Path, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.convergence import report, undetermined_share

@@ -10,7 +10,7 @@ from ordmod._display import frame_html
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, count, listing, warn
 from ordmod.core.rows import Array, Predictors
-from ordmod.design.response import Response
+from ordmod.design.frame.response import Response
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.predictor import Predictor, Target

@@ -13,7 +13,7 @@ from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, per_copy
 from ordmod.design.build import Design
-from ordmod.design.times import number_labels
+from ordmod.design.frame.times import number_labels
 from ordmod.exceptions import InputError
 
 _KINDS = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")} | {"observed": "nonrobust"}

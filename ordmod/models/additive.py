@@ -8,9 +8,9 @@ import numpy as np
 
 from ordmod._messages import listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
+from ordmod.diagnostics.basis_check import can_grow, nearly_full, pattern_remains
 from ordmod.exceptions import ConvergenceWarning, InputError, SeparationWarning
 from ordmod.fitting.progress import progress_bar
-from ordmod.inference.basis_check import can_grow, nearly_full, pattern_remains
 from ordmod.models.base import BaseModel
 from ordmod.models.results import BaseResults
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod.design.code import Code
-from ordmod.design.column import is_polars
-from ordmod.design.formula import ParsedFormula
-from ordmod.design.table import Table, is_vector
+from ordmod.design.data.column import is_polars
+from ordmod.design.data.table import Table, is_vector
+from ordmod.design.formula.formula import ParsedFormula
+from ordmod.design.formula.term_syntax import Code
 from ordmod.exceptions import InputError
 
 

@@ -14,13 +14,19 @@ from ordmod._messages import as_floats, listing
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
-from ordmod.design.dropout import with_dropout
-from ordmod.design.encoder import NewRows
-from ordmod.design.formula import ParsedFormula, has_random_terms, has_smooths, one_sided, parse_formula
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.data.table import Table
+from ordmod.design.formula.formula import (
+    ParsedFormula,
+    has_random_terms,
+    has_smooths,
+    one_sided,
+    parse_formula,
+)
+from ordmod.design.formula.scope import caller_scope
+from ordmod.design.frame.encoder import NewRows
+from ordmod.design.kinds.dropout import with_dropout
 from ordmod.design.request import Request
-from ordmod.design.scope import caller_scope
-from ordmod.design.table import Table
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Controls
 from ordmod.inference.continuous import make_predictor

@@ -8,8 +8,8 @@ import numpy as np
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice
 from ordmod.core.firth import expected_information
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation
 from ordmod.exceptions import InputError
 from ordmod.fitting.independent import fit_fixed
 from ordmod.inference.robust import choose_covariance

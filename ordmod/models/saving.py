@@ -4,7 +4,7 @@ from typing import Any
 
 from ordmod import storage
 from ordmod._messages import quietly
-from ordmod.design.scope import remembering
+from ordmod.design.formula.scope import remembering
 from ordmod.storage.kinds import RESULTS, Kind
 
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from ordmod._messages import listing, warn
-from ordmod.design.snapshot import snapshot
+from ordmod.design.data.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.origins import origin_cautions
 from ordmod.models.additive import check_bases, select_knots

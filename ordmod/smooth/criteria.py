@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ordmod.core.convergence import Spectrum
-from ordmod.core.newton import Objective
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Objective
 from ordmod.smooth.penalty import Penalties
 
 # Cross-validation counts the optimism of a fit this many times, which makes the occasional severe

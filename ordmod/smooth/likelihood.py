@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ordmod.core.newton import Objective, Penalised, maximize
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Objective, Penalised, maximize
 from ordmod.smooth.criteria import Quadratic, with_tilt
 from ordmod.smooth.penalty import Penalties
 from ordmod.smooth.selection import Smoothness, choose_smoothness

@@ -7,8 +7,8 @@ import numpy as np
 
 from ordmod.core.mixed.estimate import MixedPath, finish
 from ordmod.core.mixed.likelihood import MixedLikelihood
-from ordmod.core.newton import Evaluation, Objective, Penalised, maximize
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Objective, Penalised, maximize
 from ordmod.smooth.likelihood import smooth_likelihood
 from ordmod.smooth.penalty import Penalties
 from ordmod.smooth.selection import Smoothness

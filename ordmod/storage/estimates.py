@@ -11,7 +11,7 @@ from ordmod.core.information import BorderedInformation, Tridiagonal
 from ordmod.core.interval import Measurement
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.scaling import Jacobian, Scaling
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.fit import Fit
 from ordmod.inference.averaged import AveragedPredictor

@@ -12,17 +12,17 @@ from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Predictors, Sample
 from ordmod.design.build import Design
-from ordmod.design.column import Column
-from ordmod.design.encoder import Encoded
+from ordmod.design.data.column import Column
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.data.table import Table
+from ordmod.design.frame.encoder import Encoded
+from ordmod.design.frame.response import Response
+from ordmod.design.frame.times import Occasions
 from ordmod.design.grouping import Effects, Factor
 from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel
 from ordmod.design.random import RandomDesign, make_structure
-from ordmod.design.removed import REMOVED
 from ordmod.design.request import BY_ROW, Request
-from ordmod.design.response import Response
-from ordmod.design.table import Table
-from ordmod.design.times import Occasions
 from ordmod.exceptions import InputError
 from ordmod.storage.kinds import MODELS
 from ordmod.storage.privacy import Screen

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ordmod.design.square import Square
+from ordmod.design.kinds.square import Square
 from ordmod.fitting.fit import TableFit
 from ordmod.storage.kinds import TABLES
 from ordmod.storage.values import State, fields, pack, unpack

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import warn
-from ordmod.design.aliasing import Alias
-from ordmod.design.code import Code
-from ordmod.design.column import Column
-from ordmod.design.encoder import Encoder
-from ordmod.design.expression import Expression, Module, bind
-from ordmod.design.matrix import MatrixColumn, MatrixSpec
-from ordmod.design.scope import caller_scope
-from ordmod.design.smooth_variable import SmoothVariable
-from ordmod.design.table import Table
-from ordmod.design.variable import Variable
+from ordmod.design.data.column import Column
+from ordmod.design.data.table import Table
+from ordmod.design.formula.expression import Expression, Module, bind
+from ordmod.design.formula.scope import caller_scope
+from ordmod.design.formula.term_syntax import Code
+from ordmod.design.frame.aliasing import Alias
+from ordmod.design.frame.encoder import Encoder
+from ordmod.design.frame.matrix import MatrixColumn, MatrixSpec
+from ordmod.design.frame.smooth_variable import SmoothVariable
+from ordmod.design.frame.variable import Variable
 from ordmod.smooth.basis import BasisColumn, Curve, SmoothBasis
 from ordmod.smooth.splines import Margin, Spline
 from ordmod.storage.privacy import Screen

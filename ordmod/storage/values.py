@@ -16,9 +16,9 @@ import pandas as pd
 from scipy import sparse
 
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
-from ordmod.design.column import is_polars
-from ordmod.design.expression import Module
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.column import is_polars
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.formula.expression import Module
 from ordmod.exceptions import InputError
 
 State = dict[str, Any]

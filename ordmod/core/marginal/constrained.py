@@ -16,8 +16,8 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.strata import Strata, covariances, patterns
-from ordmod.core.newton import Evaluation, Path, Stop, step_size
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Path, Stop, step_size
 
 # The total added to a stratum's cells, as a share of its count: at first, and at last.
 _FIRST, _LAST = 1.0, 1e-11

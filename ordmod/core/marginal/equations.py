@@ -25,9 +25,9 @@ from ordmod.core.marginal.grouped import Batch, Grouped
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.whiten import gram, least_eigenvalues, whiten
 from ordmod.core.marginal.working import PairTerms, Working
-from ordmod.core.newton import Evaluation
-from ordmod.core.roots import State
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation
+from ordmod.core.solvers.roots import State
 
 # A repaired covariance matrix has at least this share of its variance under independence in every direction.
 # A smaller share gives weight to the very directions in which the working association is most wrong.

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ordmod.core.marginal.equations import Equations, NotPositiveError
-from ordmod.core.newton import Path
-from ordmod.core.roots import find_root
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.roots import find_root
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.strata import Strata, covariances, patterns
 from ordmod.core.marginal.whiten import gram, whiten
 from ordmod.core.marginal.working import INFINITE, by_pair
-from ordmod.core.newton import Evaluation, Objective, Path, maximize
-from ordmod.core.roots import State, find_root
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize
+from ordmod.core.solvers.roots import State, find_root
 
 # Probabilities (cells, c), the score and the expected information; None where the parameters are impossible.
 TableTerms = tuple[Array, Array, Array] | None

@@ -9,8 +9,8 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.whiten import gram, whiten
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation
 
 
 @dataclass(frozen=True)

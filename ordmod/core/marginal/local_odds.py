@@ -13,8 +13,8 @@ from ordmod.core.information import DenseInformation
 from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins, to_cuts
 from ordmod.core.marginal.working import PairTerms, Working, pair_products, without_equations
-from ordmod.core.newton import Evaluation, maximize
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, maximize
 
 # Constants added to every cell, in turn, until the estimates are finite and below the given size.
 _CONSTANTS, _INFINITE = (0.0, 0.5), 12.0

@@ -24,8 +24,8 @@ from ordmod.core.marginal.local_odds import (
 )
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.working import INFINITE, LONGEST_STEP, PairTerms, Working
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array, blocks
+from ordmod.core.solvers.newton import Evaluation
 
 
 def _normalised(params: Array) -> tuple[Array, Array]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
-from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
-from ordmod.core.secant import Observed, Secant, information_by_differences, made_positive
+from ordmod.core.solvers.newton import Path, maximize, penalise
+from ordmod.core.solvers.quasi_newton import Observed, Secant, information_by_differences, made_positive
 
 # Points are added, along this ladder, until the log-likelihood is stable to STABLE.
 STABLE = 1e-3

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ordmod.core.mixed.discrete import DiscreteLikelihood, Mixing, outer_information
-from ordmod.core.newton import maximize
 from ordmod.core.rows import Array
-from ordmod.core.secant import Secant
+from ordmod.core.solvers.newton import maximize
+from ordmod.core.solvers.quasi_newton import Secant
 
 # A further point must raise the log-likelihood by this much.
 LEAST_GAIN = 0.01

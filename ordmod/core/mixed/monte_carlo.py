@@ -15,9 +15,9 @@ from ordmod.core.information import DenseInformation
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.likelihood import InfeasibleError, MixedLikelihood, MixedProblem
 from ordmod.core.mixed.sampling import BATCHES, Draws, Importance, Metropolis, Target
-from ordmod.core.newton import Evaluation, Path
 from ordmod.core.rows import Array
-from ordmod.core.secant import made_positive
+from ordmod.core.solvers.newton import Evaluation, Path
+from ordmod.core.solvers.quasi_newton import made_positive
 
 _FIRST_DRAWS = 160
 # A standard error may have this much relative Monte Carlo error at the end.

@@ -11,11 +11,11 @@ import pandas as pd
 from ordmod._messages import check_choice, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array, Predictors, blocks
-from ordmod.design.aliasing import relations
-from ordmod.design.encoder import Encoded
 from ordmod.design.estimability import excess_tolerances
+from ordmod.design.frame.aliasing import relations
+from ordmod.design.frame.encoder import Encoded
 from ordmod.design.grids import Grids
-from ordmod.design.scenarios import Inputs, Scenario, blanked, settings_text
+from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
 from ordmod.inference.averages import Estimates, weighted_sum
 from ordmod.inference.continuous import ContinuousPredictor

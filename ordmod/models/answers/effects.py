@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice, listing, read_settings, warn
-from ordmod.design.column import Column
-from ordmod.design.scenarios import Inputs, Scenario
+from ordmod.design.data.column import Column
+from ordmod.design.reference_grid import Inputs, Scenario
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.inference.averages import Estimates
 from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups

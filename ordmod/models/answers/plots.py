@@ -9,7 +9,7 @@ import pandas as pd
 from ordmod._messages import read_settings
 from ordmod.core.thresholds import MeanIntercept
 from ordmod.design.grids import Grids
-from ordmod.design.scenarios import Inputs
+from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError
 from ordmod.graphics.effects import plot_along, plot_densities, plot_forest
 from ordmod.inference.tables import EstimateTable

@@ -11,16 +11,16 @@ import pandas as pd
 from ordmod._messages import check_choice, generator, listing, quietly, warn
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
+from ordmod.design.added_terms import labelled_groups
 from ordmod.design.build import Design
-from ordmod.design.extra import labelled_groups
-from ordmod.design.formula import subtracts, updated_formula
+from ordmod.design.formula.formula import subtracts, updated_formula
+from ordmod.design.formula.scope import remembering
 from ordmod.design.request import BY_ROW
 from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
-from ordmod.design.scope import remembering
+from ordmod.diagnostics.basis_check import independent_units
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID
 from ordmod.fitting.progress import progress_bar
-from ordmod.inference.basis_check import independent_units
 from ordmod.inference.replicates import Bootstrap
 from ordmod.models.checks.cases import CaseChecks
 

@@ -9,14 +9,14 @@ import pandas as pd
 from ordmod._limits import check_cells
 from ordmod._messages import warn
 from ordmod.core.rows import Array
-from ordmod.design.response import code_by_levels
-from ordmod.design.selection import check_weights
-from ordmod.design.table import Table
-from ordmod.design.variable import evaluate, numbers
+from ordmod.design.data.table import Table
+from ordmod.design.frame.response import code_by_levels
+from ordmod.design.frame.subset import check_weights
+from ordmod.design.frame.variable import evaluate, numbers
+from ordmod.diagnostics.scoring import score, score_continuous
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.intervals import interval_within
-from ordmod.inference.scoring import score, score_continuous
 from ordmod.models.answers.plots import EffectPlots
 from ordmod.models.answers.ranking import rank_items
 from ordmod.models.answers.refitting import Refitting

@@ -11,7 +11,7 @@ from scipy import special
 
 from ordmod._messages import as_floats, listing, read_settings, warn
 from ordmod.core.rows import Array, Predictors
-from ordmod.design.scenarios import Inputs
+from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.graphics.roc import plot_roc
 from ordmod.inference.averages import Estimates

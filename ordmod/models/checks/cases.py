@@ -14,9 +14,9 @@ from ordmod.core.families import FAMILIES
 from ordmod.core.links import LINKS
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.rows import Array
-from ordmod.design.extra import column_of, labelled_groups, observation_index
+from ordmod.design.added_terms import column_of, labelled_groups, observation_index
+from ordmod.design.frame.variable import numbers
 from ordmod.design.random import individuals
-from ordmod.design.variable import numbers
 from ordmod.diagnostics.deletion import Cases, one_step, refits
 from ordmod.diagnostics.goodness import count_tables, quantile_groups
 from ordmod.diagnostics.independent import FirthProblem, IndependentProblem

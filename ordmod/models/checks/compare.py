@@ -10,9 +10,9 @@ from ordmod._messages import listing, quietly, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.design.build import Design
+from ordmod.diagnostics.nesting import check_nested, spans
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.inference.chi_square import ChiSquareTest, table_of
-from ordmod.inference.nesting import check_nested, spans
 from ordmod.models.checks.overall import CheckedResults
 from ordmod.models.marginal.joint_results import MarginalResults
 

@@ -9,7 +9,7 @@ from scipy import special
 from ordmod._messages import quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.thresholds import make_thresholds
-from ordmod.design.response import Response
+from ordmod.design.frame.response import Response
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.checks.cases import CaseChecks
 

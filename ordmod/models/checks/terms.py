@@ -12,17 +12,17 @@ from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
 from ordmod.core.rows import Array, Predictors, Sample, per_copy
-from ordmod.design.extra import extra_columns, labelled_groups
-from ordmod.design.formula import RightSide, has_dot, one_sided, parse_right
+from ordmod.design.added_terms import extra_columns, labelled_groups
+from ordmod.design.formula.formula import RightSide, has_dot, one_sided, parse_right
+from ordmod.design.formula.scope import caller_scope
 from ordmod.design.marginality import TermColumns, TermSpans
-from ordmod.design.scope import caller_scope
+from ordmod.diagnostics.basis_check import independent_units
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.parallel import Departures, Outcomes, likelihood_ratios
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.score import score_statistic, variance_score
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning, UnavailableError
 from ordmod.fitting.fit import NOT_VALID, VALID_MAXIMUM
-from ordmod.inference.basis_check import independent_units
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.results import BaseResults
 

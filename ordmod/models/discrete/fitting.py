@@ -6,9 +6,9 @@ from typing import Any
 from ordmod._messages import warn
 from ordmod.core.convergence import Verdict
 from ordmod.core.mixed.discrete import DiscreteLikelihood
-from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
+from ordmod.core.solvers.newton import Path
 from ordmod.exceptions import BoundaryWarning, InputError
 from ordmod.fitting.convergence import report
 from ordmod.fitting.dependent import internal_covariance, judge_path, open_reach

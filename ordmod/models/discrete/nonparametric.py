@@ -14,7 +14,7 @@ from ordmod.core.mixed.likelihood import MixedProblem
 from ordmod.core.mixed.mass_points import MOST_POINTS, Candidate, MassPoints, search
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Array
-from ordmod.core.secant import climb
+from ordmod.core.solvers.quasi_newton import climb
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, OrdmodWarning

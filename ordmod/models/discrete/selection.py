@@ -13,7 +13,7 @@ from ordmod._messages import check_choice, warn
 from ordmod.core.mixed.discrete import DiscreteLikelihood, Leaving, NormalGrid, outer_information
 from ordmod.core.mixed.estimate import STABLE
 from ordmod.core.rows import Array, Sample
-from ordmod.core.secant import climb
+from ordmod.core.solvers.quasi_newton import climb
 from ordmod.design.build import Design
 from ordmod.design.request import Request
 from ordmod.exceptions import ConvergenceWarning, InputError

@@ -9,12 +9,12 @@ from scipy import linalg
 from ordmod._messages import as_floats, listing, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
-from ordmod.core.secant import Restricted, climb
+from ordmod.core.solvers.quasi_newton import Restricted, climb
+from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.sensitivity import plot_sensitivity
 from ordmod.inference.intervals import interval_within
-from ordmod.inference.nesting import spans
 from ordmod.models.discrete import state
 from ordmod.models.discrete.base import DiscreteResults
 from ordmod.models.results import BaseResults

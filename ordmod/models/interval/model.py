@@ -10,15 +10,15 @@ import numpy as np
 from ordmod._messages import check_choice
 from ordmod.core.dispersion import judge_rows
 from ordmod.core.interval import IntervalLikelihood, Measurement
-from ordmod.core.newton import maximize
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
+from ordmod.core.solvers.newton import maximize
 from ordmod.design.build import Design, build_design
-from ordmod.design.formula import ParsedFormula, parse_right
-from ordmod.design.measured import IntervalRequest
+from ordmod.design.data.table import Table
+from ordmod.design.formula.formula import ParsedFormula, parse_right
+from ordmod.design.formula.scope import caller_scope
+from ordmod.design.kinds.interval_response import IntervalRequest
 from ordmod.design.request import Request
-from ordmod.design.scope import caller_scope
-from ordmod.design.table import Table
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.convergence import report
 from ordmod.fitting.dependent import open_reach

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, own_stream, warn
-from ordmod.core.newton import maximize
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian, Scaling
-from ordmod.design.extra import observation_index
+from ordmod.core.solvers.newton import maximize
+from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
 from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.problem import Problem

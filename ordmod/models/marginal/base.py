@@ -11,7 +11,7 @@ from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.lorelogram import common_log_odds
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
-from ordmod.design.pairs import Pairs
+from ordmod.design.kinds.pairs import Pairs
 from ordmod.design.panel import Panel
 from ordmod.design.random import individuals
 from ordmod.design.request import Request

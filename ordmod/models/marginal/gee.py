@@ -12,7 +12,7 @@ from ordmod.core.families import BinaryCoded
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
 from ordmod.design.request import Request
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.marginal.base import ClusteredModel

@@ -12,8 +12,8 @@ from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.local_odds import LocalOdds
 from ordmod.core.marginal.local_pairs import PairwiseLocalOdds
 from ordmod.core.rows import Array
-from ordmod.design.extra import observation_index
-from ordmod.design.removed import REMOVED
+from ordmod.design.added_terms import observation_index
+from ordmod.design.data.removed import REMOVED
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, UnavailableError

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice
-from ordmod.core.newton import Evaluation
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation
 from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.build import Design
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.kinds.strata import USE_GEE, check_filled, check_table_size, find_strata
 from ordmod.design.request import Request
-from ordmod.design.tables import USE_GEE, check_filled, check_table_size, find_strata
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.independent import standardise
 from ordmod.models.base import hessian_by_differences

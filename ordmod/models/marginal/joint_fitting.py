@@ -15,20 +15,20 @@ from ordmod.core.marginal.joint import Dale, JointLikelihood, Loglinear, Profile
 from ordmod.core.marginal.least_squares import Functions, LeastSquares
 from ordmod.core.marginal.strata import Strata, Tabulated, covariances, patterns
 from ordmod.core.mixed.clusters import is_nested
-from ordmod.core.newton import Path
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
+from ordmod.core.solvers.newton import Path
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.build import Design
-from ordmod.design.pairs import Pairs, pair_design
-from ordmod.design.tables import thin_tables
+from ordmod.design.kinds.pairs import Pairs, pair_design
+from ordmod.design.kinds.strata import thin_tables
+from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import InputError
 from ordmod.fitting.convergence import report
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
 from ordmod.fitting.independent import check_units, crossing_caution, iterate, open_share
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.covariance import Covariance, Dense
-from ordmod.inference.nesting import spans
 from ordmod.inference.predictor import MeanPredictor, Predictor
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.structures import Described, describe_global

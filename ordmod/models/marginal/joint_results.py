@@ -10,14 +10,14 @@ import pandas as pd
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.strata import patterns
 from ordmod.core.rows import Array
+from ordmod.design.kinds.strata import check_filled
 from ordmod.design.random import individuals
-from ordmod.design.tables import check_filled
 from ordmod.diagnostics.goodness import sparse_note
+from ordmod.diagnostics.nesting import check_nested
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Controls
 from ordmod.inference.chi_square import ChiSquareTest
-from ordmod.inference.nesting import check_nested
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal import state

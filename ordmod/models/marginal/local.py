@@ -10,7 +10,7 @@ from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.marginal.local_odds import LocalOdds, fit_tables
 from ordmod.core.marginal.local_pairs import PairFit, PairLikelihood
 from ordmod.core.rows import Array
-from ordmod.design.pairs import Pairs
+from ordmod.design.kinds.pairs import Pairs
 
 
 def local_names(labels: list[str], cuts: list[str]) -> list[str]:

@@ -12,10 +12,10 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.margins import Margins
+from ordmod.core.marginal.sandwich import association_moves, cluster_moves, cross_product
 from ordmod.core.rows import Array
 from ordmod.design.panel import Panel
 from ordmod.exceptions import InputError
-from ordmod.inference.clustered import association_moves, cluster_moves, cross_product
 from ordmod.inference.covariance import Dense, Operator, with_smoothing_bias
 from ordmod.inference.smooths import Smoothing
 from ordmod.models.marginal.association import Association

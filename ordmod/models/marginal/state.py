@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.strata import Tabulated
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
 from ordmod.exceptions import InputError
 from ordmod.fitting.independent import standardise
 from ordmod.models.marginal.association import Association

@@ -12,8 +12,8 @@ from ordmod.core.marginal.working import Working
 from ordmod.core.rows import Array
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.build import Design
-from ordmod.design.matrix import MatrixSpec
-from ordmod.design.pairs import Pairs, pair_design
+from ordmod.design.frame.matrix import MatrixSpec
+from ordmod.design.kinds.pairs import Pairs, pair_design
 from ordmod.exceptions import InputError
 from ordmod.models.marginal.local import LocalTables, local_names
 from ordmod.smooth.basis import BasisColumn

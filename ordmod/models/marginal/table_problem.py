@@ -11,8 +11,8 @@ import numpy as np
 from ordmod.core.information import DenseInformation
 from ordmod.core.marginal.strata import Strata
 from ordmod.core.mixed.clusters import is_nested
-from ordmod.core.newton import Evaluation, Objective
 from ordmod.core.rows import Array
+from ordmod.core.solvers.newton import Evaluation, Objective
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.problem import Constraint, Problem, Refit
 from ordmod.exceptions import InputError

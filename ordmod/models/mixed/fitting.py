@@ -17,9 +17,9 @@ from ordmod.core.mixed.estimate import (
     separates_within,
 )
 from ordmod.core.mixed.structures import snap
-from ordmod.core.newton import Path, maximize, penalise
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
+from ordmod.core.solvers.newton import Path, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError, SeparationWarning
 from ordmod.fitting.convergence import Convergence, report

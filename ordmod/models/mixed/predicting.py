@@ -8,8 +8,8 @@ from ordmod._messages import check_choice
 from ordmod.core.rows import Array, Predictors
 from ordmod.core.scaling import Scaling
 from ordmod.design.build import Design
-from ordmod.design.encoder import NewRows
-from ordmod.design.selection import narrow
+from ordmod.design.frame.encoder import NewRows
+from ordmod.design.frame.subset import narrow
 from ordmod.exceptions import InputError
 from ordmod.inference.effects import Posterior
 from ordmod.inference.prediction import PredictionRequest, make_target

@@ -13,11 +13,11 @@ from ordmod.core.serial.engine import Engine, Series
 from ordmod.core.serial.filtering import Filter
 from ordmod.core.serial.likelihood import normal_edges
 from ordmod.core.serial.simulated import Simulator
-from ordmod.design.column import Column
+from ordmod.design.data.column import Column
+from ordmod.design.data.table import Table
+from ordmod.design.frame.times import Clock, Occasions, number_labels, usual_gap
+from ordmod.design.frame.variable import recode
 from ordmod.design.grouping import known_groups
-from ordmod.design.table import Table
-from ordmod.design.times import Clock, Occasions, number_labels, usual_gap
-from ordmod.design.variable import recode
 from ordmod.exceptions import InputError
 from ordmod.models.serial.latent_fitting import Copula
 

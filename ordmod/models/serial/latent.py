@@ -10,12 +10,12 @@ import numpy as np
 from ordmod._messages import check_choice, generator
 from ordmod.core.rows import Array
 from ordmod.design.build import Design, build_design
-from ordmod.design.formula import ParsedFormula
-from ordmod.design.removed import REMOVED
+from ordmod.design.data.removed import REMOVED
+from ordmod.design.data.table import Table
+from ordmod.design.formula.formula import ParsedFormula
+from ordmod.design.formula.scope import caller_scope
+from ordmod.design.kinds.serial import LatentRequest, Process
 from ordmod.design.request import Request
-from ordmod.design.scope import caller_scope
-from ordmod.design.serial import LatentRequest, Process
-from ordmod.design.table import Table
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.base import BaseModel, hessian_by_differences

@@ -12,18 +12,18 @@ from ordmod._messages import warn
 from ordmod.core.convergence import Spectrum, Verdict
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.grouped import number_rows
-from ordmod.core.newton import Path
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.scaling import Jacobian, Scaling
-from ordmod.core.secant import climb
 from ordmod.core.serial.correlations import Autoregressive
 from ordmod.core.serial.engine import Engine
 from ordmod.core.serial.filtering import Filter
 from ordmod.core.serial.likelihood import SerialLikelihood, differences
 from ordmod.core.serial.pairwise import Pairwise
 from ordmod.core.serial.simulated import Simulator
+from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.quasi_newton import climb
 from ordmod.design.build import Design
-from ordmod.design.serial import Process
+from ordmod.design.kinds.serial import Process
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.convergence import report
 from ordmod.fitting.dependent import independent_fit, internal_covariance, judge_path, open_reach

@@ -14,9 +14,9 @@ from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
 from ordmod.core.serial.correlations import Autoregressive, Exchangeable, Unstructured
 from ordmod.core.serial.simulated import draw_process
+from ordmod.design.data.table import Table
+from ordmod.design.kinds.serial import arma_orders
 from ordmod.design.random import individuals
-from ordmod.design.serial import arma_orders
-from ordmod.design.table import Table
 from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.simulation import levels_at

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ordmod._messages import as_floats
 from ordmod.core.rows import Array
-from ordmod.design.history import History
-from ordmod.design.response import level_index
+from ordmod.design.frame.response import level_index
+from ordmod.design.kinds.lagged_response import History
 from ordmod.exceptions import InputError
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from ordmod._messages import count, quietly
 from ordmod.design.build import build_design
-from ordmod.design.formula import ParsedFormula, parse_formula
-from ordmod.design.history import History, TransitionRequest, with_lags
+from ordmod.design.data.table import Table
+from ordmod.design.formula.formula import ParsedFormula, parse_formula
+from ordmod.design.formula.scope import caller_scope, remembering
+from ordmod.design.kinds.lagged_response import History, TransitionRequest, with_lags
 from ordmod.design.request import Request
-from ordmod.design.scope import caller_scope, remembering
-from ordmod.design.table import Table
 from ordmod.exceptions import InputError
 from ordmod.models.fixed import OrdinalModel
 from ordmod.models.serial.transition_results import TransitionResults

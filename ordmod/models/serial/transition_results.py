@@ -12,16 +12,16 @@ from ordmod._limits import check_cells
 from ordmod._messages import listing, read_settings, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, blocks
-from ordmod.design.column import Column
-from ordmod.design.history import History
-from ordmod.design.scenarios import Inputs, Scenario, blanked
+from ordmod.design.data.column import Column
+from ordmod.design.kinds.lagged_response import History
+from ordmod.design.reference_grid import Inputs, Scenario, blanked
 from ordmod.exceptions import InputError
 from ordmod.inference.averages import Estimates
-from ordmod.inference.markov import advance, latest
 from ordmod.inference.predictor import SHAPE_STEP
 from ordmod.inference.tables import EstimateTable
 from ordmod.models.answers.effects import values_of
 from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.serial.markov import advance, latest
 from ordmod.models.serial.schedule import Schedule
 from ordmod.storage.fits import estimated
 

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from ordmod._messages import check_choice, ignoring, listing, warn
 from ordmod.core.rows import Array
-from ordmod.design.square import Square
+from ordmod.design.kinds.square import Square
 from ordmod.exceptions import InputError, SeparationWarning
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest

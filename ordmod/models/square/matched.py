@@ -9,7 +9,7 @@ from statsmodels.genmod.families import Binomial
 
 from ordmod._messages import check_choice
 from ordmod.core.rows import Array
-from ordmod.design.square import Square
+from ordmod.design.kinds.square import Square
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest

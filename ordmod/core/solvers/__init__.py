@@ -1,0 +1,1 @@
+"""Iterations that maximise a function or find a root."""

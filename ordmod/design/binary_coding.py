@@ -1,0 +1,46 @@
+"""The binary responses behind each family, for teaching."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells
+from ordmod.design.data.table import Table, is_vector
+from ordmod.design.frame.response import read_response
+from ordmod.design.request import Request
+from ordmod.exceptions import InputError
+
+
+def binary_coding(
+    y: Any, family: str = "cumulative", *, direction: str | None = None, levels: Sequence[Any] | None = None
+) -> pd.DataFrame:
+    """Code an ordinal response as one binary response for each cut (Fu 2000, Table 2.1).
+
+    An entry is 1 if the row is above the cut, 0 if it is below, and NaN if it takes no part there or is
+    missing. A logistic regression of the other entries on the predictors, with an intercept for each cut,
+    is ``estimator="slr"``: it has the same slopes, and minus the thresholds as its intercepts.
+
+    Parameters
+    ----------
+    y : array_like
+        The response.
+    family, direction, levels
+        As in `ordinal`. Fu's continuation ratio is the backward one.
+
+    Examples
+    --------
+    >>> ordmod.binary_coding([0, 1, 2], "adjacent").to_numpy().tolist()
+    [[0.0, nan], [1.0, 0.0], [nan, 1.0]]
+    """
+    if not is_vector(y):
+        raise InputError(f"y must be a list, array or Series of responses, not {type(y).__name__}.")
+    rule, table = Request(family, direction=direction).make_family(), Table({"y": y})
+    column = table.vector("y", "y")
+    rows = np.arange(len(column)) if column.missing is None else np.flatnonzero(~column.missing)
+    response, level = read_response(column.take(rows), levels)
+    check_cells(len(column), response.n_cuts, "The binary coding", "Group the response's values.")
+    out, above = np.full((len(column), response.n_cuts), np.nan), level > np.arange(response.n_cuts)[:, None]
+    out[rows] = np.where(rule.active(level, response.n_cuts), above, np.nan).T
+    return pd.DataFrame(out, table.index, pd.Index(response.cuts, name="cut"))

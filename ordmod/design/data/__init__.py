@@ -1,0 +1,1 @@
+"""The user's data, and the checks on its text."""

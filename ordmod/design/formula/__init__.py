@@ -1,0 +1,1 @@
+"""Formula text, and the code within it."""

@@ -1,0 +1,1 @@
+"""From evaluated variables to a response and columns."""

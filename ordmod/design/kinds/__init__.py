@@ -1,0 +1,1 @@
+"""The calls and responses of the particular kinds of model."""
