@@ -42,8 +42,9 @@ def test_score_statistic_is_raos(family, information):
         "nonparallel": ("y ~ x + g", {"nonparallel": True}, small.test_parallel(information=information)),
         "terms": (
             "y ~ x + g + z + x:g",
-            {"scale": "~ center(b)"},
-            small.score_test("~ z + x:g", scale="~ center(b)", information=information),
+            # The observed information depends on where a scale term is zero: the test takes the weighted mean.
+            {"scale": f"~ I(b - {np.average(DATA.b, weights=DATA.n)})"},
+            small.score_test("~ z + x:g", scale="~ b", information=information),
         ),
     }
     for formula, extra, test in larger.values():

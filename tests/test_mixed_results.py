@@ -269,7 +269,7 @@ def test_nested_levels_are_labelled_and_missing_groups_dropped(data):
         ("(C(row)|judge)", {}, {}, "72 random effects"),
         ("(1|judge)", {"group_weights": "bottle"}, {}, "constant within each level of 'judge'"),
         ("(1|judge) + (1|bottle)", {"group_weights": "one"}, {}, "are crossed"),
-        ("bottle", {"group_weights": "one"}, {}, "or a random effect"),
+        ("bottle", {"group_weights": "one"}, {}, "Say which rows form one with groups="),
         ("(1|judge)", {"scale": "~ (1|judge)"}, {}, "main formula"),
         ("(1|judge) + (1|bottle)", {}, {"n_points": 5}, "Quadrature needs nested"),
         ("(1|judge) + (1|bottle)", {}, {"cov_type": "cluster"}, "independent clusters"),
