@@ -42,7 +42,7 @@ def test_score_statistic_is_raos(family, information):
         "nonparallel": ("y ~ x + g", {"nonparallel": True}, small.test_parallel(information=information)),
         "terms": (
             "y ~ x + g + z + x:g",
-            # The observed information depends on where a scale term is zero: the test takes the weighted mean.
+            # Observed information depends on where a scale term is zero; the test takes the weighted mean.
             {"scale": f"~ I(b - {np.average(DATA.b, weights=DATA.n)})"},
             small.score_test("~ z + x:g", scale="~ b", information=information),
         ),

@@ -275,3 +275,26 @@ def test_occupancy_is_given_until_a_chain_can_reach_an_empty_cell():
         matrix, two = fit.transition_matrix({"arm": "b"}), fit.occupancy(2, initial=1, by="arm").estimate
     close(fit.occupancy(1, initial=1, by="arm").estimate.loc["b"].iloc[1], matrix.loc[1])
     assert two.isna().any(axis=1).tolist() == [False] * 5 + [True]
+
+
+@pytest.mark.parametrize("terms", ["family + line", "line + family", "line", "family/rep"])
+def test_walds_anova_of_two_fits_does_not_depend_on_their_coding(terms):
+    small, large = (ordmod.cumlogit(f"y ~ x + {own}", DATA, groups="id").fit() for own in ("family", terms))
+    plain = ordmod.cumlogit("y ~ x + line", DATA, groups="id").fit()
+    within = "line[T.b] = 0, line[T.c] = line[T.d], line[T.d] = line[T.e], line[T.f] = line[T.g]"
+    close(
+        ordmod.anova(small, large).iloc[1][["statistic", "df"]].to_numpy(),
+        [plain.wald_test(within).statistic, 4],
+    )
+
+
+def test_walds_anova_tests_a_parallel_term_against_a_nonparallel_one():
+    small = ordmod.adjcat("y ~ x + t", DATA).fit(cov_type="HC0")
+    large = small.update(nonparallel="~ t")
+    expected = large.wald_test("t[T.v]@1|2 = t[T.v]@2|3, t[T.v]@2|3 = t[T.v]@3|4").statistic
+    close(ordmod.anova(small, large).statistic.iloc[1], expected)
+
+
+def test_odds_ratios_that_depend_on_the_dropped_columns_say_so():
+    with pytest.warns(ordmod.DataWarning, match=r"odds ratios of 'family\[T.Q\]'.*cannot be read alone"):
+        ordmod.cumlogit("y ~ family + line", DATA).fit().odds_ratios()

@@ -7,6 +7,7 @@ changes it (Searle 1971, section 5.4); any other depends on which columns happen
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -100,6 +101,12 @@ class NullSpace:
         own = 0 if on_dropped is None else on_dropped
         size = np.abs(contrasts) @ np.abs(vectors) + np.abs(own)
         return (np.abs(contrasts @ vectors - own) <= ROUNDING * size).all(axis=1)
+
+    @property
+    def confounded(self) -> list[str]:
+        """The coefficients that are not estimable."""
+        involved = np.any([vector for *_, vector in self.dropped], axis=0) if self.dropped else ()
+        return list(compress((name for name, _ in self.design.coefficients), involved))
 
     @property
     def causes(self) -> str:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 from scipy.linalg import null_space
@@ -225,14 +225,21 @@ class TermSpans:
         design, variables, none = self._design, self._design.encoder.variables, MatrixSpec()
         spec = MatrixSpec.of([CodedTerm("", (tuple((label, True) for label in labels),))], variables)
         encoded = Encoder(variables, spec, none, none, (), none).encode(design.table, design.source, True)
+        return (vector for own in self.express(encoded.predictors.location, role) for vector in own)
+
+    def express(self, columns: Array, role: str) -> Iterator[list[Array]]:
+        """For each of some other `columns`, the coefficients that act as it would in that `role`; or none."""
+        design, k = self._design, self._design.layout.k_coefs
         roles = ["nonparallel", "location"] if role == "location" else [role]
-        names = [name for own in roles for name in getattr(design.encoder, own).names]
-        kept = np.vstack([getattr(design.sample.predictors, own) for own in roles])
-        kept, wanted = (m - m.mean(axis=1, keepdims=True) for m in (kept, encoded.predictors.location))
+        specs = [getattr(design.encoder, own) for own in roles]
+        free = ~np.concatenate([spec.penalised for spec in specs])
+        names = list(compress((name for spec in specs for name in spec.names), free))
+        kept = np.vstack([getattr(design.sample.predictors, own) for own in roles])[free]
+        kept, wanted = (m - m.mean(axis=1, keepdims=True) for m in (kept, columns))
         size = np.linalg.norm(kept, axis=1)
         for column, slopes in zip(
             wanted, np.linalg.lstsq(kept.T / size, wanted.T, None)[0].T / size, strict=True
         ):
-            if np.linalg.norm(column - slopes @ kept) < ROUNDING * np.linalg.norm(column):
-                for vector in self._null.mimics(dict(zip(names, slopes, strict=True)), 0.0, role):
-                    yield vector[: design.layout.k_coefs]
+            exact = np.linalg.norm(column - slopes @ kept) < ROUNDING * np.linalg.norm(column)
+            vectors = self._null.mimics(dict(zip(names, slopes, strict=True)), 0.0, role) if exact else ()
+            yield [vector[:k] for vector in vectors]

@@ -31,6 +31,8 @@ class EstimateTable:
         A frame has a column for each level of the response.
     """
 
+    _why_nan = ""
+
     def __init__(
         self,
         estimates: Estimates,

@@ -137,6 +137,11 @@ def odds_positions(design: Design, family: Family) -> Array:
             f"{listing(design.encoder.scale.names)} is zero; elsewhere compare predicted probabilities.",
             OrdmodWarning,
         )
+    if names := [name for name in NullSpace(design).confounded if not name.endswith("@scale")]:
+        warn(
+            f"The odds ratios of {listing(names)} depend on which aliased columns were dropped, so they "
+            "cannot be read alone. marginal_means() gives the comparisons that the data can estimate."
+        )
     return np.flatnonzero(design.parametric[: design.layout.gamma.stop])
 
 
@@ -186,9 +191,7 @@ def omissions(design: Design) -> list[str]:
     ]
     if odd := [column.name for column, shared in dropped if not shared]:
         note = f"Dropped as aliased: {', '.join(odd)}."
-        k = design.layout.k_coefs
-        mixed = ~NullSpace(design).estimable(np.eye(k, len(design.parametric)))
-        if names := [name for (name, _), own in zip(design.coefficients, mixed, strict=True) if own]:
+        if names := NullSpace(design).confounded:
             note += f" Their effects are mixed into {listing(names)}, which cannot be read alone."
         notes.append(note)
     if inside := [column.name for column, shared in dropped if shared and column.smooth is None]:

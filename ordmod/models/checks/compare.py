@@ -10,8 +10,10 @@ from ordmod._messages import listing, quietly, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.design.build import Design
+from ordmod.design.marginality import TermSpan, TermSpans
 from ordmod.diagnostics.nesting import check_nested, spans
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.checks.overall import CheckedResults
 from ordmod.models.marginal.joint_results import MarginalResults
@@ -201,18 +203,31 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
 
 
 def _wald(small: CheckedResults, large: CheckedResults, boundary: int) -> ChiSquareTest:
-    inner, outer = small._design.names, large._design.names
-    if boundary or (absent := [name for name in inner if name not in outer]):
+    """That the larger fit's coefficients lie in the smaller's span, and its other additions are zero."""
+    one, other, spans = small._design, large._design, TermSpans(large._design)
+    k, inner, outer = other.layout.k_coefs, one.names, other.names
+    vectors = [unit for unit, name in zip(np.eye(k), outer, strict=False) if name in inner]
+    absent = [name for name in inner[one.layout.k_coefs :] if name not in outer]
+    for role, end in ("location", ""), ("nonparallel", f"@{one.response.cuts[0]}"), ("scale", "@scale"):
+        names = np.array(getattr(one.encoder, role).names, object)
+        if (lost := ~np.isin(names + end, outer)).any():
+            found = list(spans.express(getattr(one.sample.predictors, role)[lost], role))
+            absent += [name for name, own in zip(names[lost], found, strict=True) if not own]
+            vectors += [vector for own in found for vector in own]
+    if boundary or absent:
         what = "random effects" if boundary else f"the parameters {listing(absent)}"
         raise InputError(
             "Without a likelihood, anova() tests that the larger fit's further parameters are zero, but the "
             f"fits differ in {what}. Use the smaller fit's score_test or test_parallel, or the larger's "
             "wald_test."
         )
-    extra = [j for j, name in enumerate(outer) if name not in inner]
+    rows = spans.restriction([TermSpan("location", frozenset(), np.reshape(vectors, (-1, k)))])
+    extra = [j for j in range(k, len(outer)) if outer[j] not in inner]
     null = [small.model._likelihood.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
-    result = large.wald_test((large._selector(extra), null))
-    return ChiSquareTest("Wald", float(result.statistic), int(result.df_denom))
+    large._fit.warn_if_crossed(NOT_VALID)
+    return ChiSquareTest(
+        "Wald", *large._wald(np.vstack([rows, large._selector(extra)]), np.r_[np.zeros(len(rows)), null])
+    )
 
 
 def _new_variances(small: Design, large: Design) -> int:
