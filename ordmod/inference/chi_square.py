@@ -1,11 +1,13 @@
 """The outcome of a chi-square test."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
+
+from ordmod.core.reference import upper_tail
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -14,7 +16,7 @@ class ChiSquareTest:
 
     `table` has the same by term, where that applies, and `note` is a caution or a reason for NaN. With
     `n_boundary` variances tested at zero, the reference is a mixture of chi-squares with up to that many
-    fewer df.
+    fewer df. With a finite `df_denom`, the statistic is F.
     """
 
     name: str
@@ -23,6 +25,13 @@ class ChiSquareTest:
     table: pd.DataFrame | None = None
     note: str = ""
     n_boundary: int = 0
+    df_denom: float = np.inf
+
+    def as_f(self, df_denom: float) -> "ChiSquareTest":
+        """The F test of this statistic over its degrees of freedom; itself if `df_denom` is infinite."""
+        if np.isinf(df_denom):
+            return self
+        return replace(self, statistic=self.statistic / (self.df or np.nan), df_denom=df_denom)
 
     @property
     def pvalue(self) -> float:
@@ -31,6 +40,8 @@ class ChiSquareTest:
             return np.nan
         if self.statistic <= 0:
             return 1.0
+        if np.isfinite(self.df_denom):
+            return float(upper_tail(self.statistic * self.df, self.df, self.df_denom))
         fewer = np.arange(self.n_boundary + 1)
         tails = np.where(self.df > fewer, special.chdtrc((self.df - fewer).clip(1e-9), self.statistic), 0)
         return float(special.comb(self.n_boundary, fewer) @ tails / 2**self.n_boundary)
@@ -41,7 +52,10 @@ class ChiSquareTest:
     @property
     def _line(self) -> str:
         reference = "chibar2" if self.n_boundary else "chi2"
-        head = f"{self.name} {reference}({round(self.df, 2):,.12g}) = {self.statistic:z.2f}"
+        sizes = f"{round(self.df, 2):,.12g}"
+        if np.isfinite(self.df_denom):
+            reference, sizes = "F", f"{sizes}, {round(self.df_denom, 2):.12g}"
+        head = f"{self.name} {reference}({sizes}) = {self.statistic:z.2f}"
         if self.df <= 0:
             return f"{head}; nothing is left to test"
         return f"{head}, p " + ("< 0.0001" if self.pvalue < 1e-4 else f"= {self.pvalue:.4f}")
@@ -57,4 +71,7 @@ class ChiSquareTest:
 
 def table_of(tests: Mapping[str, ChiSquareTest]) -> pd.DataFrame:
     rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
-    return pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])
+    table = pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])
+    if np.isfinite(denominators := [test.df_denom for test in tests.values()]).any():
+        table.insert(2, "df_denom", np.where(np.isfinite(denominators), denominators, np.nan))
+    return table

@@ -6,14 +6,15 @@ import numpy as np
 from scipy import special
 
 from ordmod._messages import check_alpha
+from ordmod.core.reference import critical_value
 
 
 def interval_within(
-    value: Any, se: Any, alpha: float, low: float = -np.inf, high: float = np.inf
+    value: Any, se: Any, alpha: float, low: float = -np.inf, high: float = np.inf, *, df: float = np.inf
 ) -> tuple[Any, Any]:
     """Limits symmetric on the logit of a finite range, or on the logarithm of the distance from `low`."""
     check_alpha(alpha)
-    half = -special.ndtri(alpha / 2) * se
+    half = critical_value(alpha, df) * se
     if np.isinf(low):
         return value - half, value + half
     with np.errstate(all="ignore"):

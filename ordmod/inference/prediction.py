@@ -28,8 +28,10 @@ class Prediction:
         The same shape and labels as `predict` gives.
     """
 
-    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float]) -> None:
-        self.predicted, self.se, self._bounds = predicted, se, bounds
+    _df = np.inf
+
+    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: float = np.inf) -> None:
+        self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the columns of `predicted` if it has several.
@@ -58,7 +60,9 @@ class Prediction:
         return frame_html(self.summary_frame())
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
-        return interval_within(self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds)
+        return interval_within(
+            self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds, df=self._df
+        )
 
 
 def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:
@@ -114,6 +118,7 @@ class PredictionRequest:
             predicted,
             se,
             {"linear": (-np.inf, np.inf), "mean": (scores.min(), scores.max())}.get(which, (0, 1)),
+            self.predictor.df,
         )
 
     def label(self, values: Array) -> Any:

@@ -1,7 +1,7 @@
 """Predictions and their delta-method errors, as pure functions of parameters and design rows."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,8 @@ class Predictor:
     covariance: Operator | None = None
     # With an estimated link, the predictors at a small part, SHAPE_STEP, of its error to either side.
     varying: "tuple[Predictor, ...]" = ()
+    # The degrees of freedom of the covariance.
+    df: float = field(default=np.inf, kw_only=True)
 
     @cached_property
     def parts(self) -> Parts:

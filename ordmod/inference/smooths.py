@@ -59,6 +59,7 @@ class Smooths:
     shown: Array
     bands: dict[str, Array]
     sp: dict[str, list[float]]
+    df: float
 
     @cached_property
     def edf(self) -> pd.Series:
@@ -73,7 +74,7 @@ class Smooths:
             at, wiggly = term.positions, term.curve.basis.wiggly[term.indices]
             covariances = self.covariances[0][np.ix_(at, at)], self.covariances[1][np.ix_(at, at)]
             tests = smooth_tests(
-                self.values[at], covariances, self.precision[at], term.roughness.sum(axis=0), wiggly
+                self.values[at], covariances, self.precision[at], term.roughness.sum(axis=0), wiggly, self.df
             )
             rows.append([edf, len(at), *tests])
         return pd.DataFrame(rows, self.edf.index, _COLUMNS)
@@ -85,6 +86,6 @@ class Smooths:
         out = {"estimate": estimate}
         for prefix, matrix in self.bands.items():
             se = np.sqrt((matrix[np.ix_(at, at)] @ columns * columns).sum(axis=0).clip(0))
-            lower, upper = interval_within(estimate, se, alpha)
+            lower, upper = interval_within(estimate, se, alpha, df=self.df)
             out |= {f"{prefix}se": se, f"{prefix}lower": lower, f"{prefix}upper": upper}
         return pd.concat([pd.DataFrame(x, columns=term.curve.variables), pd.DataFrame(out)], axis=1)

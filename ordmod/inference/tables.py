@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from ordmod._display import NO_MATHJAX, frame_html
 from ordmod._messages import as_floats, check_alpha, check_choice, listing
+from ordmod.core.reference import critical_value, ratio_name, two_sided
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.averages import Estimates
@@ -65,20 +66,20 @@ class EstimateTable:
         """Two-sided, against zero; for an area under a ROC curve or a chance of superiority, against 0.5."""
         if self._null is None:
             raise UnavailableError("These estimates have no natural null value; test contrasts between them.")
-        return self._labelled(2 * special.ndtr(-np.abs(self._z)))
+        return self._labelled(two_sided(self._z, self._predictor.df))
 
     def _for_intervals(self, alpha: float) -> Prediction:
-        return Prediction(self.estimate, self.se, self._bounds)
+        return Prediction(self.estimate, self.se, self._bounds, self._predictor.df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the levels if there are several."""
         return self._for_intervals(alpha).conf_int(alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each: ``estimate``, ``se``, any ``z`` and ``pvalue``, ``lower`` and ``upper``."""
+        """A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower``, ``upper``."""
         frame = self._for_intervals(alpha).summary_frame(alpha).assign(se=self.se.to_numpy().ravel())
         if self._null is not None:
-            frame.insert(2, "z", self._z.ravel())
+            frame.insert(2, ratio_name(self._predictor.df), self._z.ravel())
             frame.insert(3, "pvalue", self.pvalues.to_numpy().ravel())
         return frame.rename(columns={"predicted": "estimate"})
 
@@ -128,9 +129,11 @@ class Contrasts(EstimateTable):
     def pvalues(self) -> Any:
         z = np.abs(self._z)
         if self._adjust == "tukey":
-            tails = stats.studentized_range.sf(z * 2**0.5, _means_behind(self._family_sizes), np.inf)
+            tails = stats.studentized_range.sf(
+                z * 2**0.5, _means_behind(self._family_sizes), self._predictor.df
+            )
             return self._labelled(tails)
-        families = (2 * special.ndtr(-z)).reshape(-1, self._size, z.shape[1])
+        families = two_sided(z, self._predictor.df).reshape(-1, self._size, z.shape[1])
         if self._adjust != "none":
             families = np.apply_along_axis(adjusted_pvalues, 1, families, self._adjust)
         return self._labelled(families.reshape(z.shape))
@@ -139,14 +142,15 @@ class Contrasts(EstimateTable):
         """With errors widened to the adjusted intervals: Bonferroni's for Holm, and none for "fdr_bh"."""
         check_alpha(alpha)
         sizes, place = np.unique(self._family_sizes, return_inverse=True)
+        df = self._predictor.df
         if self._adjust == "tukey":
-            z = stats.studentized_range.isf(alpha, _means_behind(sizes), np.inf) / 2**0.5
+            z = stats.studentized_range.isf(alpha, _means_behind(sizes), df) / 2**0.5
         elif self._adjust == "sidak":
-            z = -special.ndtri((1 - (1 - alpha) ** (1 / sizes)) / 2)
+            z = critical_value(1 - (1 - alpha) ** (1 / sizes), df)
         else:
-            z = -special.ndtri(alpha / 2 / (sizes if self._adjust in ("holm", "bonferroni") else sizes**0))
-        widening = z[place].reshape(self.se.shape) / -special.ndtri(alpha / 2)
-        return Prediction(self.estimate, self.se * widening, self._bounds)
+            z = critical_value(alpha / (sizes if self._adjust in ("holm", "bonferroni") else sizes**0), df)
+        widening = z[place].reshape(self.se.shape) / critical_value(alpha, df)
+        return Prediction(self.estimate, self.se * widening, self._bounds, df)
 
 
 def _means_behind(pairs: Array) -> Array:

@@ -51,6 +51,7 @@ class OrdinalModel(BayesianModel):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> OrdinalResults:
         """Estimate the parameters. The model itself is left unchanged.
@@ -71,6 +72,8 @@ class OrdinalModel(BayesianModel):
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or an array, and ``use_correction`` (default True),
             which multiplies the covariance by G / (G - 1) for G clusters.
+        use_t : bool
+            Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
         progress : bool, optional
             Whether to show a progress bar. By default one appears after five seconds.
         """

@@ -28,6 +28,11 @@ class WaldTests:
     _fit: Fit
     _design: "Design"
     df_resid: float
+    use_t: bool
+
+    @property
+    def _df(self) -> float:
+        return self._fit.predictor.df
 
     @property
     def _smooths(self) -> "Smooths":
@@ -40,16 +45,17 @@ class WaldTests:
         """
         matrix, null = self._hypotheses(r_matrix)
         covariance = self._covariance_of(matrix, cov_p)
+        use_t = self.use_t if use_t is None else use_t
         return z_tests(matrix @ self._fit.params, null, covariance, self.df_resid if use_t else None)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """Test some linear hypotheses jointly, by chi-square. `r_matrix` is as in `t_test`."""
+        """Test some hypotheses jointly, by chi-square or, with ``use_t``, F. See `t_test`."""
         matrix, null = self._hypotheses(r_matrix)
         statistic, df = wald_statistic(matrix @ self._fit.params - null, self._covariance_of(matrix, cov_p))
         value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
-        if use_f:
+        if self.use_t if use_f is None else use_f:
             return ContrastResults(F=value / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
@@ -93,13 +99,14 @@ class WaldTests:
         for label, hypothesis in extra_constraints or ():
             tests.append((label, ChiSquareTest(label, *self._wald(*self._hypotheses(hypothesis)))))
         spans.explain([label for label, test in tests[: len(groups)] if not test.df])
-        rows = [(test.statistic, test.pvalue, test.df) for _, test in tests]
+        rows = [(test.statistic, test.pvalue, test.df) for test in (own.as_f(self._df) for _, own in tests)]
         table = pd.DataFrame(rows, [label for label, _ in tests], ["statistic", "pvalue", "df_constraint"])
         if self._design.penalties:
             smooths = self._smooths.table[["statistic", "pvalue", "edf"]].set_axis(table.columns, axis=1)
             table = table.astype(float)
             table.loc[table.index.intersection(smooths.index)] = smooths
-        return WaldTestResults(None, "chi2", None, table=table)
+        table = table.assign(df_denom=self.df_resid) if self.use_t else table
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
         self, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
@@ -148,7 +155,12 @@ class WaldTests:
         self._fit.warn_if_crossed(NOT_VALID)
         blank = np.where(known, 0, np.nan)
         covariance = self._fit.covariance.of(contrasts) + blank
-        test = z_tests(contrasts @ self._fit.params + blank, np.zeros(len(pairs)), covariance, None)
+        test = z_tests(
+            contrasts @ self._fit.params + blank,
+            np.zeros(len(pairs)),
+            covariance,
+            self.df_resid if self.use_t else None,
+        )
         frame = test.summary_frame(alpha=alpha).set_axis(labels)
         for name in [method] if isinstance(method, str) else method:
             adjusted = adjusted_pvalues(np.atleast_1d(test.pvalue), name, alpha)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModelResults
 
 from ordmod._messages import listing, quietly
 from ordmod.core.likelihood import MANY_CUTS
+from ordmod.core.reference import two_sided
 from ordmod.core.rows import Array, Predictors
 from ordmod.core.scaling import Jacobian
 from ordmod.diagnostics.problem import Problem
@@ -25,7 +25,7 @@ from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction, PredictionRequest, make_target
 from ordmod.inference.smooths import Smooths
-from ordmod.inference.wald import read_contrasts, wald_statistic
+from ordmod.inference.wald import read_contrasts
 from ordmod.models.hypotheses import WaldTests
 from ordmod.models.saving import Savable
 from ordmod.models.smooth_methods import SmoothMethods
@@ -52,6 +52,8 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         parameters. A smooth counts for its effective degrees of freedom.
     cov_type : str
         The kind of covariance behind the errors and tests.
+    use_t : bool
+        Whether intervals, and Wald and score tests, use t and F on `df_resid`.
     converged : bool
         Whether the fit reached a finite, unique solution.
     convergence : Convergence
@@ -72,6 +74,16 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         self._k_effective = len(fit.params) - (0 if fit.smoothing is None else fit.smoothing.lost)
         self.df_model = self._k_effective - self._design.k_nuisance
         self.df_resid = self.nobs - self._k_effective
+
+    def _take_options(self, options: dict[str, Any]) -> None:
+        """Remember the arguments of the fit, and set the reference distribution that they ask for."""
+        self._options = options
+        if options.get("use_t"):
+            if not self.df_resid > 0:
+                raise InputError("use_t needs more observations than parameters; leave it out.")
+            self._fit = replace(self._fit, predictor=replace(self._fit.predictor, df=self.df_resid))
+            self.use_t = True
+            self.__dict__.pop("_smooths", None)
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise UnavailableError("A fit cannot be given other parameters; use fit(start_params, maxiter=0).")
@@ -105,7 +117,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        return self._series(2 * special.ndtr(-np.abs(self._z)))
+        return self._series(two_sided(self._z, self._df))
 
     @property
     def thresholds(self) -> pd.Series:
@@ -144,8 +156,10 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         return self.cov_params()
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
-        return summary.estimates_frame(self._fit.params, self._errors, self._limits(alpha), self.model._index)
+        """By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``."""
+        return summary.estimates_frame(
+            self._fit.params, self._errors, self._limits(alpha), self.model._index, self._df
+        )
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
@@ -278,11 +292,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
 
     def _wald_of_coefficients(self) -> str:
         coefs = self._selector(np.arange(len(self._design.coefficients)))
-        return repr(
-            ChiSquareTest(
-                "Wald", *wald_statistic(coefs @ self._fit.params, self._fit.covariance.of(coefs), quiet=True)
-            )
-        )
+        return repr(ChiSquareTest("Wald", *self._wald(coefs, quiet=True)).as_f(self._df))
 
     # What statsmodels expects
 
@@ -323,6 +333,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
                 for prefix, covariance in self._bands().items()
             },
             smoothing.sp if smoothing else {},
+            self._df,
         )
 
     def _for_smooth_tests(self) -> Operator:
@@ -448,7 +459,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
             return self._fit.params / self._errors
 
     def _limits(self, alpha: float) -> Array:
-        return np.column_stack(interval_within(self._fit.params, self._errors, alpha))
+        return np.column_stack(interval_within(self._fit.params, self._errors, alpha, df=self._df))
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values.copy(), self.model._index, copy=False)

@@ -73,11 +73,9 @@ def in_stages(fit: F) -> F:
             )
         cautions = origin_cautions(results._design, results._fit)
         results._fit = replace(results._fit, cautions=(*results._fit.cautions, *cautions))
-        results._options = snapshot(
-            {name: value for name, value in options.items() if name != "start_params"}
-        )
-        if results._given_shape is not None:
-            results._given_shape._options = results._options
+        kept = snapshot({name: value for name, value in options.items() if name != "start_params"})
+        for own in filter(None, (results, results._given_shape)):
+            own._take_options(kept)
         return results
 
     return cast(F, wrapper)

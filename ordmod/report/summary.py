@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.families import Family
+from ordmod.core.reference import ratio_name, two_sided
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import Mirrored
 from ordmod.design.build import Design
@@ -72,11 +72,13 @@ def groups_fact(random: RandomDesign) -> tuple[str, str]:
     return "Groups", ", ".join(f"{factor.name} {size:,.12g}" for factor, size in counts)
 
 
-def estimates_frame(values: Array, errors: Array, limits: Array, index: pd.Index) -> pd.DataFrame:
+def estimates_frame(
+    values: Array, errors: Array, limits: Array, index: pd.Index, df: float = np.inf
+) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = values / errors
-    table = np.column_stack([values, errors, z, 2 * special.ndtr(-np.abs(z)), limits])
-    return pd.DataFrame(table, index, ["estimate", "se", "z", "pvalue", "lower", "upper"])
+    table = np.column_stack([values, errors, z, two_sided(z, df), limits])
+    return pd.DataFrame(table, index, ["estimate", "se", ratio_name(df), "pvalue", "lower", "upper"])
 
 
 def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool = True) -> Section:
@@ -87,7 +89,7 @@ def estimates_section(title: str, frame: pd.DataFrame, alpha: float, tests: bool
     header = [
         "estimate",
         "std err",
-        *(["z", "P>|z|"] if tests else ["", ""]),
+        *([frame.columns[2], f"P>|{frame.columns[2]}|"] if tests else ["", ""]),
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]

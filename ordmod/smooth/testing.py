@@ -6,16 +6,21 @@ smoothed as a mixture of zero and a scaled chi-square (Greven, Crainiceanu, Kuec
 """
 
 import numpy as np
-from scipy import special
 
 from ordmod.core.convergence import Spectrum
+from ordmod.core.reference import upper_tail
 from ordmod.core.rows import Array
 
 _DRAWS = 20_000
 
 
 def smooth_tests(
-    values: Array, covariances: tuple[Array, Array], precision: Array, roughness: Array, wiggly: Array
+    values: Array,
+    covariances: tuple[Array, Array],
+    precision: Array,
+    roughness: Array,
+    wiggly: Array,
+    df_resid: float = np.inf,
 ) -> list[float]:
     """The statistic and p-value for the whole smooth, then for its `wiggly` columns alone.
 
@@ -36,8 +41,8 @@ def smooth_tests(
     rest = columns[:, wiggly] - flat @ (flat.T @ columns[:, wiggly])
     if not (wiggly.any() and roughness[wiggly].all()):
         return [
-            *_wald(y, _standardising(np.eye(len(y)), spread)),
-            *_wald(y, _standardising(_directions(rest)[0], spread)),
+            *_wald(y, _standardising(np.eye(len(y)), spread), df_resid),
+            *_wald(y, _standardising(_directions(rest)[0], spread), df_resid),
         ]
     flat, (directions, sizes) = _standardising(flat, spread), _directions(rest / np.sqrt(roughness[wiggly]))
     # Each component is scaled by its own error alone: inverting a whole sandwich would magnify its noise.
@@ -47,7 +52,7 @@ def smooth_tests(
         (sizes / errors.clip(1e-4))[errors > 1e-4],
     )
     if not len(sizes):
-        return [*_wald(y, flat), np.nan, np.nan]
+        return [*_wald(y, flat, df_resid), np.nan, np.nan]
 
     linear, df, squares = float(((y @ flat) ** 2).sum()), flat.shape[1], (y @ directions) ** 2
     curved = float(_likelihood_ratio(squares[None], sizes, 8 * (1 + squares.max()))[0])
@@ -62,11 +67,14 @@ def smooth_tests(
     null = _likelihood_ratio(draws[:, df:], sizes, 30.0)
     scale = (null**2).mean() / (3 * null.mean())
     share, together = min(null.mean() / scale, 1), max(np.cov(draws[:, :df].sum(axis=1), null)[0, 1], 0)
-    nonlinear, total = share * _tail(curved, scale, scale**2) if curved > 0 else 1.0, linear + curved
+    nonlinear, total = (
+        share * _tail(curved, scale, scale**2, df_resid) if curved > 0 else 1.0,
+        linear + curved,
+    )
     if not df:
         return [curved, nonlinear, curved, nonlinear]
-    whole = (1 - share) * _tail(total, df, df) + share * _tail(
-        total, df + scale, df + scale**2 + together / share
+    whole = (1 - share) * _tail(total, df, df, df_resid) + share * _tail(
+        total, df + scale, df + scale**2 + together / share, df_resid
     )
     return [total, whole, curved, nonlinear]
 
@@ -77,9 +85,9 @@ def _standardising(directions: Array, spread: Array) -> Array:
     return directions @ axes[:, variances > 1e-8] / np.sqrt(variances[variances > 1e-8])
 
 
-def _wald(y: Array, standardising: Array) -> tuple[float, float]:
+def _wald(y: Array, standardising: Array, df_resid: float) -> tuple[float, float]:
     statistic, df = float(((y @ standardising) ** 2).sum()), standardising.shape[1]
-    return (statistic, _tail(statistic, df, df)) if df else (np.nan, np.nan)
+    return (statistic, _tail(statistic, df, df, df_resid)) if df else (np.nan, np.nan)
 
 
 def _directions(columns: Array) -> tuple[Array, Array]:
@@ -97,6 +105,6 @@ def _likelihood_ratio(squares: Array, sizes: Array, reach: float) -> Array:
     return (squares @ (signal / (1 + signal)) - np.log1p(signal).sum(axis=0)).max(axis=1).clip(0)
 
 
-def _tail(statistic: float, mean: float, half_variance: float) -> float:
-    """The upper tail of the scaled chi-square with these moments."""
-    return float(special.chdtrc(mean**2 / half_variance, statistic * mean / half_variance))
+def _tail(statistic: float, mean: float, half_variance: float, df_resid: float) -> float:
+    """The upper tail of the scaled chi-square with these moments, or of the F that goes with it."""
+    return float(upper_tail(statistic * mean / half_variance, mean**2 / half_variance, df_resid))

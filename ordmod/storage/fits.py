@@ -60,7 +60,7 @@ def _figures(results: Any) -> State:
 
 def _restore(own: Callable[[Any, State, State], Fit], kind: type, model: Any, state: State) -> Any:
     results, figures = kind(model, own(model, state["estimates"], state["own"])), state["figures"]
-    results._options = unpack(state["options"])
+    results._take_options(unpack(state["options"]))
     if state["given_shape"] is not None:
         results._given_shape = restore_fit(model._at_shape(model._request.link_shape), state["given_shape"])
     if figures is not None:

@@ -208,7 +208,7 @@ class Refitting(CaseChecks):
         if data is None and self._resample is not None:
             model = model._with_design(self._resample(model._design))
         alike = isinstance(model, type(self.model)) or isinstance(self.model, type(model))
-        return model.fit(**settings if alike else {})
+        return model.fit(**settings if alike else {"use_t": True} if self.use_t else {})
 
 
 def _check_unchanged(old: Design, new: Design) -> None:

@@ -59,7 +59,7 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
 
         def estimate(matrix: Array) -> list[Array]:
             worth, se = matrix @ self._fit.params, np.sqrt(self._fit.covariance.of(matrix).diagonal())
-            return [worth, se, *interval_within(worth, se, alpha)]
+            return [worth, se, *interval_within(worth, se, alpha, df=self._df)]
 
         return rank_items(self._design, estimate)
 

@@ -105,7 +105,9 @@ class ROC:
                 f"The model makes these areas equal; let them differ by interactions with {self._disease!r}."
             )
         matrix = steps[:, :-1] @ covariance.times(steps[:, :-1].T) + np.outer(steps[:, -1], steps[:, -1])
-        return ChiSquareTest("Equal areas: Wald", *wald_statistic(np.diff(values), matrix, quiet=True))
+        return ChiSquareTest("Equal areas: Wald", *wald_statistic(np.diff(values), matrix, quiet=True)).as_f(
+            self._results._df
+        )
 
     def contrast(self, method: Any = "pairwise", *, control: Any = None, adjust: str = "holm") -> Contrasts:
         """Differences between the areas along the last of ``by``, as for marginal means."""

@@ -227,7 +227,7 @@ def _wald(small: CheckedResults, large: CheckedResults, boundary: int) -> ChiSqu
     large._fit.warn_if_crossed(NOT_VALID)
     return ChiSquareTest(
         "Wald", *large._wald(np.vstack([rows, large._selector(extra)]), np.r_[np.zeros(len(rows)), null])
-    )
+    ).as_f(large._df)
 
 
 def _new_variances(small: Design, large: Design) -> int:

@@ -1,6 +1,7 @@
 """Checks of a model as a whole: goodness of fit, and the report over all the tests."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 
@@ -125,7 +126,7 @@ class CheckedResults(Profiles, Merging):
         small = "The sample is small for this many groups, so the p-value is rough." * bool(
             codes.max() >= most
         )
-        return ChiSquareTest("Lipsitz", test.statistic, test.df, note=test.note or small)
+        return replace(test, name="Lipsitz", table=None, note=test.note or small)
 
     def check_assumptions(self, alpha: float = 0.05) -> Summary:
         """A report on parallel effects, dispersion, link, linearity, fit and influence, with advice.

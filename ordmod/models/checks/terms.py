@@ -108,7 +108,7 @@ class TermChecks(BaseResults):
         others = [f"method={own!r}" for own in ("score", "lr")[: 1 + self._has_ratio_tests] if own != method]
         remedy = f"Use {' or '.join(others)}." if others else "Use method='wald'."
         note = self._few_units(method, outcomes.tests[0][1])
-        return _with_table(name, method, terms, outcomes, remedy, note)
+        return _with_table(name, method, terms, outcomes, remedy, self._df, note)
 
     def _few_units(self, method: str, df: int) -> str:
         """A caution if the test inverts a sandwich that is too noisy for its degrees of freedom."""
@@ -231,7 +231,7 @@ class TermChecks(BaseResults):
             raise InputError(f"There is nothing to test: the model has {listing(terms) or 'that'} already.")
         splits = [(own, np.setdiff1d(at, own)) for own in (joint, *sets.values())]
         if ratio:
-            return _with_table("LR", "lr", list(sets), likelihood_ratios(problem, wide, splits), "")
+            return _with_table("LR", "lr", list(sets), likelihood_ratios(problem, wide, splits), "", np.inf)
         local = wide.local(information)
         outcomes = Outcomes([score_statistic(local, *split) for split in splits])
         if not outcomes.tests[0][1]:
@@ -239,7 +239,7 @@ class TermChecks(BaseResults):
                 f"There is nothing to test: the model's other parameters can stand in for {listing(sets)}."
             )
         remedy = "Fit the larger model with update(), and test it with ordmod.anova."
-        return _with_table("Score", "score", list(sets), outcomes, remedy)
+        return _with_table("Score", "score", list(sets), outcomes, remedy, self._df)
 
     def _variance_test(self, side: RightSide) -> ChiSquareTest:
         (term, *others), problem = side.random, self._problem()
@@ -302,11 +302,15 @@ class TermChecks(BaseResults):
             above = frozenset(other for other in terms if terms[other].contains(term))
             (both, df_both), (rest, df_rest) = against(above | {name}), against(above)
             df = df_both - df_rest
-            tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df)
+            tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df).as_f(
+                np.inf if method == "lr" else self._df
+            )
         table = table_of(tests)
         if len(smooths):
             table = table.astype(float)
-            table.loc[smooths.index] = smooths[["statistic", "edf", "pvalue"]].to_numpy()
+            table.loc[smooths.index, ["statistic", "df", "pvalue"]] = smooths[
+                ["statistic", "edf", "pvalue"]
+            ].to_numpy()
         spans.explain([name for name, test in tests.items() if test.df == 0])
         if len(lost := table.index[table["statistic"].isna() & (table["df"] != 0)]):
             warn(
@@ -345,7 +349,9 @@ class TermChecks(BaseResults):
                 statistic = 2 * (problem.value(problem.params) - refit.value)
             else:
                 statistic = ((self._fit.params[-1] - shape) / self._errors[-1]) ** 2
-            tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1)
+            tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1).as_f(
+                np.inf if self._usual_likelihood else self._df
+            )
         return table_of(tests)
 
     @property
@@ -417,18 +423,21 @@ def _standardised(columns: Array, center: bool, sample: Sample) -> Array:
 
 
 def _with_table(
-    name: str, method: str, terms: list[str], outcomes: Outcomes, remedy: str, note: str = ""
+    name: str, method: str, terms: list[str], outcomes: Outcomes, remedy: str, df_resid: float, note: str = ""
 ) -> ChiSquareTest:
     """`remedy` is what to do if there is no statistic."""
-    joint, *by_term = outcomes.tests
-    tests = {term: ChiSquareTest(term, *outcome) for term, outcome in zip(terms, by_term, strict=True)}
+    (joint, *by_term), denominator = outcomes.tests, np.inf if method == "lr" else df_resid
+    tests = {
+        term: ChiSquareTest(term, *outcome).as_f(denominator)
+        for term, outcome in zip(terms, by_term, strict=True)
+    }
     if any(np.isnan(statistic) and df for statistic, df in outcomes.tests):
         note = f"A statistic is NaN because {_why_undefined(method, terms, outcomes)}. {remedy}".strip()
     elif outcomes.crossed:
         note = _TOUCHING
     if note:
         warn(note, CrossingWarning if outcomes.crossed else OrdmodWarning)
-    return ChiSquareTest(name, float(joint[0]), joint[1], table_of(tests), note)
+    return ChiSquareTest(name, float(joint[0]), joint[1], table_of(tests), note).as_f(denominator)
 
 
 def _why_undefined(method: str, terms: list[str], outcomes: Outcomes) -> str:

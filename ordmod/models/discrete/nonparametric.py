@@ -95,6 +95,7 @@ class NonparametricModel(DiscreteModel):
         tol: float = 1e-6,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> NonparametricResults:
         """Estimate the parameters and the mass points. See `OrdinalMixedModel.fit` for the shared arguments.

@@ -69,7 +69,9 @@ class NonparametricResults(DiscreteResults, stored=estimated("nonparametric", st
     def _limits(self, alpha: float) -> Array:
         limits = super()._limits(alpha)
         for j in range(self._k_fixed, len(limits)):
-            limits[j] = interval_within(self._fit.params[j], self._errors[j], alpha, *self._range(j))
+            limits[j] = interval_within(
+                self._fit.params[j], self._errors[j], alpha, *self._range(j), df=self._df
+            )
         return limits
 
     def _check_contains(self, small: BaseResults) -> None:

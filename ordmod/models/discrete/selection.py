@@ -67,6 +67,7 @@ class SelectionModel(DiscreteModel):
         tol: float = 1e-6,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> SelectionResults:
         """Maximise the joint likelihood. See `OrdinalMixedModel.fit` for the arguments.

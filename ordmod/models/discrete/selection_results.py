@@ -106,7 +106,7 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
             )
             errors[j] = 0
             limits = [
-                interval_within(v, se, alpha, *self._range(k))
+                interval_within(v, se, alpha, *self._range(k), df=self._df)
                 for k, (v, se) in enumerate(zip(values, errors, strict=True))
             ]
             table = np.column_stack([values, errors, limits, np.full(len(start), own.unit * path.last.value)])

@@ -73,6 +73,7 @@ class IntervalModel(BaseModel):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> IntervalResults:
         """Estimate the parameters by maximum likelihood. The arguments are those of `OrdinalModel.fit`."""

@@ -86,7 +86,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
             self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y, True
         )
         low = 0 if self.model._request.logged and which != "linear" else -np.inf
-        return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf))
+        return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._df)
 
     @staticmethod
     def _predicted(
@@ -247,7 +247,9 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
 
     def _limits(self, alpha: float) -> Array:
         limits, own = super()._limits(alpha), slice(self._design.layout.k_params, None)
-        limits[own] = np.column_stack(interval_within(self._fit.params[own], self._errors[own], alpha, 0))
+        limits[own] = np.column_stack(
+            interval_within(self._fit.params[own], self._errors[own], alpha, 0, df=self._df)
+        )
         return limits
 
     def _null_test(self) -> str:

@@ -30,6 +30,8 @@ class Association(SmoothMethods):
         As in a fit, for the smooths of an association formula; `plot_smooth` draws them.
     """
 
+    _df = np.inf
+
     def __init__(
         self,
         described: Described,
@@ -57,7 +59,7 @@ class Association(SmoothMethods):
 
     @property
     def tvalues(self) -> pd.Series:
-        return self.summary_frame()["z"].rename(None)
+        return self.summary_frame().iloc[:, 2].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -69,13 +71,14 @@ class Association(SmoothMethods):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald limits, in the columns 0 (lower) and 1 (upper)."""
         return pd.DataFrame(
-            np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha)), self._index
+            np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha, df=self._df)),
+            self._index,
         )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns of the fit's own `summary_frame`."""
         return estimates_frame(
-            self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index
+            self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index, self._df
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -133,6 +136,7 @@ class Association(SmoothMethods):
             self._values,
             {"": reported},
             smoothing.sp if smoothing else {},
+            self._df,
         )
 
     def _smooth_labels(self) -> tuple[str, dict[str, str]]:

@@ -1,7 +1,7 @@
 """What all marginal models and their results share: the clusters, and the picture of their association."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,11 @@ class ClusteredModel(BaseModel):
 
 class ClusteredResults(FullResults):
     association: Association
+
+    def _take_options(self, options: dict[str, Any]) -> None:
+        super()._take_options(options)
+        self.association._df = self._df
+        vars(self.association).pop("_smooths", None)
 
     @property
     def n_groups(self) -> float:

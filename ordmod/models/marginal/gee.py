@@ -95,6 +95,7 @@ class OrdinalGEE(ClusteredModel, GEE):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> OrdinalGEEResults:
         """Solve the estimating equations. See `OrdinalModel.fit` for the shared arguments.

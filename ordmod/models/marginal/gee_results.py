@@ -127,9 +127,9 @@ class OrdinalGEEResults(
 
     def _hazard_frame(self, alpha: float) -> pd.DataFrame:
         values, errors = self._hazard
-        limits = np.column_stack(interval_within(values, errors, alpha))
+        limits = np.column_stack(interval_within(values, errors, alpha, df=self._df))
         return estimates_frame(
-            values, errors, limits, pd.Index(self._design.dropout and self._design.dropout.names)
+            values, errors, limits, pd.Index(self._design.dropout and self._design.dropout.names), self._df
         )
 
     def _sections(self, alpha: float) -> list[Section]:

@@ -72,6 +72,7 @@ class MarginalModel(ClusteredModel):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
     ) -> MarginalResults | WLSResults:
         """Estimate the parameters. The arguments are those of `OrdinalModel.fit`, without robust errors."""

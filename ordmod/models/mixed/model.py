@@ -62,6 +62,7 @@ class OrdinalMixedModel(BayesianModel):
         tol: float | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
         rng: Any = 0,
         max_draws: int | None = None,

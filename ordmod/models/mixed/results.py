@@ -103,7 +103,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             ((0, 0), (self._k_fixed, len(self._fit.params) - self._k_fixed - len(sd))),
         )
         se = np.where(value > 0, np.sqrt(self._fit.covariance.of(gradient).diagonal()), np.nan)
-        table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1)])
+        table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1, df=self._df)])
         return pd.DataFrame(table, [f.name for f in self._random.factors], ["icc", "se", "lower", "upper"])
 
     def population_averaged(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -125,7 +125,11 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
         gradient[:, k : k + len(sd)] = np.outer(fixed, -c * shrink**3 * sd)
         value, se = shrink * fixed, np.sqrt(self._fit.covariance.of(gradient).diagonal())
         return summary.estimates_frame(
-            value, se, np.column_stack(interval_within(value, se, alpha)), self.model._index[:k]
+            value,
+            se,
+            np.column_stack(interval_within(value, se, alpha, df=self._df)),
+            self.model._index[:k],
+            self._df,
         )
 
     def predict(
@@ -315,7 +319,9 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
         """Symmetric in the logarithm of a standard deviation, and in Fisher's z of a correlation."""
         limits = super()._limits(alpha)
         for j in range(self._k_fixed, self._k_fixed + len(self._random.names)):
-            limits[j] = interval_within(self._fit.params[j], self._errors[j], alpha, *self._range(j))
+            limits[j] = interval_within(
+                self._fit.params[j], self._errors[j], alpha, *self._range(j), df=self._df
+            )
         return limits
 
     def _sections(self, alpha: float) -> list[Section]:

@@ -63,6 +63,7 @@ class LatentModel(BaseModel):
         tol: float = 1e-6,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
         progress: bool | None = None,
         draws: int | None = None,
         rng: Any = 0,

@@ -207,7 +207,7 @@ class ProcessResults(FullResults):
     def _limits(self, alpha: float) -> Array:
         limits, own = super()._limits(alpha), slice(self._design.layout.k_params, None)
         limits[own] = np.column_stack(
-            interval_within(self._fit.params[own], self._errors[own], alpha, *self._fit.limits)
+            interval_within(self._fit.params[own], self._errors[own], alpha, *self._fit.limits, df=self._df)
         )
         return limits
 
