@@ -131,6 +131,8 @@ def unknown_function(label: str, name: str, scope: Scope) -> InputError:
         advice = f" Write np.{name}."
     else:
         # Only a slip of the pen: a function that merely looks similar would fit another model without a word.
-        near = difflib.get_close_matches(name, [*known, *SYNTAX, "offset"], cutoff=0.81)
-        advice = suggestion(name, near) or (" Define or import it first, or store the values as a column.")
+        known += [*SYNTAX, "offset"]
+        near = difflib.get_close_matches(name, known, cutoff=0.81)
+        near += [key for key in known if sorted(key) == sorted(name)]
+        advice = suggestion(name, near) or " Define or import it first, or store the values as a column."
     return InputError(f"{label} calls {name!r}, which is not a known function.{advice}")
