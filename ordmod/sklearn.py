@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from ordmod._messages import listing, warn
 from ordmod.core.families import Family
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors, Sample
+from ordmod.core.rows import Array, ModelMatrices, Sample
 from ordmod.core.solvers.newton import Penalised, maximize
 from ordmod.core.thresholds import Flexible
 from ordmod.design.data.text_checks import numeral_values, spelt_as
 from ordmod.design.frame.doubts import check_labels, off_scale, warn_off_scale
 from ordmod.design.frame.response import level_index, level_list
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import ConvergenceWarning, InputError
 
 __all__ = ["OrdinalClassifier"]
@@ -73,8 +73,8 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """`sample_weight` counts repeated rows."""
-        request = Request(self.family, self.link, self.link_shape, self.direction)
-        if request.estimates_shape or not (isinstance(self.alpha, Real) and self.alpha >= 0):
+        spec = ModelSpec(self.family, self.link, self.link_shape, self.direction)
+        if spec.estimates_shape or not (isinstance(self.alpha, Real) and self.alpha >= 0):
             raise InputError("alpha must be zero or more, and link='apt' needs link_shape.")
         declared = y.dtype.categories if getattr(getattr(y, "dtype", None), "ordered", False) else None
         X, y = validate_data(self, X, y, dtype=float)
@@ -100,11 +100,11 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         center = np.average(X, axis=0, weights=weights)
         spread = np.sqrt(np.average((X - center) ** 2, axis=0, weights=weights))
         spread = np.where(np.ptp(X, axis=0) > 0, spread, np.inf)
-        x, self._family = np.ascontiguousarray(((X - center) / spread).T), request.make_family()
+        x, self._family = np.ascontiguousarray(((X - center) / spread).T), spec.make_family()
         likelihood = Likelihood(
             self._family,
             Flexible(len(self._columns) - 1),
-            Sample(Predictors(x, x[:0], x[:0]), level, level, weights / weights.mean()),
+            Sample(ModelMatrices(x, x[:0], x[:0]), level, level, weights / weights.mean()),
         )
         ridge = np.r_[
             np.full(len(x), (self.alpha + 1e-10) / weights.mean()), np.zeros(len(self._columns) - 1)

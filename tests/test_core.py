@@ -9,7 +9,7 @@ from support import FAMILIES, close, jacobian, probabilities
 
 from ordmod.core.compress import compress
 from ordmod.core.links import LINKS
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 
 EXACT = {
     "logit": (lambda x: 1 / (1 + mp.exp(-x)), lambda x: 1 / (1 + mp.exp(x))),
@@ -21,7 +21,7 @@ EXACT = {
 
 
 def make(family, link):
-    return Request(link=link, **FAMILIES[family]).make_family()
+    return ModelSpec(link=link, **FAMILIES[family]).make_family()
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -12,7 +12,7 @@ import numpy as np
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation, Information, Tridiagonal
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 
 FEW_CUTS = 16
 
@@ -63,7 +63,7 @@ def spread(values: Array, slots: Array | None, n_cuts: int) -> Array:
 
 
 def total_gradient(
-    layout: Layout, parts: Parts, rows: Predictors, slots: Array | None, eta: Array, by_slot: Array
+    layout: Layout, parts: Parts, rows: ModelMatrices, slots: Array | None, eta: Array, by_slot: Array
 ) -> Array:
     """The sum over rows of derivatives in eta, (slots, n), as a gradient in the parameters."""
     total, precision = np.zeros(layout.k_params), parts.precision(rows)
@@ -89,7 +89,9 @@ class Totals(ABC):
         shared = layout.k_location + layout.k_scale
         self.shared_gradient, self.shared_hessian = np.zeros(shared), np.zeros((shared, shared))
 
-    def add(self, rows: Predictors, slots: Array | None, terms: RowTerms, scale: ScaleTerms | None) -> None:
+    def add(
+        self, rows: ModelMatrices, slots: Array | None, terms: RowTerms, scale: ScaleTerms | None
+    ) -> None:
         p, x, s = self.layout.k_location, rows.location, rows.scale
         along = terms.hessian_times()
         self.shared_gradient[:p] -= x @ terms.gradient.sum(axis=0)
@@ -106,7 +108,7 @@ class Totals(ABC):
     @abstractmethod
     def _add_cuts(
         self,
-        rows: Predictors,
+        rows: ModelMatrices,
         slots: Array | None,
         terms: RowTerms,
         crossed: list[tuple[slice, Array, Array]],
@@ -129,7 +131,7 @@ class DenseTotals(Totals):
 
     def _add_cuts(
         self,
-        rows: Predictors,
+        rows: ModelMatrices,
         slots: Array | None,
         terms: RowTerms,
         crossed: list[tuple[slice, Array, Array]],
@@ -181,7 +183,7 @@ class BandedTotals(Totals):
 
     def _add_cuts(
         self,
-        rows: Predictors,
+        rows: ModelMatrices,
         slots: Array | None,
         terms: RowTerms,
         crossed: list[tuple[slice, Array, Array]],

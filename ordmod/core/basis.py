@@ -33,7 +33,7 @@ class Basis:
         """Whether sums over the raw columns, transformed afterwards, lose at most about six digits."""
         return bool(((np.abs(self.center) + self.extent) @ np.abs(self.matrix)).max(initial=0) < 1e3)
 
-    def widened(self, penalised: Array) -> "Basis":
+    def augmented(self, penalised: Array) -> "Basis":
         """This basis of the columns that are not `penalised`, with those passed through as they stand."""
         if not penalised.any():
             return self
@@ -61,7 +61,7 @@ def find_basis(columns: Array, center: bool = True, penalised: Array | None = No
     `penalised` columns are always kept, and left unmixed so that their penalty stays diagonal.
     """
     if penalised is not None and penalised.any():
-        return find_basis(columns[~penalised], center).widened(penalised)
+        return find_basis(columns[~penalised], center).augmented(penalised)
     k, n = columns.shape
     if k == 0:
         return Basis(np.empty(0, int), np.empty(0), np.empty((0, 0)), np.empty(0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ordmod.core.information import BorderedInformation, DenseInformation, Information
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Objective, Path, step_size
+from ordmod.core.solvers.newton import Objective, OptimizeResult, step_size
 
 Status = Literal["converged", "separation", "singular", "stalled", "maxiter", "imprecise"]
 
@@ -47,7 +47,7 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ConvergenceCheck:
     """The status, and as columns the internal `directions` in which the estimate is not determined.
 
     They start from the estimate, unless they are tangents to a curve at another `origin`.
@@ -60,7 +60,7 @@ class Verdict:
     origin: Array | None = None
 
 
-def judge(objective: Objective | None, path: Path) -> Verdict:
+def check_convergence(objective: Objective | None, path: OptimizeResult) -> ConvergenceCheck:
     """Classify `path`. Without the `objective` that it maximised, separation is not looked for."""
     information = path.last.information
     spectrum = _spectrum(information)
@@ -79,10 +79,10 @@ def judge(objective: Objective | None, path: Path) -> Verdict:
     if objective is not None and suspect:
         for direction in (path.drift, path.params, *null.T[:3], *-null.T[:3]):
             if _escapes(objective, path, direction):
-                return Verdict("separation", direction[:, None], information, spectrum)
+                return ConvergenceCheck("separation", direction[:, None], information, spectrum)
     if path.stop in ("converged", "flat") and null.size:
-        return Verdict("singular", null, information, spectrum)
-    return Verdict("stalled" if path.stop == "flat" else path.stop, null, information, spectrum)
+        return ConvergenceCheck("singular", null, information, spectrum)
+    return ConvergenceCheck("stalled" if path.stop == "flat" else path.stop, null, information, spectrum)
 
 
 def _spectrum(information: Information) -> Spectrum:
@@ -90,7 +90,7 @@ def _spectrum(information: Information) -> Spectrum:
     return Spectrum.of(usable.reduced())
 
 
-def _escapes(objective: Objective, path: Path, direction: Array) -> bool:
+def _escapes(objective: Objective, path: OptimizeResult, direction: Array) -> bool:
     """Whether a long way further along `direction` is no worse, while a long way back is."""
     if step_size(direction, path.params) == 0:
         return False

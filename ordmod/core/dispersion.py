@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordmod.core.convergence import Spectrum, Verdict, judge
+from ordmod.core.convergence import ConvergenceCheck, Spectrum, check_convergence
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize, penalise
+from ordmod.core.solvers.newton import Evaluation, Objective, OptimizeResult, maximize, penalise
 
 # A direction is suspect if the log of the ratio of the rows' scales has less information than this.
 _LITTLE = 0.05
@@ -20,10 +20,10 @@ _LITTLE = 0.05
 _EARLY = 20
 
 
-def judge_rows(rows: Likelihood, diagonal: Array | None, path: Path) -> Verdict:
-    """As `judge`, for a likelihood with any penalty `diagonal`; an infinite dispersion is separation too."""
+def check_row_convergence(rows: Likelihood, diagonal: Array | None, path: OptimizeResult) -> ConvergenceCheck:
+    """As `check_convergence`, with any penalty `diagonal`; an infinite dispersion is separation too."""
     objective = penalise(rows, diagonal)
-    verdict = judge(objective, path)
+    verdict = check_convergence(objective, path)
     early = path.stop == "maxiter" and path.iterations < _EARLY
     if verdict.status == "converged" or early or not rows.layout.k_scale or rows.continuous:
         return verdict

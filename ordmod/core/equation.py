@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.thresholds import Thresholds
 
 
@@ -22,16 +22,16 @@ class Parts(NamedTuple):
     delta: Array
     theta: Array
 
-    def location(self, rows: Predictors) -> Array:
+    def location(self, rows: ModelMatrices) -> Array:
         """x'beta + offset, (n,)."""
         shift = self.beta @ rows.location
         return shift if rows.offset is None else shift + rows.offset
 
-    def precision(self, rows: Predictors) -> Array | None:
+    def precision(self, rows: ModelMatrices) -> Array | None:
         """exp(-s'delta), (n,), or None in a model without dispersion effects."""
         return np.exp(-self.delta @ rows.scale) if len(self.delta) else None
 
-    def eta(self, rows: Predictors, slots: Array | None = None) -> Array:
+    def eta(self, rows: ModelMatrices, slots: Array | None = None) -> Array:
         """The predictors of all cuts, (m, n), or of each row's own `slots`."""
         if len(self.gamma):
             cuts = self.theta[:, None] - self.gamma.T @ rows.nonparallel
@@ -53,7 +53,7 @@ class Layout:
     thresholds: Thresholds
 
     @classmethod
-    def of(cls, rows: Predictors, thresholds: Thresholds) -> "Layout":
+    def of(cls, rows: ModelMatrices, thresholds: Thresholds) -> "Layout":
         return cls(len(rows.location), len(rows.nonparallel), len(rows.scale), thresholds)
 
     @property
@@ -88,7 +88,7 @@ class Layout:
         gamma = params[self.gamma].reshape(self.k_nonparallel, self.n_cuts)
         return Parts(params[self.beta], gamma, params[self.delta], self.thresholds.expand(params[self.alpha]))
 
-    def chain(self, parts: Parts, rows: Predictors, eta: Array, gradient: Array) -> Array:
+    def chain(self, parts: Parts, rows: ModelMatrices, eta: Array, gradient: Array) -> Array:
         """Turn row-wise derivatives in eta, (..., m, n), into ones in the parameters, (..., n, k_params)."""
         precision = parts.precision(rows)
         by_cut = np.swapaxes(gradient if precision is None else gradient * precision, -1, -2)
@@ -100,7 +100,7 @@ class Layout:
         out[..., self.alpha] = self.thresholds.pull_back(by_cut)
         return out
 
-    def eta_jacobian(self, parts: Parts, rows: Predictors, eta: Array) -> Array:
+    def eta_jacobian(self, parts: Parts, rows: ModelMatrices, eta: Array) -> Array:
         """d eta_j / d params, (m, n, k_params)."""
         identity = np.broadcast_to(np.eye(self.n_cuts)[:, :, None], (self.n_cuts, *eta.shape))
         return self.chain(parts, rows, eta, identity)

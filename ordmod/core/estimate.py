@@ -7,7 +7,7 @@ import numpy as np
 
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Path, maximize, step_size
+from ordmod.core.solvers.newton import OptimizeResult, maximize, step_size
 
 # Samples this large are first fitted on a fraction of their rows, so that one full Hessian is usually enough.
 _PILOT_FROM, _PILOT_SHARE = 100_000, 16
@@ -15,7 +15,7 @@ _PILOT_FROM, _PILOT_SHARE = 100_000, 16
 
 def maximum_likelihood(
     likelihood: Likelihood, maxiter: int = 100, tol: float = 1e-8, tick: Callable[[], None] | None = None
-) -> Path | None:
+) -> OptimizeResult | None:
     """Fit a likelihood whose columns are standardised; None if it overflows even at the default start."""
     if len(likelihood.sample) >= _PILOT_FROM:
         # The last step is taken, leaving an error near its square. Only the information lags, by its length.

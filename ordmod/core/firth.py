@@ -14,7 +14,7 @@ from ordmod.core.families import RowTerms
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, Sample, blocks
-from ordmod.core.solvers.newton import Evaluation, Path
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult
 from ordmod.core.solvers.roots import State, find_root
 
 
@@ -76,6 +76,6 @@ def _scoring_step(likelihood: Likelihood, params: Array) -> State | None:
 
 def reduce_bias(
     likelihood: Likelihood, start: Array, maxiter: int, tol: float, tick: Callable[[], None] | None = None
-) -> Path | None:
+) -> OptimizeResult | None:
     """Solve U + A = 0; None if `start` is infeasible."""
     return find_root(partial(_scoring_step, likelihood), start, maxiter, tol, tick)

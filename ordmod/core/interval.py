@@ -12,7 +12,7 @@ import numpy as np
 
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors, Sample, blocks
+from ordmod.core.rows import Array, ModelMatrices, Sample, blocks
 from ordmod.core.solvers.newton import Evaluation
 
 
@@ -29,14 +29,14 @@ class Measurement:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(values, 0)) if self.logged else values
 
-    def columns(self, rows: Predictors) -> tuple[Array, Array]:
+    def columns(self, rows: ModelMatrices) -> tuple[Array, Array]:
         """Those of the location and of the log scale, each with a row for every parameter, (k, n)."""
         p, r = len(rows.location), len(rows.scale)
         x, s = np.zeros((2, p + r + 1 + self.free, len(rows)))
         x[:p], x[p + r], s[p : p + r], s[p + r + 1 :] = rows.location, 1, rows.scale, 1
         return x, s
 
-    def parts(self, params: Array, rows: Predictors) -> tuple[Array, Array]:
+    def parts(self, params: Array, rows: ModelMatrices) -> tuple[Array, Array]:
         """Each row's location and scale, in the response's own units."""
         x, s = self.columns(rows)
         location = self.center + self.unit * (params @ x)

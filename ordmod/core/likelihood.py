@@ -12,7 +12,7 @@ from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Family, RowTerms
 from ordmod.core.information import BorderedInformation, DenseInformation
 from ordmod.core.links import AsymmetricPower
-from ordmod.core.rows import Array, Predictors, Sample, blocks
+from ordmod.core.rows import Array, ModelMatrices, Sample, blocks
 from ordmod.core.solvers.newton import Evaluation
 from ordmod.core.thresholds import Thresholds
 
@@ -55,7 +55,7 @@ class Likelihood:
         """The model with thresholds alone, keeping their structure and any offset."""
         none = np.empty((0, len(self.sample)))
         return self.on(
-            replace(self.sample, predictors=Predictors(none, none, none, self.sample.predictors.offset))
+            replace(self.sample, predictors=ModelMatrices(none, none, none, self.sample.predictors.offset))
         )
 
     def start(self) -> Array:

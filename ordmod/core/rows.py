@@ -58,7 +58,7 @@ def per_copy(values: Array | float, copies: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Predictors:
+class ModelMatrices:
     """The x (p, n), w (q, n), s (r, n), offset (n,) and z (d, n) of the model equation."""
 
     location: Array
@@ -80,11 +80,11 @@ class Predictors:
         """Some of the columns."""
         return replace(self, location=self.location[x], nonparallel=self.nonparallel[w], scale=self.scale[s])
 
-    def joined(self, other: "Predictors") -> "Predictors":
+    def joined(self, other: "ModelMatrices") -> "ModelMatrices":
         """These rows, then those of `other`."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         parts: list[Any] = [None if pair[0] is None else np.concatenate(pair, axis=-1) for pair in pairs]
-        return Predictors(*parts)
+        return ModelMatrices(*parts)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Sample:
     If some rows rule out a level in between, `possible`, (m + 1, n), marks each row's set.
     """
 
-    predictors: Predictors
+    predictors: ModelMatrices
     lo: Array
     hi: Array
     weights: Array | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from ordmod.core.basis import Basis, find_basis
 from ordmod.core.equation import Layout
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.uncopied import Uncopied
 
 _LARGE_CELLS = 1_000_000
@@ -46,7 +46,7 @@ class Scaling:
     def of(
         cls,
         layout: Layout,
-        rows: Predictors,
+        rows: ModelMatrices,
         location: Basis,
         penalised: tuple[Array, Array],
         linear: bool = False,
@@ -60,8 +60,8 @@ class Scaling:
         scale = find_basis(rows.scale, rows.offset is None and not linear, penalised[1])
         return cls(layout, location, nonparallel, scale)
 
-    def standardise(self, rows: Predictors) -> Predictors:
-        return Predictors(
+    def standardise(self, rows: ModelMatrices) -> ModelMatrices:
+        return ModelMatrices(
             self.location.apply(rows.location),
             self.nonparallel.apply(rows.nonparallel),
             self.scale.apply(rows.scale),
@@ -75,7 +75,7 @@ class Scaling:
         if uncopied and rows.location.size >= _LARGE_CELLS and self.location.gentle and not raw.continuous:
             w, s = self.nonparallel.apply(rows.nonparallel), self.scale.apply(rows.scale)
             sample = replace(
-                raw.sample, predictors=Predictors(rows.location, w, s, rows.offset), weights=weights
+                raw.sample, predictors=ModelMatrices(rows.location, w, s, rows.offset), weights=weights
             )
             return Uncopied(raw.family, raw.thresholds, sample, self.location)
         return raw.on(replace(raw.sample, predictors=self.standardise(rows), weights=weights))

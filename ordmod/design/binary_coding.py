@@ -9,7 +9,7 @@ import pandas as pd
 from ordmod._limits import check_cells
 from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import read_response
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 
 
@@ -36,7 +36,7 @@ def binary_coding(
     """
     if not is_vector(y):
         raise InputError(f"y must be a list, array or Series of responses, not {type(y).__name__}.")
-    rule, table = Request(family, direction=direction).make_family(), Table({"y": y})
+    rule, table = ModelSpec(family, direction=direction).make_family(), Table({"y": y})
     column = table.vector("y", "y")
     rows = np.arange(len(column)) if column.missing is None else np.flatnonzero(~column.missing)
     response, level = read_response(column.take(rows), levels)

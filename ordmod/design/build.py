@@ -44,7 +44,7 @@ from ordmod.design.grouping import find_factors
 from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.design.terms import ModelTerms, distinct_codes, read_terms
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
@@ -224,22 +224,22 @@ class Design:
 
 
 def build_design(
-    formula: ParsedFormula, table: Table, request: Request, scope: Scope, usable: Array | None = None
+    formula: ParsedFormula, table: Table, spec: ModelSpec, scope: Scope, usable: Array | None = None
 ) -> Design:
     """`usable` is a mask of the rows that may be fitted, beside any subset."""
-    terms = read_terms(formula, request, table, scope)
+    terms = read_terms(formula, spec, table, scope)
     outcomes = [bind(code, table, scope, keep_integers=True) for code in formula.response]
     expressions = [bind(code, table, scope) for code in terms.codes]
     grouping = [bind(code, table, scope, keep_integers=True) for code in terms.group_codes]
-    if request.group_weights is not None and not grouping and request.groups is None:
+    if spec.group_weights is not None and not grouping and spec.groups is None:
         raise InputError(
             "group_weights counts clusters, but the model has none. Say which rows form one with groups=, or "
             "leave group_weights out."
         )
     _check_bases(terms, {e.label: e.least_width() for e in expressions})
-    clustering = PanelColumns.of(request, table, scope)
-    weights = {key: table.vector(key, value) for key, value in request.all_weights.items()}
-    rows, k_counts = subset_rows(table, request.subset, scope), formula.counts * len(outcomes)
+    clustering = PanelColumns.of(spec, table, scope)
+    weights = {key: table.vector(key, value) for key, value in spec.all_weights.items()}
+    rows, k_counts = subset_rows(table, spec.subset, scope), formula.counts * len(outcomes)
     if usable is not None:
         rows = narrow(rows, usable if rows is None else usable[rows])
     partial = (
@@ -254,19 +254,19 @@ def build_design(
         exact + expressions + grouping,
         k_counts,
         weights,
-        request.missing,
+        spec.missing,
         clustering.required + ([partial.present] if partial else []),
-        takes_survey=not request.tabular and request.dropout is None,
+        takes_survey=not spec.tabular and spec.dropout is None,
     )
     for expression in (*outcomes, *grouping):
         check_row_order(expression, table.read if partial else frame.inputs)
 
     source = np.arange(len(table)) if frame.rows is None else frame.rows
-    observed, cells, repeats = _observations(formula, request, frame, partial, source)
+    observed, cells, repeats = _observations(formula, spec, frame, partial, source)
     response, level = observed.response, observed.lo
     copies, survey = (_by_cell(frame.weights.get(key), cells) for key in ("group_weights", "sample_weights"))
     frequency = product(repeats, copies)
-    thresholds = request.make_thresholds(response.n_cuts)
+    thresholds = spec.make_thresholds(response.n_cuts)
     evaluated = {e.label: value for e, value in zip(expressions, frame.values[len(exact) :], strict=False)}
     _check_bases(terms, {label: _width(value) for label, value in evaluated.items()})
     weight = product(frequency, survey)
@@ -278,9 +278,7 @@ def build_design(
 
     groups = _code(terms, variables)
     individuals = len(level) if frequency is None else frequency.sum()
-    _check_size(
-        groups, variables, request, response, thresholds, len(level), individuals, partial is not None
-    )
+    _check_size(groups, variables, spec, response, thresholds, len(level), individuals, partial is not None)
     location, nonparallel, scale = (MatrixSpec.of(group, variables) for group in groups)
     labels = {
         e.label: (e, value.column) for e, value in zip(grouping[::-1], frame.values[::-1], strict=False)
@@ -298,12 +296,12 @@ def build_design(
     sample = Sample(
         predictors if cells is None else predictors.take(cells), level, observed.hi, weight, observed.possible
     )
-    if observed.possible is not None and (factors or request.marginal):
+    if observed.possible is not None and (factors or spec.marginal):
         raise InputError(
             f"{formula.name} leaves gaps between the possible levels, which only a model for independent "
             "rows takes. Use interval(lo, hi), or drop the clusters and use fit(cov_type='cluster')."
         )
-    if partial and thresholds.jacobian is None and request.ordinal:
+    if partial and thresholds.jacobian is None and spec.ordinal:
         check_cuts(observed)
     source = source if cells is None else source[cells]
     design = Design(
@@ -321,13 +319,13 @@ def build_design(
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
         counts=formula.counts,
-        censored=sample.censored or not request.ordinal,
+        censored=sample.censored or not spec.ordinal,
         outcomes=outcomes,
-        keyword_names=_keyword_names(request, table, scope),
-        estimates_shape=request.estimates_shape,
+        keyword_names=_keyword_names(spec, table, scope),
+        estimates_shape=spec.estimates_shape,
         random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
-        panel=Panel.of(request, clustering, source, table.index, [repeats, copies, survey])
-        if request.marginal
+        panel=Panel.of(spec, clustering, source, table.index, [repeats, copies, survey])
+        if spec.marginal
         else None,
     )
     _check_names(design)
@@ -335,15 +333,15 @@ def build_design(
     return design
 
 
-def _keyword_names(request: Request, table: Table, scope: Scope) -> dict[str, Any]:
+def _keyword_names(spec: ModelSpec, table: Table, scope: Scope) -> dict[str, Any]:
     """What no expression of the design remembers. Mistakes are left for the keywords' own readers."""
     expressions = []
-    if isinstance(request.subset, str) and table.find(request.subset) is None:
-        expressions.append(bind(parse_code(request.subset), table, scope))
-    if request.dropout is not None:
+    if isinstance(spec.subset, str) and table.find(spec.subset) is None:
+        expressions.append(bind(parse_code(spec.subset), table, scope))
+    if spec.dropout is not None:
         extended = table.with_names(["previous", "current"])
         with suppress(InputError):
-            codes = distinct_codes(parse_right(one_sided("dropout", request.dropout)).terms)
+            codes = distinct_codes(parse_right(one_sided("dropout", spec.dropout)).terms)
             expressions += [bind(code, extended, scope) for code in codes]
     return {name: value for e in expressions for name, value in e.borrowed.items()}
 
@@ -366,19 +364,19 @@ def _by_cell(values: Array | None, cells: Array | None) -> Array | None:
 
 
 def _observations(
-    formula: ParsedFormula, request: Request, frame: Frame, partial: Partial | None, source: Array
+    formula: ParsedFormula, spec: ModelSpec, frame: Frame, partial: Partial | None, source: Array
 ) -> tuple[Observed, Array | None, Array | None]:
     """The responses, and each observation's row in `frame` (None if the same) and frequency."""
     weights = frame.weights.get("weights")
     if partial is not None:
-        if request.mirrored:
+        if spec.mirrored:
             raise InputError("Mirrored thresholds need exact levels; for censored ones use 'symmetric'.")
-        return request.read_partial(partial, source), None, weights
+        return spec.read_partial(partial, source), None, weights
     columns = [value.column for value in frame.values[: len(formula.response)]]
     if not formula.counts:
-        response, level = read_response(columns[0], request.levels, request.mirrored)
+        response, level = read_response(columns[0], spec.levels, spec.mirrored)
         return Observed(response, level, level), None, weights
-    response, cells, level, counts = read_counts(formula.name, columns, request.levels, request.mirrored)
+    response, cells, level, counts = read_counts(formula.name, columns, spec.levels, spec.mirrored)
     return Observed(response, level, level), cells, counts if weights is None else counts * weights[cells]
 
 
@@ -406,7 +404,7 @@ def _code(terms: ModelTerms, variables: Mapping[str, Variable]) -> list[list[Cod
 def _check_size(
     groups: Sequence[Sequence[CodedTerm]],
     variables: Mapping[str, Variable],
-    request: Request,
+    spec: ModelSpec,
     response: Response,
     thresholds: Thresholds,
     n: int,
@@ -433,8 +431,8 @@ def _check_size(
         "with flexible thresholds and no non-parallel terms or censoring takes a continuous response; "
         "otherwise group its values, as by pandas.qcut."
     )
-    if request.make_family().has_latent_scale and not q and not censored:
-        check_parameters(p + r + (0 if request.thresholds == "flexible" else thresholds.k_params), many)
+    if spec.make_family().has_latent_scale and not q and not censored:
+        check_parameters(p + r + (0 if spec.thresholds == "flexible" else thresholds.k_params), many)
     else:
         check_parameters(p + r + (q + 1) * response.n_cuts, many if response.n_cuts > q else cause)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.basis import find_basis
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Dropout:
     columns: Array
     origin: Array
     returns: Array
-    unseen: Predictors | None
+    unseen: ModelMatrices | None
 
     @property
     def left(self) -> Array:

@@ -17,7 +17,7 @@ from ordmod.design.data.table import Table
 from ordmod.design.formula.expression import Expression, bind
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.times import Occasions, number_labels
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.design.terms import distinct_codes
 from ordmod.exceptions import InputError
 
@@ -34,14 +34,14 @@ class PanelColumns:
     inputs: dict[str, Column]
 
     @classmethod
-    def of(cls, request: Request, table: Table, scope: Scope) -> "PanelColumns":
-        keywords = {key: table.vector(key, value) for key, value in request.cluster_columns.items()}
-        if request.lone_series and request.groups is None:
+    def of(cls, spec: ModelSpec, table: Table, scope: Scope) -> "PanelColumns":
+        keywords = {key: table.vector(key, value) for key, value in spec.cluster_columns.items()}
+        if spec.lone_series and spec.groups is None:
             keywords["groups"] = Column("series", "number", np.ones(len(table), int))
-        if not isinstance(request.structure, GlobalOddsRatio):
+        if not isinstance(spec.structure, GlobalOddsRatio):
             return cls(keywords, [], {})
         extended = table.with_names(PAIR_VARIABLES)
-        expressions = [bind(code, extended, scope) for code in distinct_codes(request.structure._side.terms)]
+        expressions = [bind(code, extended, scope) for code in distinct_codes(spec.structure._side.terms)]
         names = dict.fromkeys(name for e in expressions for name in e.inputs.values())
         for name in names.keys() & PAIR_VARIABLES & set(table.names):
             warn(
@@ -83,14 +83,14 @@ class Panel:
     @classmethod
     def of(
         cls,
-        request: Request,
+        spec: ModelSpec,
         columns: PanelColumns,
         source: Array,
         index: pd.Index,
         weights: list[Array | None],
     ) -> "Panel":
         """The observations lie at `source` in `index`. `weights` are the repeats, copies and survey ones."""
-        (repeats, copies, survey), structure = weights, request.structure
+        (repeats, copies, survey), structure = weights, spec.structure
         if "groups" not in columns.keywords:
             return cls(
                 None, np.arange(len(source)), index[source], None, structure, [], {}, None, repeats, survey
@@ -102,9 +102,9 @@ class Panel:
         panel = cls(
             groups.name, codes, labels, times, structure, columns.expressions, inputs, repeats, copies, survey
         )
-        panel._check_clusters(1 if request.lone_series else 2)
+        panel._check_clusters(1 if spec.lone_series else 2)
         if times is not None:
-            panel._check_times(times, source, panel._time_is_optional(request))
+            panel._check_times(times, source, panel._time_is_optional(spec))
         return panel
 
     @property
@@ -175,9 +175,9 @@ class Panel:
                     f"It can use {listing(PAIR_VARIABLES)} and columns that are constant within clusters."
                 )
 
-    def _time_is_optional(self, request: Request) -> bool:
+    def _time_is_optional(self, spec: ModelSpec) -> bool:
         structure = self.structure
-        if request.lone_series or request.dropout is not None:
+        if spec.lone_series or spec.dropout is not None:
             return False
         if isinstance(structure, GlobalOddsRatio):
             return not any({"lag", "pair"} & set(e.inputs.values()) for e in self.expressions)

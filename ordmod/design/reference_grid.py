@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import as_floats, check_choice, listing, suggestion, warn
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.build import Design
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
@@ -42,7 +42,7 @@ class Scenario:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Scenario(self.design, columns, self.weights[rows])
 
-    def encoded(self) -> Iterator[tuple[Predictors, slice]]:
+    def encoded(self) -> Iterator[tuple[ModelMatrices, slice]]:
         """In chunks. A row that the fitted data say nothing about gets an offset of NaN."""
         for found, part in self.chunks():
             if reason := self.why_broken(found, part):
@@ -128,7 +128,7 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     )
 
 
-def blanked(found: Encoded) -> Predictors:
+def blanked(found: Encoded) -> ModelMatrices:
     rows = found.predictors
     if found.broken is None or not found.broken.any():
         return rows

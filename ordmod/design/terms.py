@@ -18,7 +18,7 @@ from ordmod.design.formula.formula import (
 )
 from ordmod.design.formula.scope import Scope
 from ordmod.design.formula.term_syntax import Code
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 
 
@@ -49,13 +49,13 @@ def distinct_codes(terms: Iterable[Term]) -> list[Code]:
     )
 
 
-def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Scope) -> ModelTerms:
+def read_terms(formula: ParsedFormula, spec: ModelSpec, table: Table, scope: Scope) -> ModelTerms:
     def unused() -> tuple[str, ...]:
         """What ``.`` stands for: the columns that have no other job."""
         side = parse_right(formula.right, ("_",))
         codes = distinct_codes([formula.response, side.offsets, *(random.group for random in side.random)])
         taken = [name for code in codes for name in bind(code, table, scope).inputs.values()]
-        keywords = *request.all_weights.values(), request.subset, request.groups
+        keywords = *spec.all_weights.values(), spec.subset, spec.groups
         taken += [name for name in keywords if isinstance(name, str)]
         tidy = set(map(tidy_name, taken))
         return tuple(name for name in table.names if tidy_name(name) not in tidy)
@@ -68,17 +68,17 @@ def read_terms(formula: ParsedFormula, request: Request, table: Table, scope: Sc
         return side
 
     main = parse(formula.right)
-    if request.nonparallel is True:
+    if spec.nonparallel is True:
         nonparallel = main.terms
     else:
-        nonparallel = _keyword_terms("nonparallel", request.nonparallel or None, parse)
+        nonparallel = _keyword_terms("nonparallel", spec.nonparallel or None, parse)
     listed, varying = set(map(term_key, main.terms)), set(map(term_key, nonparallel))
     numerator = sorted(
         [*main.terms, *(term for term in nonparallel if term_key(term) not in listed)], key=term_order
     )
     roles = tuple(term_key(term) in varying for term in numerator)
     terms = ModelTerms(
-        tuple(numerator), roles, _keyword_terms("scale", request.scale, parse), main.offsets, main.random
+        tuple(numerator), roles, _keyword_terms("scale", spec.scale, parse), main.offsets, main.random
     )
     if not formula.form and any(term == formula.response for term in terms.numerator + terms.scale):
         raise InputError(

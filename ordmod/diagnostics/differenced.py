@@ -14,7 +14,7 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.solvers.newton import Objective
 from ordmod.core.solvers.quasi_newton import ByUnit, Secant, information_by_differences, made_positive
-from ordmod.diagnostics.problem import Local, Problem, Units, UnitTerms
+from ordmod.diagnostics.problem import Problem, ScoreAndInformation, Units, UnitTerms
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import FEW_CLUSTERS
 
@@ -56,7 +56,7 @@ class DifferencedProblem(Problem):
             self.precision,
         )
 
-    def local(self, information: str | None = None) -> Local:
+    def local(self, information: str | None = None) -> ScoreAndInformation:
         if information == "expected":
             raise InputError("This model has only information='observed'.")
         scores = None if self.sandwich is None else self.sandwich @ self._likelihood.unit_scores(self.params)

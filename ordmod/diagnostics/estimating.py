@@ -18,9 +18,9 @@ from ordmod.core.solvers.newton import Evaluation
 from ordmod.core.solvers.roots import State, find_root
 from ordmod.diagnostics.problem import (
     Constraint,
-    Local,
     Problem,
     Refit,
+    ScoreAndInformation,
     Units,
     UnitTerms,
     at_a_point,
@@ -70,7 +70,7 @@ class EstimatingProblem(Problem):
         pairs = np.zeros(len(self.alpha)) if own is None else own[len(own) - len(self.alpha) :]
         return replace(self.equations, rows=self.current, precision=np.r_[self.precision[:k], pairs])
 
-    def local(self, information: str | None = None) -> Local:
+    def local(self, information: str | None = None) -> ScoreAndInformation:
         if information == "observed":
             raise InputError("A marginal model has only information='expected'.")
         grouped = self.equations.grouped

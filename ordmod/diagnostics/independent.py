@@ -19,9 +19,9 @@ from ordmod.core.solvers.newton import Objective
 from ordmod.diagnostics.problem import (
     SHAPES,
     Constraint,
-    Local,
     Problem,
     Refit,
+    ScoreAndInformation,
     Units,
     UnitTerms,
     at_a_point,
@@ -52,7 +52,7 @@ class IndependentProblem(Problem):
     def units(self) -> Units:
         return Units(np.arange(len(self.copies)), self.copies)
 
-    def local(self, information: str | None = None) -> Local:
+    def local(self, information: str | None = None) -> ScoreAndInformation:
         rows, sample = self.current, self.rows.sample
         if rows.continuous:
             if information == "expected":
@@ -156,7 +156,7 @@ class IndependentProblem(Problem):
         coefs, cuts = self.rows.sparse_scores(self.params)
         return coefs - cuts @ self._bordered_evaluation()[1].eliminated
 
-    def _profiled(self) -> Local:
+    def _profiled(self) -> ScoreAndInformation:
         (gradient, information), k = self._bordered_evaluation(), self.layout.k_coefs
         scores = None if self.sandwich is None else self.sandwich @ self._profiled_scores()
         return self._finish(

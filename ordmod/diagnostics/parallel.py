@@ -9,12 +9,12 @@ from ordmod.core.families import BinaryCoded
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
-from ordmod.core.marginal.sandwich import cluster_moves, cross_product
-from ordmod.core.rows import Array, Predictors, blocks, product
+from ordmod.core.marginal.sandwich import cross_product, influence_functions
+from ordmod.core.rows import Array, ModelMatrices, blocks, product
 from ordmod.core.thresholds import Mirrored
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.independent import IndependentProblem
-from ordmod.diagnostics.problem import Local, Problem
+from ordmod.diagnostics.problem import Problem, ScoreAndInformation
 from ordmod.diagnostics.score import quadratic_form, score_statistic
 from ordmod.exceptions import InputError
 
@@ -46,7 +46,7 @@ def likelihood_ratios(null: Problem, wide: Problem, splits: list[tuple[Array, Ar
 
 
 @dataclass(frozen=True)
-class Departures:
+class NonparallelAlternative:
     """A `null` problem, and the `wide` one in which some columns have an effect of their own at each cut.
 
     `positions`, (columns, m), are those effects. The first cut's is held at zero, since the parallel effect
@@ -59,13 +59,13 @@ class Departures:
     sizes: Array
 
     @classmethod
-    def of(cls, null: Problem, columns: Array) -> "Departures":
+    def of(cls, null: Problem, columns: Array) -> "NonparallelAlternative":
         # Structured thresholds hold where these are zero, which must not hang on an origin or a reference.
         # In a paired comparison zero is no such choice: it is where the two items are alike.
         paired = isinstance(null.layout.thresholds, Mirrored)
         centred = columns if paired else columns - null.rows.sample.mean(columns)[:, None]
         none, sizes = columns[:0], np.sqrt((centred**2).mean(axis=1))
-        wide, at = null.widened(Predictors(none, centred / sizes[:, None], none))
+        wide, at = null.augmented(ModelMatrices(none, centred / sizes[:, None], none))
         return cls(null, wide, at.reshape(len(columns), -1), sizes)
 
     def _split(self, columns: Array) -> tuple[Array, Array]:
@@ -133,7 +133,7 @@ class Departures:
         equations = Equations(rows, clusters, precision=precision)
         bread = self._bread(equations.totals(refit.params).information)
         moves = deletion_moves(equations, refit.params, bread)
-        moves = np.where(np.isnan(moves), cluster_moves(equations, refit.params, bread), moves)
+        moves = np.where(np.isnan(moves), influence_functions(equations, refit.params, bread), moves)
         outcomes = self._wald(
             hypotheses, refit.params, cross_product(moves, clusters) + bread * precision @ bread
         )
@@ -158,7 +158,7 @@ class Departures:
         bread[np.ix_(free, free)] = Spectrum.of(information[np.ix_(free, free)]).inverse()
         return bread
 
-    def _covariance(self, local: Local) -> Array:
+    def _covariance(self, local: ScoreAndInformation) -> Array:
         bread = self._bread(local.information)
         return bread @ local.meat @ bread
 
@@ -176,7 +176,7 @@ class Departures:
         return Outcomes([(np.maximum(s - t, 0) if m > k else np.nan, m - k) for (s, m), (t, k) in found])
 
 
-def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> Local:
+def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> ScoreAndInformation:
     """The binary regressions' expected information, and their scores' covariance under their own fits."""
     rows, layout, parts = problem.rows, problem.layout, problem.layout.split(problem.params)
     m, family, cut = layout.n_cuts, rows.family, np.arange(layout.n_cuts)
@@ -201,4 +201,4 @@ def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> Local:
         information += np.einsum("jna,jn,jnb->ab", lead, covariance[cut, cut] * weights, lead, optimize=True)
         meat += np.einsum("jna,jkn,knb->ab", lead, covariance * weights, lead, optimize=True)
     penalty = np.diag(problem.precision)
-    return Local(np.zeros(len(meat)), information + penalty, (meat + penalty) / problem.factor)
+    return ScoreAndInformation(np.zeros(len(meat)), information + penalty, (meat + penalty) / problem.factor)

@@ -15,8 +15,8 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.equation import Layout
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.ordering import Gaps, Ordered, can_cross
-from ordmod.core.rows import Array, Predictors
-from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize, penalise, step_size
+from ordmod.core.rows import Array, ModelMatrices
+from ordmod.core.solvers.newton import Evaluation, Objective, OptimizeResult, maximize, penalise, step_size
 from ordmod.exceptions import UnavailableError
 
 # Values that are zero when a constraint holds, and their Jacobian in the leading parameters.
@@ -31,7 +31,7 @@ _STIFFNESS = (1.0, 1e2, 1e4, 1e6, 1e8)
 
 
 @dataclass(frozen=True)
-class Local:
+class ScoreAndInformation:
     """The score, its information, and its covariance `meat`, all with any penalty.
 
     For a continuous response the thresholds are profiled out, and only the coefficients remain.
@@ -96,7 +96,7 @@ class Problem(ABC):
         return self.params
 
     @abstractmethod
-    def local(self, information: str | None = None) -> Local:
+    def local(self, information: str | None = None) -> ScoreAndInformation:
         """At `params`, with the "expected" or "observed" information; by default whichever comes first."""
 
     @property
@@ -119,7 +119,7 @@ class Problem(ABC):
         """Start from `params`. A `constraint` acts as a quadratic penalty, by default a very stiff one."""
         objective = penalise(self.objective(), self.precision)
         if constraint is not None:
-            objective = _Pulled(objective, constraint, strength or 1e8 * self.size)
+            objective = QuadraticPenalty(objective, constraint, strength or 1e8 * self.size)
         gaps = Gaps(self.rows) if self.ordered and can_cross(self.rows) else None
         stages = (
             [objective] if gaps is None else [Ordered(objective, gaps, s * self.size) for s in _STIFFNESS]
@@ -170,7 +170,7 @@ class Problem(ABC):
             shaped=False,
         )
 
-    def widened(self, extra: Predictors) -> tuple[Self, Array]:
+    def augmented(self, extra: ModelMatrices) -> tuple[Self, Array]:
         """The problem with more columns, whose coefficients are zero; and the positions of those."""
         own, layout = self.rows.sample.predictors, self.layout
         parts = {
@@ -195,16 +195,16 @@ class Problem(ABC):
         """For a change in the number of parameters."""
         return replace(self, **changes)  # type: ignore[arg-type]
 
-    def _finish(self, gradient: Array, information: Array, meat: Array | None) -> Local:
+    def _finish(self, gradient: Array, information: Array, meat: Array | None) -> ScoreAndInformation:
         """Add the penalty. Without a `meat`, the model supplies the score's covariance."""
         precision = self.precision[: len(gradient)]
         information = information + np.diag(precision)
         meat = information / self.factor if meat is None else meat + np.diag(precision) / self.factor
-        return Local(gradient - precision * self.params[: len(gradient)], information, meat)
+        return ScoreAndInformation(gradient - precision * self.params[: len(gradient)], information, meat)
 
 
 @dataclass(frozen=True)
-class _Pulled:
+class QuadraticPenalty:
     objective: Objective
     constraint: Constraint
     strength: float
@@ -224,7 +224,7 @@ class _Pulled:
         )
 
 
-def at_a_point(path: Path) -> bool:
+def at_a_point(path: OptimizeResult) -> bool:
     """Whether the parameters have come to rest, and the data determine them."""
     return (
         step_size(path.step, path.params) < 1e-3

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ordmod.core.links import Link, moments
-from ordmod.core.rows import Array, Predictors, Sample, blocks
+from ordmod.core.rows import Array, ModelMatrices, Sample, blocks
 from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.predictor import Predictor, Target
@@ -19,7 +19,7 @@ class Fitted:
     """Observations with their responses, frequency `counts`, total `weights` and fitted distributions."""
 
     predictor: Predictor
-    rows: Predictors
+    rows: ModelMatrices
     sample: Sample
     counts: Array
     weights: Array

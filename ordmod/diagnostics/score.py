@@ -4,7 +4,7 @@ import numpy as np
 
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array, blocks
-from ordmod.diagnostics.problem import Local, Problem
+from ordmod.diagnostics.problem import Problem, ScoreAndInformation
 from ordmod.exceptions import InputError
 
 
@@ -18,7 +18,7 @@ def quadratic_form(values: Array, covariance: Array, reference: Array) -> tuple[
     return float(((values / unit @ vectors[:, known]) ** 2 / sizes[known]).sum()), int(known.sum())
 
 
-def score_statistic(local: Local, tested: Array, others: Array) -> tuple[float, int]:
+def score_statistic(local: ScoreAndInformation, tested: Array, others: Array) -> tuple[float, int]:
     """For the parameters at `tested`. Those at `others` stay at zero, and the rest have been estimated.
 
     The statistic is NaN if an observed information is not positive definite.

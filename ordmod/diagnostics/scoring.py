@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.predictor import Target
 
@@ -17,7 +17,7 @@ def score(prob: Array, level: Array, weights: Array) -> pd.Series:
 
 
 def score_continuous(
-    predictor: ContinuousPredictor, rows: Predictors, level: Array, weights: Array
+    predictor: ContinuousPredictor, rows: ModelMatrices, level: Array, weights: Array
 ) -> pd.Series:
     """The same without a table of rows by levels."""
     ranks = Target("mean", np.arange(predictor.layout.n_cuts + 1.0), np.empty(0), False)
@@ -55,7 +55,7 @@ def concordance(prediction: Array, level: Array, weights: Array) -> float:
     return agreed / pairs if pairs else np.nan
 
 
-def _squared_errors(predictor: ContinuousPredictor, rows: Predictors, level: Array) -> Array:
+def _squared_errors(predictor: ContinuousPredictor, rows: ModelMatrices, level: Array) -> Array:
     """The mean over the cuts of (F_j - [y <= j])^2: of F_j^2 below the level, and (1 - F_j)^2 from it on."""
     m, order, out = predictor.layout.n_cuts, np.argsort(level, kind="stable"), np.empty(len(level))
     nodes, spread = predictor.compressed(rows, np.ones(m))
@@ -78,7 +78,7 @@ def _squared_errors(predictor: ContinuousPredictor, rows: Predictors, level: Arr
     return out
 
 
-def _is_likeliest(predictor: ContinuousPredictor, rows: Predictors, level: Array) -> Array:
+def _is_likeliest(predictor: ContinuousPredictor, rows: ModelMatrices, level: Array) -> Array:
     """Whether no level is likelier than each row's own.
 
     Rivals are tried in batches that double, some scattered and some the widest. Most rows soon meet a

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError
 from ordmod.inference.predictor import Predictor
@@ -31,7 +31,7 @@ def simulated(design: Design, nsim: int, draw: Callable[[], tuple[Array, Array]]
     )
 
 
-def levels_at(predictor: Predictor, rows: Predictors, uniform: Array) -> Array:
+def levels_at(predictor: Predictor, rows: ModelMatrices, uniform: Array) -> Array:
     """The quantiles `uniform`, (n, draws), of each row's distribution."""
     family, parts = predictor.family, predictor.parts
     if family.has_latent_scale and not predictor.layout.k_nonparallel:

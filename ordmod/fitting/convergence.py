@@ -6,9 +6,9 @@ from math import floor, log10
 import numpy as np
 
 from ordmod._messages import count, listing, warn
-from ordmod.core.convergence import Verdict
+from ordmod.core.convergence import ConvergenceCheck
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Path, step_size
+from ordmod.core.solvers.newton import OptimizeResult, step_size
 from ordmod.design.build import Design
 from ordmod.exceptions import ConvergenceWarning, SeparationWarning
 from ordmod.smooth.selection import Smoothness
@@ -59,8 +59,8 @@ def undetermined_share(reaches: list[Array], size: int) -> Array:
 
 def report(
     design: Design,
-    path: Path,
-    verdict: Verdict,
+    path: OptimizeResult,
+    verdict: ConvergenceCheck,
     share: Array,
     remedy: str,
     smoothness: Smoothness | None = None,

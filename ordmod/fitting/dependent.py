@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ordmod.core.convergence import Spectrum, Verdict
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.convergence import ConvergenceCheck, Spectrum
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
-from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.fitting.convergence import undetermined_share
 from ordmod.fitting.fit import Controls
 from ordmod.fitting.independent import iterate
@@ -22,34 +22,40 @@ from ordmod.inference.sandwich import from_unit_scores
 _NOISE = 1e-7
 
 
-def independent_fit(rows: Likelihood, scaling: Scaling, controls: Controls) -> tuple[Array, Verdict | None]:
+def independent_fit(
+    rows: Likelihood, scaling: Scaling, controls: Controls
+) -> tuple[Array, ConvergenceCheck | None]:
     """The estimate under independence, and its verdict if that is separation, which no dependence cures."""
     path = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
-    verdict = judge_rows(rows, None, path)
+    verdict = check_row_convergence(rows, None, path)
     return path.params, verdict if verdict.status == "separation" else None
 
 
-def judge_path(path: Path, k_fixed: int, singular: bool, separated: Verdict | None) -> Verdict:
+def check_differenced_convergence(
+    path: OptimizeResult, k_fixed: int, singular: bool, separated: ConvergenceCheck | None
+) -> ConvergenceCheck:
     """For an information matrix that came from differences."""
     information = path.last.information
     spectrum = Spectrum.of(information.dense(), _NOISE)
     null = spectrum.vectors[:, spectrum.values <= _NOISE]
     if separated is not None:
         directions = np.pad(separated.directions, ((0, len(path.params) - k_fixed), (0, 0)))
-        return Verdict("separation", directions, information, spectrum, separated.origin)
+        return ConvergenceCheck("separation", directions, information, spectrum, separated.origin)
     curvature = np.linalg.eigvalsh(information.dense())
     stationary = abs(path.last.gradient @ path.step) < 1e-7 and curvature[0] > -1e-6 * curvature[-1]
     if not (path.stop == "converged" or (stationary and path.iterations)):
-        return Verdict("maxiter" if path.stop == "maxiter" else "stalled", null[:, :0], information, spectrum)
+        return ConvergenceCheck(
+            "maxiter" if path.stop == "maxiter" else "stalled", null[:, :0], information, spectrum
+        )
     if singular:
         # Rotating a Cholesky factor of lower rank changes nothing that is reported.
         null = null[
             :, np.abs(null[:k_fixed]).max(axis=0, initial=0) > 1e-3 * np.abs(null).max(axis=0, initial=0)
         ]
-    return Verdict("singular" if null.size else "converged", null, information, spectrum)
+    return ConvergenceCheck("singular" if null.size else "converged", null, information, spectrum)
 
 
-def open_reach(scaling: Scaling, internal: Array, jacobian: Array, verdict: Verdict) -> Array:
+def open_reach(scaling: Scaling, internal: Array, jacobian: Array, verdict: ConvergenceCheck) -> Array:
     """Each reported parameter's share in the directions that the data leave open."""
     k, internal = scaling.layout.k_params, internal if verdict.origin is None else verdict.origin
     spread = np.sqrt((jacobian[k:] ** 2).sum(axis=1)) + 1e-300
@@ -61,7 +67,7 @@ def open_reach(scaling: Scaling, internal: Array, jacobian: Array, verdict: Verd
 
 
 def internal_covariance(
-    verdict: Verdict, unit: float, choice: CovarianceChoice, scores: Callable[[], Array]
+    verdict: ConvergenceCheck, unit: float, choice: CovarianceChoice, scores: Callable[[], Array]
 ) -> Dense:
     """The inverse information, or the sandwich of the clusters' `scores`. An observation weighs `unit`."""
     bread = Dense(verdict.spectrum.inverse() / unit)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ordmod._messages import count, listing, warn
-from ordmod.core.convergence import Spectrum, Verdict, judge
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.convergence import ConvergenceCheck, Spectrum, check_convergence
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.firth import expected_information, reduce_bias
 from ordmod.core.information import DenseInformation
@@ -14,7 +14,7 @@ from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.em import expectation_maximisation
-from ordmod.core.solvers.newton import Path, maximize, penalise
+from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.convergence import report, undetermined_share
@@ -52,7 +52,7 @@ def fit_fixed(
     if method == "em" and path.stop == "converged":
         path = _by_em(likelihood, scaling, controls, diagonal)
     plain = firth or (method == "em" and path.stop == "converged")
-    verdict = judge(None, path) if plain else judge_rows(likelihood, diagonal, path)
+    verdict = check_convergence(None, path) if plain else check_row_convergence(likelihood, diagonal, path)
     description = choice.description + ", by Louis's method" * (method == "em" and choice.units is None)
     if firth:
         verdict, observed = _with_observed_information(likelihood, path, verdict)
@@ -106,7 +106,9 @@ def fit_fixed(
     )
 
 
-def _by_em(likelihood: Likelihood, scaling: Scaling, controls: Controls, diagonal: Array | None) -> Path:
+def _by_em(
+    likelihood: Likelihood, scaling: Scaling, controls: Controls, diagonal: Array | None
+) -> OptimizeResult:
     """Newton's method has shown that a maximum exists, which EM alone could not tell from slow progress."""
     with progress_bar(controls.progress, "Fitting") as tick:
         given = [] if controls.start is None else [scaling.to_internal(controls.start)]
@@ -125,7 +127,7 @@ def standardise(design: Design, raw: Likelihood) -> tuple[Scaling, Likelihood]:
     return scaling, scaling.likelihood(raw, None if weights is None else weights / weight_unit(design, False))
 
 
-def open_share(scaling: Scaling, internal: Array, verdict: Verdict) -> Array:
+def open_share(scaling: Scaling, internal: Array, verdict: ConvergenceCheck) -> Array:
     origin = internal if verdict.origin is None else verdict.origin
     return undetermined_share([scaling.reach(origin, d) for d in verdict.directions.T], len(internal))
 
@@ -156,12 +158,12 @@ def iterate(
     controls: Controls,
     diagonal: Array | None = None,
     near: Array | None = None,
-) -> Path:
+) -> OptimizeResult:
     """With a penalty `diagonal`, there may be a point `near` its maximum to try before the default start."""
     with progress_bar(controls.progress, "Fitting") as tick:
         settings = controls.maxiter, controls.tol, tick
 
-        def solve(start: Array) -> Path | None:
+        def solve(start: Array) -> OptimizeResult | None:
             return (
                 reduce_bias(likelihood, start, *settings)
                 if firth
@@ -188,7 +190,9 @@ def iterate(
     return path
 
 
-def _with_observed_information(likelihood: Likelihood, path: Path, verdict: Verdict) -> tuple[Verdict, bool]:
+def _with_observed_information(
+    likelihood: Likelihood, path: OptimizeResult, verdict: ConvergenceCheck
+) -> tuple[ConvergenceCheck, bool]:
     """Away from the maximum the observed information may be indefinite; the expected one then stays."""
     evaluation = likelihood.evaluate(path.params)
     if evaluation is not None:
@@ -198,7 +202,7 @@ def _with_observed_information(likelihood: Likelihood, path: Path, verdict: Verd
     return verdict, False
 
 
-def with_information(verdict: Verdict, matrix: Array) -> Verdict:
+def with_information(verdict: ConvergenceCheck, matrix: Array) -> ConvergenceCheck:
     return replace(verdict, information=DenseInformation(matrix), spectrum=Spectrum.of(matrix))
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.inference.predictor import Predictor, Target
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShiftedRows(Predictors):
+class ShiftedRows(ModelMatrices):
     """Rows whose offset includes the mean of the shift, and whose shift has the standard deviation `sd`.
 
     For errors, `mean_gradient` and `sd_gradient`, (k, n), are their derivatives in the k quantities that the
@@ -24,13 +24,13 @@ class ShiftedRows(Predictors):
 class AveragedPredictor(Predictor):
     """The average is by the trapezoid rule, which stays accurate however wide the shift is."""
 
-    def probabilities(self, rows: Predictors) -> Array:
+    def probabilities(self, rows: ModelMatrices) -> Array:
         eta, spread = self.parts.eta(rows), self._spread(rows)
         return np.maximum(
             sum(w * self.family.probabilities(eta - x * spread) for x, w in self._nodes(spread)), 0
         )
 
-    def probability_jacobian(self, rows: Predictors) -> Array:
+    def probability_jacobian(self, rows: ModelMatrices) -> Array:
         assert isinstance(rows, ShiftedRows)
         assert rows.sd_gradient is not None
         eta, spread = self.parts.eta(rows), self._spread(rows)
@@ -43,7 +43,7 @@ class AveragedPredictor(Predictor):
         out[..., self.layout.delta] -= (by_spread * spread)[..., None] * rows.scale.T
         return out + (by_spread * self._precision(rows))[..., None] * rows.sd_gradient.T
 
-    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+    def _jacobian(self, target: Target, rows: ModelMatrices) -> Array:
         jacobian = super()._jacobian(target, rows)
         return (
             self._with_mean(rows, jacobian, np.ones(jacobian.shape[:2]))
@@ -51,7 +51,7 @@ class AveragedPredictor(Predictor):
             else jacobian
         )
 
-    def _with_mean(self, rows: Predictors, fixed: Array, along: Array) -> Array:
+    def _with_mean(self, rows: ModelMatrices, fixed: Array, along: Array) -> Array:
         """Extend a Jacobian in the fixed parameters by the mean shift; `along` is the sum of those in eta."""
         assert isinstance(rows, ShiftedRows)
         assert rows.mean_gradient is not None
@@ -59,7 +59,7 @@ class AveragedPredictor(Predictor):
         out[..., : fixed.shape[-1]] += fixed
         return out
 
-    def _spread(self, rows: Predictors) -> Array:
+    def _spread(self, rows: ModelMatrices) -> Array:
         assert isinstance(rows, ShiftedRows)
         return rows.sd * self._precision(rows)
 

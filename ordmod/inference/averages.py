@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmod.core.accumulate import total_gradient
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.predictor import SHAPE_STEP, Predictor, Target
@@ -61,7 +61,7 @@ class Estimates:
         return np.sqrt(variances.clip(0)).reshape(self.values.shape)
 
 
-def weighted_sum(predictor: Predictor, target: Target, rows: Predictors, weights: Array) -> Estimates:
+def weighted_sum(predictor: Predictor, target: Target, rows: ModelMatrices, weights: Array) -> Estimates:
     """The sum over `rows` of their `weights` times each output of the `target`."""
     assert predictor.covariance is not None
     if isinstance(predictor, ContinuousPredictor) and target.which == "mean":
@@ -87,7 +87,7 @@ def weighted_sum(predictor: Predictor, target: Target, rows: Predictors, weights
     return total
 
 
-def _summed_jacobian(predictor: Predictor, target: Target, rows: Predictors, weights: Array) -> Array:
+def _summed_jacobian(predictor: Predictor, target: Target, rows: ModelMatrices, weights: Array) -> Array:
     """Without forming a Jacobian for each row."""
     family, eta = predictor.family, predictor.parts.eta(rows)
     if target.which == "linear":

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ordmod.core.compress import compress
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.covariance import Operator
 from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target
 
@@ -15,7 +15,7 @@ from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target
 class ContinuousPredictor(Predictor):
     """Means use E(Y) = y_0 + sum_j (y_(j+1) - y_j) (1 - F(eta_j)), with the sum compressed."""
 
-    def values(self, target: Target, rows: Predictors) -> Array:
+    def values(self, target: Target, rows: ModelMatrices) -> Array:
         if target.which == "quantile":
             edge = self.family.link.ppf(np.maximum(target.q - QUANTILE_SLACK, 1e-300))[:, None]
             return np.searchsorted(self.parts.theta, self.parts.location(rows) + edge / self._precision(rows))
@@ -27,13 +27,13 @@ class ContinuousPredictor(Predictor):
             nodes, rows, lambda _, eta: (weights @ self.family.link.sf(eta))[None]
         )
 
-    def errors(self, target: Target, rows: Predictors) -> Array:
+    def errors(self, target: Target, rows: ModelMatrices) -> Array:
         variances = (
             self._mean_variances(target, rows) if target.which == "mean" else self._by_cut(target, rows)
         )
         return np.sqrt(np.maximum(variances, 0))
 
-    def mean_sum(self, target: Target, rows: Predictors, weights: Array) -> tuple[float, Array]:
+    def mean_sum(self, target: Target, rows: ModelMatrices, weights: Array) -> tuple[float, Array]:
         """The sum of the rows' means times their `weights`, and its gradient."""
         nodes, spread = self.compressed(rows, np.diff(target.scores))
         sizes, parts = spread.sum(axis=1), self.parts._replace(theta=nodes)
@@ -46,7 +46,7 @@ class ContinuousPredictor(Predictor):
         coefs, by_node = np.split(gradient, [self.layout.k_coefs])
         return value, np.r_[coefs, self.layout.thresholds.pull_back(spread.T @ by_node)]
 
-    def _mean_gradients(self, rows: Predictors, eta: Array, sizes: Array) -> Array:
+    def _mean_gradients(self, rows: ModelMatrices, eta: Array, sizes: Array) -> Array:
         """In the coefficients, then in spread @ theta, by row. `sizes` are the row sums of spread."""
         slope, precision = -self.family.link.pdf(eta), self._precision(rows)
         by_eta = sizes[:, None] * slope
@@ -56,19 +56,19 @@ class ContinuousPredictor(Predictor):
         )
         return np.vstack([-location, -scale, slope * precision])
 
-    def _mean_variances(self, target: Target, rows: Predictors) -> Array:
+    def _mean_variances(self, target: Target, rows: ModelMatrices) -> Array:
         """The thresholds enter only through spread @ theta, whose covariance is small enough to form."""
         assert self.covariance is not None
         nodes, spread = self.compressed(rows, np.diff(target.scores))
         sizes, matrix = spread.sum(axis=1), self.covariance.project(self._with_coefficients(spread))
 
-        def variances(block: Predictors, eta: Array) -> Array:
+        def variances(block: ModelMatrices, eta: Array) -> Array:
             gradient = self._mean_gradients(block, eta, sizes)
             return (matrix @ gradient * gradient).sum(axis=0)[None]
 
         return self._at(nodes, rows, variances)
 
-    def _by_cut(self, target: Target, rows: Predictors) -> Array:
+    def _by_cut(self, target: Target, rows: ModelMatrices) -> Array:
         """Each of these targets depends on one or two neighbouring cuts."""
         assert self.covariance is not None
         layout, m, k, p = self.layout, self.layout.n_cuts, self.layout.k_coefs, self.layout.k_location
@@ -79,7 +79,7 @@ class ContinuousPredictor(Predictor):
         own = (self.covariance.diagonal()[k:] if flexible else self.covariance.variances(cuts))[:, None]
         gaps = self.covariance.variances(cuts[1:] - cuts[:-1])[:, None] if target.which == "prob" else None
 
-        def variances(block: Predictors, eta: Array) -> Array:
+        def variances(block: ModelMatrices, eta: Array) -> Array:
             # d eta_j = precision * (d theta_j - x'd beta) - eta_j s'd delta
             precision, s = self._precision(block), block.scale
             x = block.location * precision
@@ -100,7 +100,7 @@ class ContinuousPredictor(Predictor):
 
         return self._at(self.parts.theta, rows, variances)
 
-    def compressed(self, rows: Predictors, weights: Array) -> tuple[Array, sparse.csr_array]:
+    def compressed(self, rows: ModelMatrices, weights: Array) -> tuple[Array, sparse.csr_array]:
         """Nodes t and a matrix `spread`, such that g(t) @ spread = g(theta) * `weights` for these rows."""
         nodes, interpolation = compress(self.parts.theta, 1 / self._precision(rows).max(initial=1e-3))
         return nodes, sparse.csr_array(interpolation * weights)
@@ -111,7 +111,9 @@ class ContinuousPredictor(Predictor):
         rows = by_cut if free is None else sparse.csr_array(by_cut @ free)
         return sparse.csr_array(sparse.block_diag([sparse.identity(k), rows])) if k else rows
 
-    def _at(self, nodes: Array, rows: Predictors, function: Callable[[Predictors, Array], Array]) -> Array:
+    def _at(
+        self, nodes: Array, rows: ModelMatrices, function: Callable[[ModelMatrices, Array], Array]
+    ) -> Array:
         """`function` of each block of rows and of its predictors with `nodes` for thresholds."""
         parts = self.parts._replace(theta=nodes)
         return np.hstack([function(block, parts.eta(block)) for block in self._blocks(rows, len(nodes))])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ordmod._limits import check_cells
-from ordmod.core.convergence import Verdict
+from ordmod.core.convergence import ConvergenceCheck
 from ordmod.core.information import BorderedInformation
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
@@ -115,7 +115,7 @@ def with_smoothing_bias(sandwich: Operator, bread: Operator, precision: Array | 
     return Widened(sandwich, bread.leading(at[-1] + 1)[:, at] * np.sqrt(precision[at]))
 
 
-def invert(verdict: Verdict, scale: float) -> Dense | BorderedInverse:
+def invert(verdict: ConvergenceCheck, scale: float) -> Dense | BorderedInverse:
     """`scale` times the inverse of the information at the end of a fit."""
     inverse = verdict.spectrum.inverse()
     if isinstance(verdict.information, BorderedInformation):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ordmod.core.mixed.crossed import sparse_rows
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.inference.averaged import ShiftedRows
 
 
@@ -67,7 +67,7 @@ class Posterior:
             out.append(np.sqrt(variances).reshape(index.shape))
         return out
 
-    def shift(self, rows: Predictors, codes: list[Array] | None, errors: bool) -> ShiftedRows:
+    def shift(self, rows: ModelMatrices, codes: list[Array] | None, errors: bool) -> ShiftedRows:
         """Condition on each factor's level `codes`, and average over effects where the code is -1.
 
         With no `codes` all effects are zero. With `errors` the gradients are in the parameters and then in

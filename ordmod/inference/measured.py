@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ordmod.core.interval import Measurement
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.inference.predictor import Predictor, Target
 
 
@@ -17,10 +17,10 @@ class MeasuredPredictor(Predictor):
 
     measurement: Measurement
 
-    def _values(self, target: Target, rows: Predictors) -> Array:
+    def _values(self, target: Target, rows: ModelMatrices) -> Array:
         return self._at(target, *self.measurement.parts(self.params, rows))
 
-    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+    def _jacobian(self, target: Target, rows: ModelMatrices) -> Array:
         (location, scale), (x, s) = self.measurement.parts(self.params, rows), self.measurement.columns(rows)
         # Differences are taken about zero where that is exact, so that a distant location costs no digits.
         base = (

@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.mixed.discrete import Mixing
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.inference.predictor import GivenPredictor, Predictor, Target
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureRows(Predictors):
+class MixtureRows(ModelMatrices):
     """Rows that are averaged over the posterior of their cluster `codes`, or where that is -1 the prior."""
 
     codes: Array
 
     @classmethod
-    def of(cls, rows: Predictors, codes: Array) -> "MixtureRows":
+    def of(cls, rows: ModelMatrices, codes: Array) -> "MixtureRows":
         return cls(rows.location, rows.nonparallel, rows.scale, rows.offset, codes=codes)
 
 
@@ -54,13 +54,13 @@ class MixturePredictor(Predictor):
             / 2e-5
         )
 
-    def probabilities(self, rows: Predictors) -> Array:
+    def probabilities(self, rows: ModelMatrices) -> Array:
         return self._values(Target("prob", np.empty(0), np.empty(0), False), rows)
 
-    def errors(self, target: Target, rows: Predictors) -> Array:
+    def errors(self, target: Target, rows: ModelMatrices) -> Array:
         """For a fitted cluster, they include the doubt about its intercept."""
 
-        def doubt(block: Predictors) -> Array:
+        def doubt(block: ModelMatrices) -> Array:
             assert isinstance(block, MixtureRows)
             mean, total = self._values(target, block), np.zeros(())
             for point, weight in zip(self.distribution[0], self._weights(block), strict=True):
@@ -78,14 +78,14 @@ class MixturePredictor(Predictor):
     def _weights(self, rows: MixtureRows) -> Array:
         return np.where(rows.codes < 0, self.distribution[1][:, None], self.shares[rows.codes].T)
 
-    def _at(self, target: Target, rows: Predictors, point: float) -> Array:
+    def _at(self, target: Target, rows: ModelMatrices, point: float) -> Array:
         if np.isfinite(point) or target.which == "linear":
             return self._plain._values(target, _shifted(rows, point))
         certain = np.zeros((self.layout.n_cuts + 1, len(rows)))
         certain[-int(point > 0)] = 1
         return GivenPredictor(self.family, self.layout, self.params, given=certain)._values(target, rows)
 
-    def _values(self, target: Target, rows: Predictors) -> Array:
+    def _values(self, target: Target, rows: ModelMatrices) -> Array:
         if not isinstance(rows, MixtureRows):
             return self._plain._values(target, rows)
         if target.which not in ("prob", "linear"):
@@ -96,11 +96,11 @@ class MixturePredictor(Predictor):
                 total = total + np.where(weight > 0, weight * self._at(target, rows, point), 0)
         return np.where(linear & (rows.codes < 0), self._plain._values(target, rows), total)
 
-    def _jacobian(self, target: Target, rows: Predictors) -> Array:
-        def widened(fixed: Array) -> Array:
+    def _jacobian(self, target: Target, rows: ModelMatrices) -> Array:
+        def augmented(fixed: Array) -> Array:
             return np.pad(fixed, ((0, 0), (0, 0), (0, len(self.params) - self.layout.k_params)))
 
-        out = widened(self._plain._jacobian(target, rows))
+        out = augmented(self._plain._jacobian(target, rows))
         if not isinstance(rows, MixtureRows):
             return out
         (points, masses), known = self.distribution, rows.codes >= 0
@@ -115,11 +115,11 @@ class MixturePredictor(Predictor):
             with np.errstate(invalid="ignore"):
                 out += np.where(weight[:, None] > 0, self._at(target, rows, points[j])[..., None] * change, 0)
             if np.isfinite(points[j]):
-                own = widened(self._plain._jacobian(target, _shifted(rows, points[j])))
+                own = augmented(self._plain._jacobian(target, _shifted(rows, points[j])))
                 own[..., self._psi] = (own[..., self.layout.alpha] @ lowering)[..., None] * by_point[j]
                 out += weight[:, None] * own
         return np.where((~known & (target.which == "linear"))[:, None], plain, out)
 
 
-def _shifted(rows: Predictors, point: float) -> Predictors:
+def _shifted(rows: ModelMatrices, point: float) -> ModelMatrices:
     return replace(rows, offset=np.full(len(rows), point) + (0 if rows.offset is None else rows.offset))

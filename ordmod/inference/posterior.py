@@ -10,7 +10,7 @@ import numpy as np
 from ordmod._messages import check_alpha
 from ordmod.core.equation import Layout
 from ordmod.core.mixed.clusters import Clusters
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.core.thresholds import Flexible
 from ordmod.inference.averaged import AveragedPredictor, ShiftedRows
 from ordmod.inference.prediction import Prediction, PredictionRequest
@@ -21,7 +21,7 @@ _AVERAGED_DRAWS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupedRows(Predictors):
+class GroupedRows(ModelMatrices):
     """`codes`, (factors, n), are each row's levels; -1 is a level that was not fitted."""
 
     codes: Array
@@ -38,26 +38,26 @@ class DrawsPredictor(Predictor):
     clusters: Clusters | None
     factor: Callable[[Array], Array] | None
 
-    def crossed(self, rows: Predictors) -> Array:
+    def crossed(self, rows: ModelMatrices) -> Array:
         if not (self.family.can_cross and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
         return self._over(
             rows, lambda block: np.diff(self.eta(block), axis=0).min(axis=(0, 1), initial=0) < -1e-9
         )
 
-    def values(self, target: Target, rows: Predictors) -> Array:
+    def values(self, target: Target, rows: ModelMatrices) -> Array:
         if target.which not in ("class", "quantile"):
             return self._over(rows, lambda block: self.draws(target, block).mean(axis=1))
         given = self.values(replace(target, which="prob"), rows)
         return GivenPredictor(self.family, self.layout, self.params, given=given).values(target, rows)
 
-    def errors(self, target: Target, rows: Predictors) -> Array:
+    def errors(self, target: Target, rows: ModelMatrices) -> Array:
         return self._over(rows, lambda block: self.draws(target, block).std(axis=1, ddof=1))
 
-    def quantiles(self, target: Target, rows: Predictors, q: list[float]) -> Array:
+    def quantiles(self, target: Target, rows: ModelMatrices, q: list[float]) -> Array:
         return self._over(rows, lambda block: np.quantile(self.draws(target, block), q, axis=1))
 
-    def draws(self, target: Target, rows: Predictors) -> Array:
+    def draws(self, target: Target, rows: ModelMatrices) -> Array:
         """(outputs, draws, n)."""
         averaged = isinstance(rows, GroupedRows) and (rows.codes < 0).any() and target.which != "linear"
         own = self._thinned if averaged else self
@@ -72,7 +72,7 @@ class DrawsPredictor(Predictor):
         )
         return values.reshape(len(values), *eta.shape[1:])
 
-    def eta(self, rows: Predictors) -> Array:
+    def eta(self, rows: ModelMatrices) -> Array:
         """(m, draws, n), with the effects of known levels."""
         layout, params = self.layout, self.params
         gamma = params[:, layout.gamma].reshape(len(params), layout.k_nonparallel, layout.n_cuts)
@@ -95,19 +95,19 @@ class DrawsPredictor(Predictor):
         step = max(len(self.params) // _AVERAGED_DRAWS, 1)
         return replace(self, params=self.params[::step], effects=self.effects[::step])
 
-    def _precision(self, rows: Predictors) -> Array:
+    def _precision(self, rows: ModelMatrices) -> Array:
         return np.exp(-self.params[:, self.layout.delta] @ rows.scale)
 
     def _loadings(self, rows: Any, known: bool) -> Array:
         assert self.clusters is not None
         return rows.random * ((rows.codes >= 0) == known).repeat(self.clusters.dims, axis=0)
 
-    def _spread(self, rows: Predictors) -> Array:
+    def _spread(self, rows: ModelMatrices) -> Array:
         return np.linalg.norm(
             self.factors.swapaxes(1, 2) @ self._loadings(rows, False), axis=1
         ) * self._precision(rows)
 
-    def _over(self, rows: Predictors, function: Callable[[Predictors], Array]) -> Array:
+    def _over(self, rows: ModelMatrices, function: Callable[[ModelMatrices], Array]) -> Array:
         """`function` of blocks of the distinct rows."""
         columns = np.vstack(
             [part for part in vars(rows).values() if part is not None] + [np.zeros(len(rows))]

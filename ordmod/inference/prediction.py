@@ -9,7 +9,7 @@ import pandas as pd
 from ordmod._display import frame_html
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, count, listing, warn
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.frame.response import Response
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.intervals import interval_within
@@ -83,7 +83,7 @@ class PredictionRequest:
     response: Response
     predictor: Predictor
     target: Target
-    rows: Predictors
+    rows: ModelMatrices
     positions: Array | None
     index: pd.Index
 

@@ -9,7 +9,7 @@ import numpy as np
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.families import Family
 from ordmod.core.families.base import running_sum
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.covariance import Operator
 
 # A cumulative probability this close to q counts as reaching it, so that exact ties do not hang on rounding.
@@ -47,7 +47,7 @@ class Predictor:
     def parts(self) -> Parts:
         return self.layout.split(self.params)
 
-    def crossed(self, rows: Predictors) -> Array:
+    def crossed(self, rows: ModelMatrices) -> Array:
         """Whether each row's cumulative curves are out of order."""
         if not (self.family.plain.can_cross and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
@@ -55,22 +55,22 @@ class Predictor:
             rows, 1, lambda block: np.diff(self.parts.eta(block), axis=0).min(axis=0, initial=0) < -1e-9
         )
 
-    def probabilities(self, rows: Predictors) -> Array:
+    def probabilities(self, rows: ModelMatrices) -> Array:
         return np.maximum(self.family.probabilities(self.parts.eta(rows)), 0)
 
-    def probability_jacobian(self, rows: Predictors) -> Array:
+    def probability_jacobian(self, rows: ModelMatrices) -> Array:
         """d P(Y = k) / d params, (m + 1, n, k_params)."""
         eta = self.parts.eta(rows)
         return self.layout.chain(self.parts, rows, eta, self.family.probability_gradients(eta))
 
-    def values(self, target: Target, rows: Predictors) -> Array:
+    def values(self, target: Target, rows: ModelMatrices) -> Array:
         return self._by_block(rows, 4, lambda block: self._values(target, block))
 
-    def errors(self, target: Target, rows: Predictors) -> Array:
+    def errors(self, target: Target, rows: ModelMatrices) -> Array:
         assert self.covariance is not None
         matrix = self.covariance.leading(self.covariance.size)
 
-        def variances(block: Predictors) -> Array:
+        def variances(block: ModelMatrices) -> Array:
             jacobian = self._jacobian(target, block)
             out = (jacobian @ matrix * jacobian).sum(axis=-1)
             if self.varying:
@@ -82,7 +82,7 @@ class Predictor:
 
         return np.sqrt(np.maximum(self._by_block(rows, len(matrix) + self.layout.n_cuts, variances), 0))
 
-    def _values(self, target: Target, rows: Predictors) -> Array:
+    def _values(self, target: Target, rows: ModelMatrices) -> Array:
         if target.which == "linear":
             return self.parts.eta(rows)
         prob = self.probabilities(rows)
@@ -100,7 +100,7 @@ class Predictor:
             return below
         return (below < target.q[:, None, None] - QUANTILE_SLACK).sum(axis=1)
 
-    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+    def _jacobian(self, target: Target, rows: ModelMatrices) -> Array:
         if target.which == "linear":
             return self.layout.eta_jacobian(self.parts, rows, self.parts.eta(rows))
         jacobian = self.probability_jacobian(rows)
@@ -113,14 +113,16 @@ class Predictor:
         below = np.where(lower[..., None], jacobian.cumsum(axis=0), -_above(jacobian))
         return below if target.which == "cumprob" else -below
 
-    def _precision(self, rows: Predictors) -> Array:
+    def _precision(self, rows: ModelMatrices) -> Array:
         precision = self.parts.precision(rows)
         return np.ones(len(rows)) if precision is None else precision
 
-    def _blocks(self, rows: Predictors, width: int) -> Iterator[Predictors]:
+    def _blocks(self, rows: ModelMatrices, width: int) -> Iterator[ModelMatrices]:
         return (rows.take(block) for block in blocks(max(len(rows), 1), width))
 
-    def _by_block(self, rows: Predictors, per_cut: int, function: Callable[[Predictors], Array]) -> Array:
+    def _by_block(
+        self, rows: ModelMatrices, per_cut: int, function: Callable[[ModelMatrices], Array]
+    ) -> Array:
         with np.errstate(over="ignore"):
             return np.concatenate(
                 list(map(function, self._blocks(rows, per_cut * self.layout.n_cuts))), axis=-1
@@ -133,20 +135,20 @@ class GivenPredictor(Predictor):
 
     given: Array
 
-    def probabilities(self, rows: Predictors) -> Array:
+    def probabilities(self, rows: ModelMatrices) -> Array:
         return self.given
 
-    def values(self, target: Target, rows: Predictors) -> Array:
+    def values(self, target: Target, rows: ModelMatrices) -> Array:
         return self._values(target, rows)
 
 
 class MeanPredictor(Predictor):
     """For a linear model of the mean score, which is minus any of the predictors."""
 
-    def _values(self, target: Target, rows: Predictors) -> Array:
+    def _values(self, target: Target, rows: ModelMatrices) -> Array:
         return -self.parts.eta(rows)[:1]
 
-    def _jacobian(self, target: Target, rows: Predictors) -> Array:
+    def _jacobian(self, target: Target, rows: ModelMatrices) -> Array:
         return -self.layout.eta_jacobian(self.parts, rows, self.parts.eta(rows))[:1]
 
 

@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from ordmod.core.links import Link
 from ordmod.core.marginal.grouped import number_rows
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.averages import Estimates
 from ordmod.inference.predictor import SHAPE_STEP, Predictor
 
@@ -27,8 +27,8 @@ class Classes:
     """The same standardised rows as `healthy` and as `diseased`, with `weights` that add up to 1."""
 
     predictor: Predictor
-    healthy: Predictors
-    diseased: Predictors
+    healthy: ModelMatrices
+    diseased: ModelMatrices
     weights: Array
 
     @cached_property

@@ -26,7 +26,7 @@ from ordmod.design.formula.formula import (
 from ordmod.design.formula.scope import caller_scope
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.dropout import with_dropout
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Controls
 from ordmod.inference.continuous import make_predictor
@@ -54,34 +54,34 @@ class _Data(ModelData):
         return list(self._design.names)
 
 
-def model_kind(formula: ParsedFormula, request: Request) -> str:
+def model_kind(formula: ParsedFormula, spec: ModelSpec) -> str:
     """The name of the class that fits a call."""
     if not has_random_terms(formula):
-        if request.mixing != "normal":
+        if spec.mixing != "normal":
             raise InputError("mixing= is the distribution of a random intercept; add one, as in (1 | g).")
-        if request.dropout is not None and request.groups is None:
+        if spec.dropout is not None and spec.groups is None:
             raise InputError("dropout needs groups= for GEE, or a random intercept such as (1 | g).")
-        if request.marginal:
-            return "MarginalModel" if request.tabular else "OrdinalGEE"
-        keywords = {"nonparallel": request.nonparallel, "scale": request.scale}
+        if spec.marginal:
+            return "MarginalModel" if spec.tabular else "OrdinalGEE"
+        keywords = {"nonparallel": spec.nonparallel, "scale": spec.scale}
         sides = [
             one_sided(name, value) for name, value in keywords.items() if value and isinstance(value, str)
         ]
         return "OrdinalGAM" if any(map(has_smooths, [formula.right, *sides])) else "OrdinalModel"
-    if request.method != "ml":
-        other = "groups=" if request.groups is not None else f"estimator={request.method!r}"
+    if spec.method != "ml":
+        other = "groups=" if spec.groups is not None else f"estimator={spec.method!r}"
         raise InputError(
             f"Random effects and {other} do not combine: the first ask for a cluster-specific model, fitted "
             "by maximum likelihood. Remove one of them; for robust errors in a mixed model, use "
             "fit(cov_type='cluster')."
         )
-    if request.mixing != "normal":
+    if spec.mixing != "normal":
         return "NonparametricModel"
-    return "OrdinalMixedModel" if request.dropout is None else "SelectionModel"
+    return "OrdinalMixedModel" if spec.dropout is None else "SelectionModel"
 
 
 def choose_model(formula: str, data: Any, **options: Any) -> Any:
-    return MODELS[model_kind(parse_formula(formula), Request.from_keywords(options))].from_formula(
+    return MODELS[model_kind(parse_formula(formula), ModelSpec.from_keywords(options))].from_formula(
         formula, data, **options
     )
 
@@ -131,7 +131,7 @@ class BaseModel(LikelihoodModel):
 
     _exog_names: list[str] | None = None
     _default_estimator: str | None = None
-    _request_class: type[Request] = Request
+    _spec_class: type[ModelSpec] = ModelSpec
     # Whether the knots of the regression splines have been chosen already.
     _selected = False
     # The state that it was restored from, if that has no rows.
@@ -143,29 +143,27 @@ class BaseModel(LikelihoodModel):
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
-        request = cls._request_class.from_keywords({"subset": subset, **options})
+        spec = cls._spec_class.from_keywords({"subset": subset, **options})
         model = cls.__new__(cls)
-        model._build(parse_formula(formula), data if isinstance(data, Table) else Table(data), request)
+        model._build(parse_formula(formula), data if isinstance(data, Table) else Table(data), spec)
         return model
 
     def _from_arrays(self, endog: Any, exog: Any, offset: Any, options: dict[str, Any]) -> None:
-        request = Request.from_keywords(options)
+        spec = ModelSpec.from_keywords(options)
         formula, table, self._exog_names = from_arrays(endog, exog, offset)
-        self._build(formula, table, request)
+        self._build(formula, table, spec)
 
-    def _build(self, formula: ParsedFormula, table: Table, request: Request) -> None:
-        if request.estimator is None and self._default_estimator is not None:
-            request = replace(request, estimator=self._default_estimator)
-        kind = model_kind(formula, request)
+    def _build(self, formula: ParsedFormula, table: Table, spec: ModelSpec) -> None:
+        if spec.estimator is None and self._default_estimator is not None:
+            spec = replace(spec, estimator=self._default_estimator)
+        kind = model_kind(formula, spec)
         if kind != self._kind() and (kind, self._kind()) != ("OrdinalModel", "OrdinalGAM"):
             raise InputError(
                 f"{type(self).__name__} cannot fit this call: its terms, groups and estimator ask for the "
                 f"class {kind}. Use ordmod.ordinal, which picks it."
             )
-        design = build_design(formula, table, request, caller_scope())
-        self._adopt(
-            design if request.dropout is None else with_dropout(design, request, caller_scope()), request
-        )
+        design = build_design(formula, table, spec, caller_scope())
+        self._adopt(design if spec.dropout is None else with_dropout(design, spec, caller_scope()), spec)
 
     @classmethod
     def _kind(cls) -> str:
@@ -186,32 +184,32 @@ class BaseModel(LikelihoodModel):
                 f"{response.n_cuts + 1:,}. Group its values, or {remedy}."
             )
 
-    def _adopt(self, design: Design, request: Request) -> None:
-        self._design, self._request, self._method = design, request, request.method
-        self._likelihood = Likelihood(request.make_family(), design.thresholds, design.sample)
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
+        self._design, self._spec, self._method = design, spec, spec.method
+        self._likelihood = Likelihood(spec.make_family(), design.thresholds, design.sample)
         vars(self._likelihood)["layout"] = design.layout
         LikelihoodModel.__init__(self, None, hasconst=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduced(self)
 
-    def _with_design(self, design: Design, request: Request | None = None) -> Self:
+    def _with_design(self, design: Design, spec: ModelSpec | None = None) -> Self:
         other = type(self).__new__(type(self))
         other._exog_names, other._selected = self._exog_names, self._selected
-        other._adopt(design, request or self._request)
+        other._adopt(design, spec or self._spec)
         return other
 
     def _rebuilt(self, formula: str, data: Any, options: dict[str, Any]) -> Any:
         """The model of another call to the function that built this one."""
-        return (choose_model if self._request_class is Request else self.from_formula)(
+        return (choose_model if self._spec_class is ModelSpec else self.from_formula)(
             formula, data, **options
         )
 
     def _at_shape(self, shape: float) -> Self:
-        request = replace(self._request, link_shape=float(shape))
+        spec = replace(self._spec, link_shape=float(shape))
         design = replace(self._design, estimates_shape=False)
         vars(design)["nobs"] = self.nobs
-        return self._with_design(design, request)
+        return self._with_design(design, spec)
 
     def _handle_data(self, *args: Any, **kwargs: Any) -> ModelData:
         return _Data(self._design)
@@ -263,7 +261,7 @@ class BaseModel(LikelihoodModel):
             "have. "
             + (
                 "For clustered rows, use ordmod.ordinal with a random effect such as (1 | g)."
-                if self._request.ordinal
+                if self._spec.ordinal
                 else "For a few distinct intervals, use ordmod.cumprobit with the same interval() response."
             )
         )

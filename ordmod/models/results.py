@@ -12,7 +12,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from ordmod._messages import listing, quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.reference import two_sided
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Jacobian
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
@@ -226,7 +226,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         facts = [
             ("Formula", design.formula),
             ("Model", self._equation()),
-            *[("Levels", summary.level_order(design))] * self.model._request.ordinal,
+            *[("Levels", summary.level_order(design))] * self.model._spec.ordinal,
             ("Observations", self._description.observations),
             *self._description.facts,
             ("Covariance", self._fit.covariance.description),
@@ -407,11 +407,11 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def _precision(self, size: int) -> Array:
         return np.zeros(size) if self._fit.smoothing is None else self._fit.smoothing.precision[:size]
 
-    def _standard_rows(self, effects: str | None = None) -> Predictors:
+    def _standard_rows(self, effects: str | None = None) -> ModelMatrices:
         """The observations, as the predictor takes them."""
         return self._for_averages(self._design.sample.predictors, effects)
 
-    def _for_averages(self, rows: Predictors, effects: str | None) -> Predictors:
+    def _for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
         """New rows, as the predictor takes them for values and errors."""
         if effects is not None:
             raise InputError("effects applies only to a mixed model.")
@@ -437,7 +437,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def _check_contains(self, small: "BaseResults") -> None:
         """Raise unless, apart from the terms of their formulas, `small` is a special case of this fit."""
         one, other = small._design, self._design
-        unusual = one.extras or one.panel or other.panel or small.model._request.mixing != "normal"
+        unusual = one.extras or one.panel or other.panel or small.model._spec.mixing != "normal"
         if (type(small) is not type(self) and unusual) or small._has_likelihood != self._has_likelihood:
             raise InputError(
                 "The fits come from different kinds of estimator, so neither is a special case of the other."

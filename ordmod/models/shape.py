@@ -13,7 +13,7 @@ from ordmod.core.mixed.estimate import WIDE_STEP
 from ordmod.core.rows import Array
 from ordmod.diagnostics.independent import IndependentProblem
 from ordmod.diagnostics.integrated import IntegratedProblem
-from ordmod.diagnostics.problem import SHAPES, Local
+from ordmod.diagnostics.problem import SHAPES, ScoreAndInformation
 from ordmod.diagnostics.shape import best_shape
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.inference.covariance import Dense
@@ -70,7 +70,7 @@ def _joint_covariance(given: "CheckedResults") -> Array | None:
     return spectrum.inverse() @ local.meat @ spectrum.inverse()
 
 
-def _over_corners(problem: IntegratedProblem, local: Local) -> Local:
+def _over_corners(problem: IntegratedProblem, local: ScoreAndInformation) -> ScoreAndInformation:
     """With the information from differences wide enough to average over the corners of the quadrature."""
     moves = np.eye(len(problem.params)) * min(WIDE_STEP, (problem.params[-1] - SHAPES[0]) / 2)
     low, high = (
@@ -79,7 +79,7 @@ def _over_corners(problem: IntegratedProblem, local: Local) -> Local:
     )
     change = (low - high) / (2 * moves[0, 0])
     information = (change + change.T) / 2 + np.diag(problem.precision)
-    return Local(
+    return ScoreAndInformation(
         local.gradient, information, information / problem.factor if problem.sandwich is None else local.meat
     )
 
@@ -120,7 +120,7 @@ def _with_free_shape(model: "BaseModel", given: "CheckedResults", interior: bool
     if joint is None:
         joint = np.pad(fit.covariance.inner.leading(k), (0, 1))
 
-    other = model._with_design(replace(given._design, estimates_shape=True), given.model._request)
+    other = model._with_design(replace(given._design, estimates_shape=True), given.model._spec)
     results = type(given)(
         other, replace(fit, params=np.r_[fit.params, shape], convergence=convergence, cautions=cautions)
     )

@@ -62,7 +62,7 @@ def _restore(own: Callable[[Any, State, State], Fit], kind: type, model: Any, st
     results, figures = kind(model, own(model, state["estimates"], state["own"])), state["figures"]
     results._take_options(unpack(state["options"]))
     if state["given_shape"] is not None:
-        results._given_shape = restore_fit(model._at_shape(model._request.link_shape), state["given_shape"])
+        results._given_shape = restore_fit(model._at_shape(model._spec.link_shape), state["given_shape"])
     if figures is not None:
         vars(results).update(
             {attribute: figures[name] for name, attribute in _FIGURES.items() if name in figures}

@@ -10,7 +10,7 @@ from ordmod._messages import quietly
 from ordmod.core.basis import Basis
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.structures import Covariances
-from ordmod.core.rows import Predictors, Sample
+from ordmod.core.rows import ModelMatrices, Sample
 from ordmod.design.build import Design
 from ordmod.design.data.column import Column
 from ordmod.design.data.removed import REMOVED
@@ -22,7 +22,7 @@ from ordmod.design.grouping import Effects, Factor
 from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel
 from ordmod.design.random import RandomDesign, make_structure
-from ordmod.design.request import BY_ROW, Request
+from ordmod.design.spec import BY_ROW, ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.storage.kinds import MODELS
 from ordmod.storage.privacy import Screen
@@ -48,10 +48,10 @@ def without_rows(options: dict[str, Any]) -> dict[str, Any]:
 
 def model_state(model: Any, screen: Screen | None) -> State:
     """With a `screen`, nothing by row is kept."""
-    design, request = model._design, model._request
+    design, spec = model._design, model._spec
     rows = screen is None
     terms = TermWriter(rows, screen)
-    call = request.keywords
+    call = spec.keywords
     state = fields(design, _FLAGS) | {
         "class": model._kind(),
         "call": pack(call if rows else without_rows(call)),
@@ -76,7 +76,7 @@ def restore_model(state: State) -> Any:
         raise InputError(
             f"This fit is of the class {state['class']}, which is newer than this release. Upgrade ordmod."
         )
-    request, terms = kind._request_class(**unpack(state["call"])), TermReader(state["curves"])
+    spec, terms = kind._spec_class(**unpack(state["call"])), TermReader(state["curves"])
     rows, named = state["rows"] or defaultdict(lambda: REMOVED), state["response"]
     response = Response(named["name"], unpack(named["levels"]), named["observed"])
     observed = (
@@ -87,12 +87,12 @@ def restore_model(state: State) -> Any:
     design = Design(
         response=response,
         extras=tuple(state["extras"]),
-        thresholds=request.make_thresholds(response.n_cuts),
+        thresholds=spec.make_thresholds(response.n_cuts),
         encoder=terms.encoder(state["terms"]),
         outcomes=list(map(terms.expression, state["outcomes"])),
         basis=Basis(**fields(state["basis"], BASIS)),
         random=state["random"] and _restore_random(state["random"], rows["random"], terms),
-        panel=state["panel"] and _restore_panel(state["panel"], rows, observed["table"], request, terms),
+        panel=state["panel"] and _restore_panel(state["panel"], rows, observed["table"], spec, terms),
         dropout=state["dropout"] and _restore_dropout(state["dropout"], rows["dropout"]),
         **fields(rows, "source frequency") | fields(state, _FLAGS) | observed,
     )
@@ -100,7 +100,7 @@ def restore_model(state: State) -> Any:
     model = kind.__new__(kind)
     model._exog_names, model._selected = state["array_columns"], state["knots_selected"]
     with quietly():
-        model._adopt(design, request)
+        model._adopt(design, spec)
     return model
 
 
@@ -154,7 +154,7 @@ def _restore_rows(state: State) -> dict[str, Any]:
     }
     table = Table.of_columns(columns, unpack(stored["index"]), stored["names"], stored["labelled"])
     fitted, weightless = (
-        own and Encoded(Predictors(**fields(own, _PREDICTORS)), own["rows"])
+        own and Encoded(ModelMatrices(**fields(own, _PREDICTORS)), own["rows"])
         for own in (state["fitted"], state["weightless"])
     )
     place, rows = np.zeros(len(table), int), np.arange(len(table)) if fitted.rows is None else fitted.rows
@@ -180,7 +180,7 @@ def _dropout_state(dropout: Dropout) -> State:
 def _restore_dropout(state: State, rows: Any) -> Dropout:
     if rows is REMOVED:
         return Dropout(state["names"], state["description"], REMOVED, REMOVED, REMOVED, REMOVED)
-    unseen = rows["unseen"] and Predictors(**rows["unseen"])
+    unseen = rows["unseen"] and ModelMatrices(**rows["unseen"])
     return Dropout(state["names"], state["description"], unseen=unseen, **fields(rows, _STEPS))
 
 
@@ -233,7 +233,7 @@ def _panel_state(panel: Panel, terms: TermWriter) -> State:
     }
 
 
-def _restore_panel(state: State, rows: State, table: Table, request: Request, terms: TermReader) -> Panel:
+def _restore_panel(state: State, rows: State, table: Table, spec: ModelSpec, terms: TermReader) -> Panel:
     own, parts = (
         rows["panel"],
         dict.fromkeys(("codes", "repeats", "copies", "survey", "labels", "times", "inputs"), REMOVED),
@@ -248,7 +248,7 @@ def _restore_panel(state: State, rows: State, table: Table, request: Request, te
         }
     panel = Panel(
         state["name"],
-        structure=request.structure,
+        structure=spec.structure,
         expressions=list(map(terms.expression, state["expressions"])),
         **parts,
     )

@@ -17,7 +17,7 @@ from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.strata import Strata, covariances, patterns
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Path, Stop, step_size
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult, Stop, step_size
 
 # The total added to a stratum's cells, as a share of its count: at first, and at last.
 _FIRST, _LAST = 1.0, 1e-11
@@ -88,7 +88,7 @@ def constrained_maximum(
     tol: float,
     tick: Callable[[], None],
     free: bool = True,
-) -> tuple[Path, list[Array]]:
+) -> tuple[OptimizeResult, list[Array]]:
     """The path, with the expected information, and the tables. Unless `free`, params stay at `start`."""
     tables = [_Tables.start(rows, *table) for table in strata.tables]
     params, added, k, step = start, _FIRST, len(start), np.zeros(len(start))
@@ -134,7 +134,7 @@ def constrained_maximum(
         float((table.counts * np.log(prob)).sum()) for table, prob in zip(tables, fitted, strict=True)
     )
     gradient = np.sum([table.gradient(params) for table in tables], axis=0)
-    return Path(
+    return OptimizeResult(
         params, Evaluation(value, gradient, DenseInformation(information)), step, step, iteration, stop
     ), fitted
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ordmod.core.marginal.equations import Equations, NotPositiveError
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.core.solvers.roots import find_root
 
 
@@ -15,7 +15,7 @@ class Solution:
     """The `equations` that `path` solves."""
 
     equations: Equations
-    path: Path
+    path: OptimizeResult
 
     @property
     def converged(self) -> bool:

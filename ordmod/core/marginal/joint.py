@@ -17,7 +17,7 @@ from ordmod.core.marginal.strata import Strata, covariances, patterns
 from ordmod.core.marginal.whiten import gram, whiten
 from ordmod.core.marginal.working import INFINITE, by_pair
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Objective, Path, maximize
+from ordmod.core.solvers.newton import Evaluation, Objective, OptimizeResult, maximize
 from ordmod.core.solvers.roots import State, find_root
 
 # Probabilities (cells, c), the score and the expected information; None where the parameters are impossible.
@@ -204,7 +204,7 @@ class Profiled:
 
 def fisher_scoring(
     objective: Objective, start: Array, maxiter: int, tol: float, tick: Callable[[], None]
-) -> Path | None:
+) -> OptimizeResult | None:
     """Climb until near the maximum. Scoring converges only linearly, so the rest is accelerated."""
 
     def scoring(params: Array) -> State | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ordmod.core.equation import Parts
 from ordmod.core.families.base import both_tails, running_sum
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 
 # Probabilities are kept above this, so that products of four stay representable.
 _TINY = 1e-70
@@ -26,7 +26,7 @@ class Margins:
     repair: bool = False
 
     @cached_property
-    def predictors(self) -> Predictors:
+    def predictors(self) -> ModelMatrices:
         return self.rows.sample.predictors.take(self.positions.ravel())
 
     @cached_property

@@ -8,7 +8,7 @@ from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.rows import Array
 
 
-def cluster_moves(equations: Equations, params: Array, bread: Array) -> Array:
+def influence_functions(equations: Equations, params: Array, bread: Array) -> Array:
     """H^-1 u_i: how far each cluster moves the estimate, to first order, (clusters, k)."""
     return equations.totals(params).by_cluster @ bread
 

@@ -81,7 +81,7 @@ class Mode(Generic[S]):
 
 
 @dataclass(frozen=True)
-class Stiffness:
+class PositiveCurvature:
     """Positive stand-ins for the rows' curvatures -phi'', with their derivatives in phi' and phi''.
 
     Where phi is not concave, h can be flat at its mode, and nodes spaced by H would miss the integrand. Any
@@ -94,7 +94,7 @@ class Stiffness:
     by_d2: Array | float
 
     @classmethod
-    def of(cls, rows: Conditional, mode: Mode[S]) -> "Stiffness":
+    def of(cls, rows: Conditional, mode: Mode[S]) -> "PositiveCurvature":
         d1, d2 = (-part.sum(axis=0) for part in mode.by_slot[:2])
         own = d1 if rows.sample.weights is None else per_copy(d1, rows.sample.weights)
         width = d1 * own / 2
@@ -164,11 +164,11 @@ def through_mode(
     clusters: Clusters,
     loadings: Array,
     direct: Adjoints,
-    stiffness: Stiffness | None,
+    stiffness: PositiveCurvature | None,
 ) -> tuple[Array, Array]:
     """Total derivatives in eta and the loadings, as the mode and H follow (implicit differentiation)."""
     d1, d2, d3 = (-part.sum(axis=0) for part in mode.by_slot)
-    used, on_used = stiffness or Stiffness(-d2, 0, -1), np.einsum("nd,nd->n", direct.bent, loadings)
+    used, on_used = stiffness or PositiveCurvature(-d2, 0, -1), np.einsum("nd,nd->n", direct.bent, loadings)
     on_d1, on_d2 = on_used * used.by_d1, on_used * used.by_d2
     on_mode = direct.effects + clusters.totals(loadings * (on_d1 * d2 + on_d2 * d3)[:, None])
     pull = mode.curvature.solve(on_mode)[clusters.index]

@@ -53,7 +53,7 @@ class NormalGrid(Mixing):
 
 
 @dataclass(frozen=True)
-class Leaving:
+class DropoutHazard:
     """The hazard's `columns`, (q, steps), and each step's unit. The last steps are the `unseen` rows: each
     leaver's missed visit at every level in turn."""
 
@@ -70,7 +70,7 @@ class DiscreteLikelihood:
     weights: Array
     codes: Array
     mixing: Mixing
-    leaving: Leaving | None = None
+    leaving: DropoutHazard | None = None
 
     @property
     def psi(self) -> slice:

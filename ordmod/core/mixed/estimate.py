@@ -8,7 +8,7 @@ import numpy as np
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Path, maximize, penalise
+from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
 from ordmod.core.solvers.quasi_newton import Observed, Secant, information_by_differences, made_positive
 
 # Points are added, along this ladder, until the log-likelihood is stable to STABLE.
@@ -98,7 +98,7 @@ def separates_within(likelihood: MixedLikelihood, params: Array) -> bool:
 class MixedPath:
     """`change` is what more points do to the log-likelihood, or None if their number was not searched for."""
 
-    path: Path
+    path: OptimizeResult
     likelihood: MixedLikelihood
     change: float | None
     observed: Observed

@@ -12,7 +12,7 @@ from ordmod.core.accumulate import spread, total_gradient
 from ordmod.core.equation import Layout, Parts
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.mixed.clusters import Clusters, Shard, group_values
-from ordmod.core.mixed.conditional import Conditional, Mode, Stiffness, find_mode, through_mode
+from ordmod.core.mixed.conditional import Conditional, Mode, PositiveCurvature, find_mode, through_mode
 from ordmod.core.mixed.crossed import OUTER_EFFECTS, Crossed
 from ordmod.core.mixed.nested import Tree
 from ordmod.core.mixed.structures import Covariances, snap
@@ -205,7 +205,7 @@ class MixedLikelihood:
         """Weighted log integrals, and with `order` 1 their total derivatives in eta and the loadings."""
         guide, stiffness = piece.mode, None
         if self.n_points > 1 and not piece.rows.family.link.log_concave:
-            stiffness = Stiffness.of(piece.rows, piece.mode)
+            stiffness = PositiveCurvature.of(piece.rows, piece.mode)
             guide = replace(guide, curvature=piece.engine.factorise(piece.loadings, stiffness.values))
         rows = piece.rows if self.n_points > 1 else piece.rows.rounded()
         values, direct = piece.engine.integrate(rows, piece.loadings, guide, self.n_points, order)

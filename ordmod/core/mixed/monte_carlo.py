@@ -16,7 +16,7 @@ from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.likelihood import InfeasibleError, MixedLikelihood, MixedProblem
 from ordmod.core.mixed.sampling import BATCHES, Draws, Importance, Metropolis, Target
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Path
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult
 from ordmod.core.solvers.quasi_newton import made_positive
 
 _FIRST_DRAWS = 160
@@ -42,7 +42,7 @@ class Simulated:
     """The end of a run. `noise` is the Monte Carlo covariance of the estimates, and `effective` the least
     effective number of draws in a unit. `history` has the parameters and the draws of each iteration."""
 
-    path: Path
+    path: OptimizeResult
     scores: Array
     noise: Array
     value_error: float
@@ -217,7 +217,7 @@ def simulate_maximum(
         value += target.copies @ (own.log_integrals + target.log_volumes)
         variance += target.copies**2 @ own.variances
     last = Evaluation(float(value), found.gradient, DenseInformation(found.information))
-    path = Path(params, last, found.step, found.step, len(history) - 1, stop)  # type: ignore[arg-type]
+    path = OptimizeResult(params, last, found.step, found.step, len(history) - 1, stop)  # type: ignore[arg-type]
     return Simulated(
         path,
         averages.scores,

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse, special
 
-from ordmod.core.mixed.conditional import Stiffness
+from ordmod.core.mixed.conditional import PositiveCurvature
 from ordmod.core.mixed.crossed import CrossedCurvature
 from ordmod.core.mixed.likelihood import Piece
 from ordmod.core.rows import Array, Sample
@@ -71,7 +71,7 @@ class Target:
         if piece.rows.family.link.log_concave:
             return piece.mode.curvature
         own, dims = piece.mode.by_slot[1].sum(axis=0), self.dims[self.units, 0]
-        blend = own + (Stiffness.of(piece.rows, piece.mode).values - own) / dims
+        blend = own + (PositiveCurvature.of(piece.rows, piece.mode).values - own) / dims
         return piece.engine.factorise(piece.loadings, blend / (1 + 3 / dims))
 
     def effects(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, Sample, product
-from ordmod.core.solvers.newton import Evaluation, Path, maximize, penalise
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult, maximize, penalise
 from ordmod.core.solvers.roots import State, find_root
 
 
@@ -20,7 +20,7 @@ def expectation_maximisation(
     maxiter: int,
     tol: float,
     tick: Callable[[], None],
-) -> Path | None:
+) -> OptimizeResult | None:
     """Each row is written out at each of its possible levels. `diagonal` is a penalty. None if infeasible."""
     sample = likelihood.sample
     row, level = np.nonzero(sample.allowed(likelihood.layout.n_cuts).T)

@@ -66,7 +66,7 @@ def penalise(objective: Objective, diagonal: Array | None) -> Objective:
 
 
 @dataclass(frozen=True)
-class Path:
+class OptimizeResult:
     """Where an iteration ended.
 
     `stop` is "flat" when the value no longer rises although the parameters still move or the curvature
@@ -89,7 +89,7 @@ def step_size(step: Array, params: Array) -> float:
 
 def maximize(
     objective: Objective, start: Array, maxiter: int, tol: float, tick: Callable[[], None] | None = None
-) -> Path | None:
+) -> OptimizeResult | None:
     """Climb from `start` until the Newton step is shorter than `tol`; None if `start` is infeasible.
 
     The tests are in absolute terms, so columns should be standardised and weights average about one.
@@ -105,12 +105,14 @@ def maximize(
         idle = idle + 1 if gain < _NO_GAIN else 0
         if exact and (size <= tol or (idle > 3 and size <= _NOISE)):
             # The last step is too short to change the information, so it needs no evaluation.
-            return Path(params + step if maxiter else params, current, step, drift, iteration, "converged")
+            return OptimizeResult(
+                params + step if maxiter else params, current, step, drift, iteration, "converged"
+            )
         if idle > 3 or iteration >= maxiter:
-            return Path(params, current, step, drift, iteration, "flat" if idle > 3 else "maxiter")
+            return OptimizeResult(params, current, step, drift, iteration, "flat" if idle > 3 else "maxiter")
         moved = _line_search(objective, params, current, step, gain)
         if moved is None:
-            return Path(params, current, step, drift, iteration, "stalled")
+            return OptimizeResult(params, current, step, drift, iteration, "stalled")
         (params, current), iteration = moved, iteration + 1
         if tick is not None:
             tick()

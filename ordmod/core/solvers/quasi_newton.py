@@ -9,7 +9,7 @@ import numpy as np
 from ordmod.core.convergence import Spectrum
 from ordmod.core.information import DenseInformation
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Path, maximize, step_size
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult, maximize, step_size
 
 _STEP = 1e-6
 
@@ -142,14 +142,14 @@ class Observed:
         return Evaluation(*found, DenseInformation(self.known[1]))
 
 
-def climb(
+def maximize_bfgs(
     likelihood: Differentiable,
     start: Array,
     guess: Array | None,
     maxiter: int,
     tol: float,
     tick: Callable[[], None],
-) -> Path | None:
+) -> OptimizeResult | None:
     """BFGS from a `guess` at the information, then Newton's method; None if `start` is infeasible."""
     if guess is None:
         first = likelihood.value_and_gradient(start)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ordmod.core.rows import Array
-from ordmod.core.solvers.newton import Evaluation, Path, Stop, step_size
+from ordmod.core.solvers.newton import Evaluation, OptimizeResult, Stop, step_size
 
 # The estimating function, as the gradient of an evaluation, and the scoring step; None where infeasible.
 State = tuple[Evaluation, Array]
@@ -17,7 +17,7 @@ _MEMORY, _PATIENCE = 8, 40
 
 def find_root(
     scoring: Scoring, start: Array, maxiter: int, tol: float, tick: Callable[[], None] | None = None
-) -> Path | None:
+) -> OptimizeResult | None:
     """None if `start` is infeasible. No function is being maximised, so progress is judged by U' I^-1 U."""
     params, state = start, scoring(start)
     if state is None:
@@ -41,7 +41,7 @@ def find_root(
         params, state = moved
         if tick is not None:
             tick()
-    return Path(params, current, step, step, iteration, stop)
+    return OptimizeResult(params, current, step, step, iteration, stop)
 
 
 def _advance(

@@ -107,4 +107,4 @@ def find_aliases(spec: MatrixSpec, matrix: Array, center: bool = True) -> tuple[
     if penalised.any():
         spec, matrix = spec.select(np.flatnonzero(~penalised)), matrix[~penalised]
     basis = find_basis(matrix, center)
-    return basis.widened(penalised), Alias.of(spec, matrix, basis, center)
+    return basis.augmented(penalised), Alias.of(spec, matrix, basis, center)

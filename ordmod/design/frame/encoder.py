@@ -9,7 +9,7 @@ import pandas as pd
 from ordmod._limits import check_cells
 from ordmod._messages import count, listing, warn
 from ordmod.core.basis import Basis, find_basis
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
 from ordmod.design.frame.aliasing import Alias, find_aliases, relations
@@ -25,7 +25,7 @@ class Encoded:
     `excess` and `broken` are those of `Alias.excess`, (dropped columns, rows), if there are such columns.
     """
 
-    predictors: Predictors
+    predictors: ModelMatrices
     rows: Array | None
     excess: Array | None = None
     broken: Array | None = None
@@ -35,7 +35,7 @@ class Encoded:
 class NewRows:
     """Rows to predict, at `source` in `table` and at `positions` in the output's `index` (None for all)."""
 
-    predictors: Predictors
+    predictors: ModelMatrices
     table: Table
     source: Array | None
     positions: Array | None
@@ -67,10 +67,10 @@ class Encoder:
             scale=self.scale.select(s),
         )
 
-    def predictors(self, values: Mapping[str, Column], n: int) -> Predictors:
+    def predictors(self, values: Mapping[str, Column], n: int) -> ModelMatrices:
         x, w, s = (spec.build(values, n) for spec in (self.location, self.nonparallel, self.scale))
         offsets = [values[label].values.astype(float) for label in self.offsets]
-        return Predictors(
+        return ModelMatrices(
             x,
             w,
             s,
@@ -136,7 +136,7 @@ class Encoder:
         return Encoded(self.predictors(values, n), rows, np.vstack(excess), np.vstack(broken))
 
 
-def drop_aliased(encoder: Encoder, rows: Predictors, center: bool) -> tuple[Encoder, Predictors, Basis]:
+def drop_aliased(encoder: Encoder, rows: ModelMatrices, center: bool) -> tuple[Encoder, ModelMatrices, Basis]:
     """Keep the earlier of columns that determine each other, and non-parallel ones before location ones."""
     q = len(encoder.nonparallel)
     joint = MatrixSpec(encoder.nonparallel.columns + encoder.location.columns)

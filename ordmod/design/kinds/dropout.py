@@ -7,7 +7,7 @@ import numpy as np
 
 from ordmod._messages import count, listing, warn
 from ordmod.core.mixed.clusters import group_values, is_nested
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.added_terms import column_of
 from ordmod.design.build import Design, build_design
 from ordmod.design.data.column import Column
@@ -17,7 +17,7 @@ from ordmod.design.formula.formula import has_dot, one_sided, parse_formula, par
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.times import Occasions
 from ordmod.design.hazard import Dropout
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.design.terms import distinct_codes
 from ordmod.exceptions import InputError
 
@@ -68,14 +68,14 @@ class _Steps:
         return column.take(np.where(lacking, source[self.origin] if rows is None else rows, given))
 
 
-def with_dropout(design: Design, request: Request, scope: Scope) -> Design:
+def with_dropout(design: Design, spec: ModelSpec, scope: Scope) -> Design:
     """A design with random effects gets a selection model."""
     design.require_exact("A model of drop-out")
     if design.counts:
         raise InputError("A model of drop-out needs one response in each row, not cbind().")
-    right, selection = one_sided("dropout", request.dropout), design.random is not None
+    right, selection = one_sided("dropout", spec.dropout), design.random is not None
     inputs = _inputs(right, design.table, scope, selection)
-    steps, returns = _find_steps(design, request)
+    steps, returns = _find_steps(design, spec)
     level, size = design.sample.lo, design.response.n_cuts + 1 if selection else 1
     leavers = replace(steps, origin=steps.origin[len(returns) :], ahead=steps.ahead[len(returns) :])
     written = np.r_[np.arange(len(returns)), np.arange(len(returns), len(steps.origin)).repeat(size)]
@@ -93,7 +93,7 @@ def with_dropout(design: Design, request: Request, scope: Scope) -> Design:
         name: Column(name, "number", values) for name, values in added.items()
     }
     table = Table.of_columns(columns, design.table.index[design.source[steps.origin]], columns)
-    hazard = build_design(parse_formula(f"_left ~ {right}"), table, Request(), scope)
+    hazard = build_design(parse_formula(f"_left ~ {right}"), table, ModelSpec(), scope)
     if hazard.penalties:
         raise InputError("dropout takes no penalized smooths; use s(x, bs='bs').")
     if hazard.n_missing:
@@ -108,7 +108,7 @@ def with_dropout(design: Design, request: Request, scope: Scope) -> Design:
         hazard.sample.predictors.location,
         steps.origin,
         returns,
-        _unseen(leavers, request) if selection else None,
+        _unseen(leavers, spec) if selection else None,
     )
     return replace(design, dropout=dropout)
 
@@ -135,11 +135,11 @@ def _inputs(right: str, table: Table, scope: Scope, selection: bool) -> list[str
     return [name for name in names if name not in _RESPONSES]
 
 
-def _find_steps(design: Design, request: Request) -> tuple[_Steps, Array]:
+def _find_steps(design: Design, spec: ModelSpec) -> tuple[_Steps, Array]:
     """Also the observations that those who come back reach."""
     source: Any = design.panel or design.random
     codes = source.codes if design.panel else source.clusters.codes[0]
-    times = Occasions.of(column_of(design, "time", request.time))
+    times = Occasions.of(column_of(design, "time", spec.time))
     times.ordered("A model of drop-out")
     order = np.lexsort([times.codes, codes])
     back = np.r_[np.diff(codes[order]) == 0, False]
@@ -164,14 +164,12 @@ def _find_steps(design: Design, request: Request) -> tuple[_Steps, Array]:
         raise InputError(
             f"Every cluster is seen at the last {times.name!r}, so nobody drops out. Leave dropout out."
         )
-    _check_leavers(design, request, times, order[back], last)
+    _check_leavers(design, spec, times, order[back], last)
     origin = np.r_[order[back], last]
     return _Steps(design, codes, times, origin, np.r_[times.codes[returns], times.codes[last] + 1]), returns
 
 
-def _check_leavers(
-    design: Design, request: Request, times: Occasions, stayers: Array, leavers: Array
-) -> None:
+def _check_leavers(design: Design, spec: ModelSpec, times: Occasions, stayers: Array, leavers: Array) -> None:
     """Two accidents look like drop-out: a stray late visit, and later rows that lack a covariate."""
     stay, leave = (np.bincount(times.codes[at], minlength=len(times.levels)) for at in (stayers, leavers))
     if len(nearly_all := np.flatnonzero(leave > np.maximum(19 * stay, 19))):
@@ -190,9 +188,9 @@ def _check_leavers(
     groups = (
         design.random.factors[0].encode(table, None, len(table))[0]
         if design.random
-        else _codes(table, "groups", request.groups)
+        else _codes(table, "groups", spec.groups)
     )
-    occasion = _occasions(design, request, times)
+    occasion = _occasions(design, spec, times)
     latest = np.full(groups.max() + 2, -1)
     np.maximum.at(latest, groups[seen], occasion[seen])
     rows = design.source[leavers]
@@ -208,20 +206,20 @@ def _codes(table: Table, keyword: str, value: Any) -> Array:
     return table.vector(keyword, value).as_category().values
 
 
-def _occasions(design: Design, request: Request, times: Occasions) -> Array:
+def _occasions(design: Design, spec: ModelSpec, times: Occasions) -> Array:
     """That of every row of the table, or -1."""
-    stamp = _codes(design.table, "time", request.time)
+    stamp = _codes(design.table, "time", spec.time)
     occasion = np.full(stamp.max() + 2, -1)
     occasion[stamp[design.source]] = times.codes
     return occasion[stamp]
 
 
-def _unseen(leavers: _Steps, request: Request) -> Predictors:
+def _unseen(leavers: _Steps, spec: ModelSpec) -> ModelMatrices:
     design = leavers.design
     assert design.random is not None
     table, size = design.table, len(leavers.times.levels)
     cluster = design.random.factors[0].encode(table, None, len(table))[0]
-    occasion = _occasions(design, request, leavers.times)
+    occasion = _occasions(design, spec, leavers.times)
     placed = np.flatnonzero((cluster >= 0) & (occasion >= 0))
     rows = dict(zip((cluster * size + occasion)[placed].tolist(), placed.tolist(), strict=True))
     given = np.array(

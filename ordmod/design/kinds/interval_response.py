@@ -13,7 +13,7 @@ from ordmod.core.thresholds import MeanIntercept, Thresholds
 from ordmod.design.frame.censoring import Observed, Partial
 from ordmod.design.frame.doubts import off_scale
 from ordmod.design.frame.response import Response, level_index
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 
 # Each distribution's errors, and whether they are those of the logarithm.
@@ -28,7 +28,7 @@ DISTRIBUTIONS = {
 
 
 @dataclass(frozen=True)
-class IntervalRequest(Request):
+class IntervalSpec(ModelSpec):
     """See `ordmod.intreg`."""
 
     dist: str = "normal"

@@ -20,13 +20,13 @@ from ordmod.design.frame.response import code_levels
 from ordmod.design.frame.subset import missing_in
 from ordmod.design.frame.times import Occasions, number_labels, usual_gap
 from ordmod.design.frame.variable import evaluate
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.design.terms import distinct_codes
 from ordmod.exceptions import InputError
 
 
 @dataclass(frozen=True)
-class TransitionRequest(Request):
+class TransitionSpec(ModelSpec):
     """See `ordmod.transition`."""
 
     order: int = 1
@@ -74,15 +74,15 @@ class History:
     description: str
 
     @classmethod
-    def of(cls, formula: ParsedFormula, table: Table, request: TransitionRequest, scope: Scope) -> "History":
+    def of(cls, formula: ParsedFormula, table: Table, spec: TransitionSpec, scope: Scope) -> "History":
         outcome, n = bind(formula.response[0], table, scope, keep_integers=True), len(table)
         response = evaluate(outcome, {name: table.column(name) for name in outcome.inputs.values()}, n).column
-        keys = {key: table.vector(key, value) for key, value in request.cluster_columns.items()}
+        keys = {key: table.vector(key, value) for key, value in spec.cluster_columns.items()}
         lost = missing_in([response, *keys.values()])
         rows = np.arange(n) if lost is None else np.flatnonzero(~lost)
         if not len(rows):
             raise InputError("There are no rows to fit: each lacks its response, group or time.")
-        levels, level = code_levels(response.take(rows), request.levels)
+        levels, level = code_levels(response.take(rows), spec.levels)
         series = number_labels(keys["groups"].take(rows))[0] if "groups" in keys else 0 * rows
         times = Occasions.of(keys["time"].take(rows))
         order = np.lexsort([times.codes, series])
@@ -110,30 +110,30 @@ class History:
             f"{count(int(odd.sum()), 'row')} that do not follow the one before by the usual {step:g} "
             f"{times.unit}"
         )
-        if odd.any() and request.gaps == "raise":
+        if odd.any() and spec.gaps == "raise":
             raise InputError(
                 f"There are {found} ({table.describe_rows(rows[odd])}). Use gaps='drop' or 'bridge'."
             )
-        if odd.sum() > 0.25 * (~np.isnan(gap)).sum() and request.gaps == "drop":
+        if odd.sum() > 0.25 * (~np.isnan(gap)).sum() and spec.gaps == "drop":
             warn(
                 f"Left out are {found}. If the visits are scheduled so, number them 1, 2, 3, ...; or use "
                 "gaps='bridge'."
             )
 
-        linked, states, unbroken = regular | (odd & (request.gaps == "bridge")), [], np.ones(len(rows), bool)
-        for lag in range(request.order):
+        linked, states, unbroken = regular | (odd & (spec.gaps == "bridge")), [], np.ones(len(rows), bool)
+        for lag in range(spec.order):
             unbroken = unbroken & np.roll(linked, lag)
             states.append(np.where(unbroken, np.roll(level, lag + 1), -1))
-        absorbing = _absorbing(request.absorbing, levels, states[0], level, table, rows)
+        absorbing = _absorbing(spec.absorbing, levels, states[0], level, table, rows)
         stuck = unbroken & np.isin(states[0], absorbing)
         parts = [
             f"{series.max() + 1:,}"
             + (f" of {keys['groups'].name}" if "groups" in keys else "")
             + f", in steps of {step:g} {times.unit}"
         ]
-        parts += [
-            f"{odd.sum():,} after a gap {'bridged' if request.gaps == 'bridge' else 'left out'}"
-        ] * bool(odd.any())
+        parts += [f"{odd.sum():,} after a gap {'bridged' if spec.gaps == 'bridge' else 'left out'}"] * bool(
+            odd.any()
+        )
         parts += [
             f"absorbing: {listing(levels[absorbing])}, with {stuck.sum():,} later rows left out"
         ] * bool(absorbing)
@@ -161,11 +161,11 @@ class History:
         labels = np.fromiter(self.levels.tolist(), object, len(self.levels))
         return Column(name, "category", codes, codes < 0 if (codes < 0).any() else None, labels, True)
 
-    def extended(self, table: Table, request: TransitionRequest) -> Table:
+    def extended(self, table: Table, spec: TransitionSpec) -> Table:
         added = {
-            name: self.column(name, codes) for name, codes in zip(request.lag_names, self.states, strict=True)
+            name: self.column(name, codes) for name, codes in zip(spec.lag_names, self.states, strict=True)
         }
-        if request.gaps == "bridge":
+        if spec.gaps == "bridge":
             added["gap"] = Column("gap", "number", self.elapsed, np.isnan(self.elapsed), finite=False)
         if taken := [name for name in added if name in table.names]:
             raise InputError(

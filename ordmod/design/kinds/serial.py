@@ -15,7 +15,7 @@ from ordmod.core.serial.engine import Series
 from ordmod.design.association import Structure
 from ordmod.design.build import Design
 from ordmod.design.frame.times import regular_step
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 
 
@@ -35,7 +35,7 @@ def arma_orders(correlation: object) -> tuple[int, int] | None:
 
 
 @dataclass(frozen=True)
-class LatentRequest(Request):
+class LatentSpec(ModelSpec):
     """See `ordmod.latent`."""
 
     link: str = "probit"
@@ -91,10 +91,10 @@ class Process:
     weights: Array
 
     @classmethod
-    def of(cls, design: Design, request: LatentRequest) -> "Process":
+    def of(cls, design: Design, spec: LatentSpec) -> "Process":
         panel, sample = design.panel, design.sample
         assert panel is not None
-        size, times, orders = len(panel.labels), panel.times, arma_orders(request.correlation)
+        size, times, orders = len(panel.labels), panel.times, arma_orders(spec.correlation)
         if panel.survey is not None and (size < 2 or not is_nested(panel.codes, panel.survey)):
             raise InputError(
                 "Here sample_weights weights whole series, so it needs groups= and one value in each."
@@ -109,7 +109,7 @@ class Process:
         )
         order, sizes, step = np.lexsort([within, panel.codes]), np.bincount(panel.codes), 1.0
         correlation: Correlation
-        if times is None or request.kind == "exchangeable":
+        if times is None or spec.kind == "exchangeable":
             return cls(
                 Series(order, sizes, 1.0 * within),
                 Exchangeable(int(sizes.max())),
@@ -140,7 +140,7 @@ class Process:
                 weights,
             )
 
-        values = times.ordered(f"correlation={request.correlation!r}")[times.codes]
+        values = times.ordered(f"correlation={spec.correlation!r}")[times.codes]
         gaps = np.diff(values[order])[np.diff(panel.codes[order]) == 0]
         regular = regular_step(gaps)
         step = regular or 1.0
@@ -149,7 +149,7 @@ class Process:
             correlation = Autoregressive(None if whole else float(np.median(gaps) / step))
         elif not whole:
             raise InputError(
-                f"correlation={request.correlation!r} needs times on a regular grid, but those of "
+                f"correlation={spec.correlation!r} needs times on a regular grid, but those of "
                 f"{times.name!r} are {listing(np.unique(gaps), 4)} apart. Number the occasions 1, 2, 3, ..., "
                 "or use 'ar1'."
             )
@@ -157,7 +157,7 @@ class Process:
             sizes.max() <= sum(orders) and len(np.unique(gaps)) == 1
         ):
             raise InputError(
-                f"The series are too short for correlation={request.correlation!r}; use fewer lags."
+                f"The series are too short for correlation={spec.correlation!r}; use fewer lags."
             )
         else:
             correlation = Arma(*orders)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmod._messages import check_choice, warn
 from ordmod.core.likelihood import MANY_CUTS
-from ordmod.core.rows import Array, Predictors, blocks
+from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.design.estimability import excess_tolerances
 from ordmod.design.frame.aliasing import relations
 from ordmod.design.frame.encoder import Encoded
@@ -60,7 +60,7 @@ class Averager:
             else response.levels[response.observed].rename(response.name)
         )
 
-    def of_rows(self, rows: Predictors, weights: Array) -> Estimates:
+    def of_rows(self, rows: ModelMatrices, weights: Array) -> Estimates:
         fit, total = self.results._fit, Estimates(np.zeros(()), np.zeros(()))
         if self.which == "latent":
             # The location is the numerator of the model equation, which is the whole where s = 0.

@@ -15,8 +15,8 @@ from ordmod.design.added_terms import labelled_groups
 from ordmod.design.build import Design
 from ordmod.design.formula.formula import subtracts, updated_formula
 from ordmod.design.formula.scope import remembering
-from ordmod.design.request import BY_ROW
 from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
+from ordmod.design.spec import BY_ROW
 from ordmod.diagnostics.basis_check import independent_units
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID
@@ -172,13 +172,13 @@ class Refitting(CaseChecks):
         variables that its formula used.
         Without `data`, the data are as they were fitted, in spite of any later edits.
         """
-        request = self.model._request
-        call = request.keywords
+        spec = self.model._spec
+        call = spec.keywords
         if "link_shape" in call and (self._design.estimates_shape or "link" in options):
             call["link_shape"] = None
         if "family" in options:
             call["direction"] = None
-        if request.estimator == "gee" and options.get("groups", True) is None:
+        if spec.estimator == "gee" and options.get("groups", True) is None:
             call["estimator"] = None
         design, settings = self._design, self._options
         given = set(options)
@@ -250,7 +250,7 @@ def _parts(design: Design) -> set[str]:
 
 def _parameters(results: Refitting) -> pd.Series:
     design = results._design
-    if results.model._request.mixing != "normal":
+    if results.model._spec.mixing != "normal":
         # The thresholds move with the finite points' mean, which jumps when one goes to infinity.
         return results.params[: design.layout.k_coefs or design.layout.k_params]
     many = len(design.response.levels) > _MANY_CUTS + 1 and design.thresholds.jacobian is None

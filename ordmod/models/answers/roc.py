@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ordmod._messages import as_floats, listing, read_settings, warn
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.graphics.roc import plot_roc
@@ -158,7 +158,9 @@ class ROC:
         for value in self._classes:
             scenario = inputs.observed.setting(inputs.values(cell | {self._disease: value}))
             sides.append(
-                fit.scaling.standardise(reduce(Predictors.joined, (rows for rows, _ in scenario.encoded())))
+                fit.scaling.standardise(
+                    reduce(ModelMatrices.joined, (rows for rows, _ in scenario.encoded()))
+                )
             )
         return Classes(fit.predictor, sides[0], sides[1], inputs.observed.weights)
 

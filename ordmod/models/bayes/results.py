@@ -11,7 +11,7 @@ from ordmod._limits import check_cells
 from ordmod._messages import check_alpha, check_choice, own_stream
 from ordmod.bayes.sampler import STATISTICS, inference_data
 from ordmod.core.mixed.structures import Covariances
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.random import individuals
 from ordmod.diagnostics.simulation import levels_at, simulated
 from ordmod.exceptions import InputError, UnavailableError
@@ -292,7 +292,7 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
         target = make_target(design.response, *wanted)
         return PredictionRequest(design.response, self._predictor, target, rows, positions, new.index)
 
-    def _at_draw(self, j: int, rows: Predictors, members: Array) -> tuple[Predictor, Predictors]:
+    def _at_draw(self, j: int, rows: ModelMatrices, members: Array) -> tuple[Predictor, ModelMatrices]:
         """The fitted `rows` of `members`, with that draw's effects in their offset."""
         own, random = self._predictor, self._design.random
         if random is not None:

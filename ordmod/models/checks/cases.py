@@ -213,7 +213,7 @@ class CaseChecks(BaseResults):
         draw_normal_quantiles(axes[0], residuals)
         label = (
             f"Fitted mean {'rank ' if response.values is None else ''}of {response.name}"
-            if self.model._request.ordinal
+            if self.model._spec.ordinal
             else "Fitted location"
         )
         draw_residuals(axes[1], fitted.mean(response.read_scores(None))[members], residuals, label)
@@ -302,7 +302,7 @@ class CaseChecks(BaseResults):
             pd.Index(design.response.cuts, name=f"Cut of {design.response.name}"),
         )
         families = [
-            own if name == self.model._request.family else kind.of(logit) for name, kind in FAMILIES.items()
+            own if name == self.model._spec.family else kind.of(logit) for name, kind in FAMILIES.items()
         ]
         tables = {
             f"{family.title.capitalize()}\n{family.event.format(y='Y')}": pd.DataFrame(

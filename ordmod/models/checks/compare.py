@@ -168,7 +168,7 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
         return large.compare_lr_test(small)
     large._check_contains(small)
     inner = small.model._likelihood
-    if len({getattr(fit.model._request, "logged", None) for fit in (small, large)}) > 1:
+    if len({getattr(fit.model._spec, "logged", None) for fit in (small, large)}) > 1:
         raise InputError(
             "The fits differ in their distribution, so neither is a special case; compare their AIC."
         )

@@ -43,7 +43,7 @@ class Merging(CaseChecks):
                 pd.Index([*labels[:j], name, *labels[j + 2 :]]),
                 np.arange(len(labels) - 1),
             )
-            thresholds = make_thresholds(self.model._request.thresholds, response.n_cuts)
+            thresholds = make_thresholds(self.model._spec.thresholds, response.n_cuts)
             merged = replace(
                 design,
                 response=response,

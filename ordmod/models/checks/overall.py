@@ -98,11 +98,11 @@ class CheckedResults(Profiles, Merging):
     def _categorical(self) -> np.ndarray:
         """Which columns of the design, with any offset last, come from factors and two-valued numbers."""
         encoder, rows = self._design.encoder, self._design.sample.predictors
-        specs = encoder.location.columns + encoder.nonparallel.columns + encoder.scale.columns
+        columns = encoder.location.columns + encoder.nonparallel.columns + encoder.scale.columns
         flags = [
-            all(encoder.variables[label].levels is not None for label, _ in spec.parts)
+            all(encoder.variables[label].levels is not None for label, _ in column.parts)
             or np.isin(values, [values.min(), values.max()]).all()
-            for spec, values in zip(specs, [*rows.location, *rows.nonparallel, *rows.scale], strict=True)
+            for column, values in zip(columns, [*rows.location, *rows.nonparallel, *rows.scale], strict=True)
         ]
         return np.array(flags + [False] * (rows.offset is not None), bool)
 
@@ -202,8 +202,8 @@ class CheckedResults(Profiles, Merging):
     @property
     def _takes_smooths(self) -> bool:
         """Whether a penalized smooth could be added to this fit."""
-        request = self.model._request
-        special = self._design.extras or request.tabular or request.mixing != "normal" or not request.ordinal
+        spec = self.model._spec
+        special = self._design.extras or spec.tabular or spec.mixing != "normal" or not spec.ordinal
         return not special and self._fit.method not in ("firth", "mcem", "mcnr")
 
     def _test_linearity(self) -> ChiSquareTest:

@@ -11,14 +11,14 @@ from ordmod._limits import check_parameters
 from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes, number_rows
-from ordmod.core.rows import Array, Predictors, Sample, per_copy
+from ordmod.core.rows import Array, ModelMatrices, Sample, per_copy
 from ordmod.design.added_terms import extra_columns, labelled_groups
 from ordmod.design.formula.formula import RightSide, has_dot, one_sided, parse_right
 from ordmod.design.formula.scope import caller_scope
 from ordmod.design.marginality import TermColumns, TermSpans
 from ordmod.diagnostics.basis_check import independent_units
 from ordmod.diagnostics.independent import IndependentProblem
-from ordmod.diagnostics.parallel import Departures, Outcomes, likelihood_ratios
+from ordmod.diagnostics.parallel import NonparallelAlternative, Outcomes, likelihood_ratios
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.score import score_statistic, variance_score
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning, UnavailableError
@@ -53,7 +53,7 @@ class TermChecks(BaseResults):
         _check_information(information, method)
         design, cuts = self._design, self._design.response.n_cuts
         columns = np.flatnonzero(~design.encoder.location.penalised)
-        if not self.model._request.ordinal:
+        if not self.model._spec.ordinal:
             raise UnavailableError(
                 "An interval regression has no cuts at which effects could differ. For unequal spread, use "
                 "score_test(scale=True)."
@@ -81,7 +81,7 @@ class TermChecks(BaseResults):
             present = design.sample.predictors.nonparallel[~design.encoder.nonparallel.penalised]
             own, joint, sets = spans.columns(("location",)).beyond(present, design.thresholds.has_level)
             departures, terms, chosen = (
-                Departures.of(problem, own.values),
+                NonparallelAlternative.of(problem, own.values),
                 list(sets),
                 [joint, *sets.values()],
             )
@@ -91,7 +91,7 @@ class TermChecks(BaseResults):
                 else departures.score(chosen, information)
             )
         else:
-            departures = Departures.of(problem, design.sample.predictors.location[columns])
+            departures = NonparallelAlternative.of(problem, design.sample.predictors.location[columns])
             by_term = spans.after_the_others("location", columns)
             terms, pairs = (
                 list(by_term),
@@ -178,7 +178,7 @@ class TermChecks(BaseResults):
         if not curves.any():
             return problem
         column = _standardised(curves, self._design.thresholds.has_level, self._design.sample)
-        wide = problem.widened(Predictors(column, column[:0], column[:0]))[0]
+        wide = problem.augmented(ModelMatrices(column, column[:0], column[:0]))[0]
         if self._design.random is None:
             return wide
         # A mixed model has only the observed information, which is a poor guide away from the maximum.
@@ -200,12 +200,12 @@ class TermChecks(BaseResults):
         spread = spread or TermColumns(location.values[:0], [])
         present = np.vstack([own.nonparallel, own.location[~self._design.encoder.location.penalised]])
         (x, joint_x, by_x), (s, joint_s, by_s) = location.beyond(present, level), spread.beyond(own.scale)
-        extra = Predictors(
+        extra = ModelMatrices(
             _standardised(x.values, level, sample),
             x.values[:0],
             _standardised(s.values, own.offset is None, sample),
         )
-        wide, at = problem.widened(extra) if not link else self._with_curves_free(problem).widened(extra)
+        wide, at = problem.augmented(extra) if not link else self._with_curves_free(problem).augmented(extra)
         at_x, at_s = np.split(at, [len(x.terms)])
         joint = np.r_[at_x[joint_x], at_s[joint_s]]
         sets = {name: at_x[j] for name, j in by_x.items()} | {

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice
-from ordmod.core.convergence import Verdict
+from ordmod.core.convergence import ConvergenceCheck
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.discrete import DiscreteLikelihood, Mixing
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.build import Design
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.integrated import unit_copies
 from ordmod.diagnostics.problem import Problem
@@ -35,7 +35,7 @@ class DiscreteModel(OrdinalMixedModel):
     # How error messages name it.
     _subject: str
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         assert design.random is not None
         if [factor.effect_names for factor in design.random.factors] != [["Intercept"]]:
             raise InputError(
@@ -51,7 +51,7 @@ class DiscreteModel(OrdinalMixedModel):
             raise InputError(
                 f"{self._subject} needs thresholds that can move together; use 'mirrored+order'."
             )
-        super()._adopt(design, request)
+        super()._adopt(design, spec)
 
     def _mixing(self, n_points: int) -> Mixing:
         raise NotImplementedError
@@ -65,7 +65,7 @@ class DiscreteModel(OrdinalMixedModel):
         )
         return DiscreteLikelihood(problem.rows, weights, codes, self._mixing(n_points))
 
-    def _independent(self, controls: Controls) -> tuple[Array, Verdict | None]:
+    def _independent(self, controls: Controls) -> tuple[Array, ConvergenceCheck | None]:
         scaling, rows = standardise(self._design, self._likelihood)
         return independent_fit(rows, scaling, controls)
 
@@ -169,18 +169,18 @@ class DiscreteResults(OrdinalMixedResults):
     ) -> PredictionRequest:
         return self.model._request_of(self._fit.predictor, newdata, effects, wanted)
 
-    def _standard_rows(self, effects: str | None = None) -> Predictors:
+    def _standard_rows(self, effects: str | None = None) -> ModelMatrices:
         rows = self._design.sample.predictors
         if effects == "conditional":
             return MixtureRows.of(self._fit.scaling.standardise(rows), self._random.clusters.codes[0])
         return self._for_averages(rows, effects)
 
-    def _for_averages(self, rows: Predictors, effects: str | None) -> Predictors:
+    def _for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
         check_choice("effects", effects or "marginal", ("marginal", "zero"))
         rows = self._fit.scaling.standardise(rows)
         return rows if effects == "zero" else MixtureRows.of(rows, np.full(len(rows), -1))
 
-    def _shifts(self, rows: Predictors, clusters: Any, rng: np.random.Generator) -> Array:
+    def _shifts(self, rows: ModelMatrices, clusters: Any, rng: np.random.Generator) -> Array:
         points, masses = self._fit.predictor.distribution
         return rng.choice(points.clip(-1e150, 1e150), clusters.sizes[0], p=masses)[clusters.codes[0]]
 

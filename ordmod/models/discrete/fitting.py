@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ordmod._messages import warn
-from ordmod.core.convergence import Verdict
+from ordmod.core.convergence import ConvergenceCheck
 from ordmod.core.mixed.discrete import DiscreteLikelihood
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
-from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.exceptions import BoundaryWarning, InputError
 from ordmod.fitting.convergence import report
-from ordmod.fitting.dependent import internal_covariance, judge_path, open_reach
+from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance, open_reach
 from ordmod.fitting.fit import SEPARATION_REMEDY, Fit
 from ordmod.fitting.independent import check_units, crossing_caution
 from ordmod.inference.covariance import Covariance
@@ -35,8 +35,8 @@ class DiscreteFit(Fit):
 def conclude(
     model: Any,
     likelihood: DiscreteLikelihood,
-    path: Path | None,
-    separated: Verdict | None,
+    path: OptimizeResult | None,
+    separated: ConvergenceCheck | None,
     choice: CovarianceChoice,
     remedy: str,
 ) -> DiscreteFit:
@@ -46,7 +46,7 @@ def conclude(
     design, own, internal = model._design, model._standardised, path.params
     check_units(design, own.scaling, internal)
     params, jacobian, edge = own.to_user(internal)
-    verdict = judge_path(path, own.k_fixed, False, separated)
+    verdict = check_differenced_convergence(path, own.k_fixed, False, separated)
     share = open_reach(own.scaling, internal, jacobian, verdict)
     convergence = report(design, path, verdict, share, remedy if separated is None else SEPARATION_REMEDY)
     covariance = internal_covariance(verdict, own.unit, choice, lambda: likelihood.unit_scores(internal))

@@ -14,9 +14,9 @@ from ordmod.core.mixed.likelihood import MixedProblem
 from ordmod.core.mixed.mass_points import MOST_POINTS, Candidate, MassPoints, search
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Array
-from ordmod.core.solvers.quasi_newton import climb
+from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
@@ -74,13 +74,13 @@ class NonparametricModel(DiscreteModel):
 
     _subject = "Nonparametric mixing"
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         assert design.random is not None
         plain = replace(design, random=replace(design.random, covariances=Covariances(())))
         vars(plain).update(
             {name: vars(design)[name] for name in ("nobs", "standard") if name in vars(design)}
         )
-        super()._adopt(plain, request)
+        super()._adopt(plain, spec)
 
     @in_stages
     def fit(  # type: ignore[override]
@@ -137,7 +137,7 @@ class NonparametricModel(DiscreteModel):
             bic = k * np.log(self._random.level_counts()[0]) - 2 * llf
             best = found[int({"aic": k - llf, "bic": bic}.get(str(n_points), -sizes).argmin())]
             best = replace(best.with_distribution(*best.distribution), steps=best.steps)
-            path = climb(
+            path = maximize_bfgs(
                 best.likelihood,
                 best.params,
                 outer_information(best.likelihood, best.params),

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from ordmod._messages import check_choice, warn
-from ordmod.core.mixed.discrete import DiscreteLikelihood, Leaving, NormalGrid, outer_information
+from ordmod.core.mixed.discrete import DiscreteLikelihood, DropoutHazard, NormalGrid, outer_information
 from ordmod.core.mixed.estimate import STABLE
 from ordmod.core.rows import Array, Sample
-from ordmod.core.solvers.quasi_newton import climb
+from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
@@ -52,9 +52,9 @@ class SelectionModel(DiscreteModel):
 
     _subject = "A selection model"
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         assert design.dropout is not None
-        super()._adopt(design.with_extras([f"{name}@dropout" for name in design.dropout.names]), request)
+        super()._adopt(design.with_extras([f"{name}@dropout" for name in design.dropout.names]), spec)
 
     @in_stages
     def fit(  # type: ignore[override]
@@ -93,7 +93,9 @@ class SelectionModel(DiscreteModel):
         with progress_bar(progress, "Fitting") as tick:
             while True:
                 likelihood = self._discrete(size)
-                path = climb(likelihood, start, outer_information(likelihood, start), maxiter, tol, tick)
+                path = maximize_bfgs(
+                    likelihood, start, outer_information(likelihood, start), maxiter, tol, tick
+                )
                 if path is None or n_points or (needed := self._enough(path.params)) <= size:
                     break
                 start, size = path.params, needed
@@ -136,7 +138,7 @@ class SelectionModel(DiscreteModel):
         leaver, level = np.divmod(np.arange(size * len(dropout.unseen)), size)
         unseen = Sample(self._standardised.scaling.standardise(dropout.unseen).take(leaver), level, level)
         return replace(
-            likelihood, leaving=Leaving(dropout.standard[0], likelihood.codes[dropout.origin], unseen)
+            likelihood, leaving=DropoutHazard(dropout.standard[0], likelihood.codes[dropout.origin], unseen)
         )
 
     @cached_property

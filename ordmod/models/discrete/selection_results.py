@@ -9,7 +9,7 @@ from scipy import linalg
 from ordmod._messages import as_floats, listing, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
-from ordmod.core.solvers.quasi_newton import Restricted, climb
+from ordmod.core.solvers.quasi_newton import Restricted, maximize_bfgs
 from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
@@ -92,7 +92,7 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
         likelihood = Restricted(
             self.model._discrete(self.n_points), start + row * (value - row @ start) / (row @ row), free
         )
-        path = climb(
+        path = maximize_bfgs(
             likelihood, np.zeros(len(free.T)), free.T @ self._fit.information @ free, 300, 1e-6, tick
         )
         table = np.full((len(start), 5), np.nan)

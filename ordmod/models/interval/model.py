@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.interval import IntervalLikelihood, Measurement
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
@@ -17,8 +17,8 @@ from ordmod.design.build import Design, build_design
 from ordmod.design.data.table import Table
 from ordmod.design.formula.formula import ParsedFormula, parse_right
 from ordmod.design.formula.scope import caller_scope
-from ordmod.design.kinds.interval_response import IntervalRequest
-from ordmod.design.request import Request
+from ordmod.design.kinds.interval_response import IntervalSpec
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.convergence import report
 from ordmod.fitting.dependent import open_reach
@@ -37,13 +37,13 @@ from ordmod.models.stages import in_stages
 class IntervalModel(BaseModel):
     """A location-scale regression for measurements that may be censored. Built by `ordmod.intreg`."""
 
-    _request_class = IntervalRequest
-    _request: IntervalRequest
+    _spec_class = IntervalSpec
+    _spec: IntervalSpec
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use ordmod.intreg.")
 
-    def _build(self, formula: ParsedFormula, table: Table, request: Request) -> None:
+    def _build(self, formula: ParsedFormula, table: Table, spec: ModelSpec) -> None:
         self._refuse_terms(
             formula, "An interval regression", "For clustered rows use fit(cov_type='cluster')."
         )
@@ -51,13 +51,13 @@ class IntervalModel(BaseModel):
             raise InputError("An interval regression always has its Intercept; leave out the 0 or - 1.")
         if formula.form is None:
             formula = replace(formula, form="interval", response=formula.response * 2)
-        self._adopt(build_design(formula, table, request, caller_scope()), request)
+        self._adopt(build_design(formula, table, spec, caller_scope()), spec)
 
-    def _adopt(self, design: Design, request: Request) -> None:
-        assert isinstance(request, IntervalRequest)
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
+        assert isinstance(spec, IntervalSpec)
         if design.penalties:
             raise InputError("An interval regression takes no penalized smooths; use s(x, bs='bs', k=6).")
-        super()._adopt(design.with_extras(["sigma"] * (request.dist != "exponential")), request)
+        super()._adopt(design.with_extras(["sigma"] * (spec.dist != "exponential")), spec)
 
     @property
     def levels(self) -> list[Any]:
@@ -94,7 +94,7 @@ class IntervalModel(BaseModel):
                 "The likelihood cannot be computed at the start; check start_params and the offset."
             )
         path = min(found, key=lambda own: own.stop != "converged")
-        verdict, (params, jacobian) = judge_rows(rows, None, path), self._to_user(path.params)
+        verdict, (params, jacobian) = check_row_convergence(rows, None, path), self._to_user(path.params)
         share = open_reach(self._scaling, path.params, jacobian, verdict)
         remedy = (
             "This happens when all of a group is censored on one side, or a line passes through every "
@@ -169,7 +169,7 @@ class IntervalModel(BaseModel):
 
     @cached_property
     def _rows(self) -> IntervalLikelihood:
-        design, measurement = self._design, Measurement(self._request.logged, bool(self._design.extras))
+        design, measurement = self._design, Measurement(self._spec.logged, bool(self._design.extras))
         sample = design.sample
         ends = measurement.transform(np.array([sample.lo, sample.hi])) - (
             0 if sample.predictors.offset is None else sample.predictors.offset

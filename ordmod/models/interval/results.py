@@ -85,7 +85,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
         values, errors = self._predicted(
             self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y, True
         )
-        low = 0 if self.model._request.logged and which != "linear" else -np.inf
+        low = 0 if self.model._spec.logged and which != "linear" else -np.inf
         return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._df)
 
     @staticmethod
@@ -156,7 +156,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
             own_stream(rng).uniform(size=(nsim, len(members)))
         )
         return pd.DataFrame(
-            (np.exp(values) if self.model._request.logged else values).T,
+            (np.exp(values) if self.model._spec.logged else values).T,
             observation_index(self._design)[members],
         )
 
@@ -256,7 +256,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
         return self._ratio_or_wald()
 
     def _title(self) -> str:
-        return f"{self.model._request.dist.capitalize()} interval regression"
+        return f"{self.model._spec.dist.capitalize()} interval regression"
 
     def _equation(self) -> str:
         encoder, link = self._design.encoder, self.model._likelihood.family.link.name
@@ -268,7 +268,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
         terms = ["Intercept", *["x'beta"] * bool(encoder.location), *["offset"] * bool(encoder.offsets)]
         spread = "sigma " * bool(self._design.extras) + "exp(s'delta) " * bool(encoder.scale)
         return (
-            f"{'log Y' if self.model._request.logged else 'Y'} = {' + '.join(terms)} + {spread}e, where e "
+            f"{'log Y' if self.model._spec.logged else 'Y'} = {' + '.join(terms)} + {spread}e, where e "
             f"is {error}"
         )
 
@@ -287,7 +287,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
         return shown + self._smooth_sections("Smooth terms")
 
     def _notes(self) -> list[str]:
-        logged = self.model._request.logged
+        logged = self.model._spec.logged
         meaning = (
             "exp(coefficient) multiplies the response's quantiles."
             if logged

@@ -14,7 +14,7 @@ from ordmod.design.build import Design
 from ordmod.design.kinds.pairs import Pairs
 from ordmod.design.panel import Panel
 from ordmod.design.random import individuals
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.diagnostics.copula import latent_factors
 from ordmod.diagnostics.simulation import levels_at
 from ordmod.exceptions import InputError
@@ -38,10 +38,10 @@ _FEWER_ROWS = "To see the association, fit a sample of each cluster's rows, with
 class ClusteredModel(BaseModel):
     _panel: Panel
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         assert design.panel is not None
         self._panel = design.panel
-        super()._adopt(design, request)
+        super()._adopt(design, spec)
         if self._method != "gee":
             design.require_exact(f"estimator={self._method!r}", "Use GEE or maximum likelihood.")
         self._check_levels("A marginal model", "use maximum likelihood with fit(cov_type='cluster')")

@@ -13,7 +13,7 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.data.removed import REMOVED
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.gee_fitting import fit_gee
@@ -76,10 +76,10 @@ class OrdinalGEE(ClusteredModel, GEE):
     ) -> None:
         self._from_arrays(endog, exog, offset, {"groups": groups, "time": time, **options})
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         self._weighting = Weighting.of(design) if design.dropout is not None and design.has_rows else None
         design = design if self._weighting is None else self._weighting.applied(design)
-        super()._adopt(design, request)
+        super()._adopt(design, spec)
         self._prepared = prepare(design) if design.has_rows else REMOVED
 
     def initialize(self) -> None:

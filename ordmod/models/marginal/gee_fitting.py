@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordmod.core.convergence import judge
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.convergence import check_convergence
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.equations import Equations, NotPositiveError
 from ordmod.core.marginal.estimate import Solution, solve_equations
@@ -59,7 +59,7 @@ def fit_gee(
         Controls(None, 200, 1e-6, controls.progress) if iterative else controls,
         diagonal,
     )
-    verdict = judge_rows(rows, diagonal, path)
+    verdict = check_row_convergence(rows, diagonal, path)
     equations, smoothness = (
         Equations(rows, panel.grouped, precision=own.diagonal(own.start, k) if own else None),
         None,
@@ -76,7 +76,7 @@ def fit_gee(
         )
     if solution is not None:
         equations, path = solution.equations, solution.path
-        verdict = judge(None, replace(path, params=path.params[:k]))
+        verdict = check_convergence(None, replace(path, params=path.params[:k]))
     elif iterative:
         penalties, smoothness = own, Smoothness(own.start) if own else None
         if prepared.working is not None:

@@ -201,7 +201,7 @@ class OrdinalGEEResults(
         return self.qic + (price - 2) * self.cic if hasattr(self, "qic") else np.inf
 
     def _plain_problem(self) -> Problem:
-        if self._fit.solved.lopsided:
+        if self._fit.solved.asymmetric_bread:
             raise UnavailableError(
                 "With censored responses, this needs association='independence'; or use Wald tests."
             )

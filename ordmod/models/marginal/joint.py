@@ -12,7 +12,7 @@ from ordmod.design.association import GlobalOddsRatio
 from ordmod.design.build import Design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.kinds.strata import USE_GEE, check_filled, check_table_size, find_strata
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.independent import standardise
 from ordmod.models.base import hessian_by_differences
@@ -34,9 +34,9 @@ class MarginalModel(ClusteredModel):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use MarginalModel.from_formula or ordmod.ordinal.")
 
-    def _adopt(self, design: Design, request: Request) -> None:
-        super()._adopt(design, request)
-        self._scores = None if request.scores is None else design.response.read_scores(request.scores)
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
+        super()._adopt(design, spec)
+        self._scores = None if spec.scores is None else design.response.read_scores(spec.scores)
         self._tables: Tables = REMOVED
         if design.has_rows:
             self._adopt_tables()

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ordmod.core.convergence import Spectrum, Verdict, judge
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.convergence import ConvergenceCheck, Spectrum, check_convergence
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.constrained import constrained_maximum
@@ -17,7 +17,7 @@ from ordmod.core.marginal.strata import Strata, Tabulated, covariances, patterns
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
-from ordmod.core.solvers.newton import Path
+from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.build import Design
 from ordmod.design.kinds.pairs import Pairs, pair_design
@@ -125,7 +125,7 @@ class Tables:
 
     def maximise(
         self, start: Array, maxiter: int, tol: float, tick: Callable[[], None], free: bool
-    ) -> tuple[Path, list[Array]] | None:
+    ) -> tuple[OptimizeResult, list[Array]] | None:
         """The path and the tables. Unless `free`, the margins stay at `start`; None if that is impossible."""
         if Predictor(self.rows.family, self.rows.layout, start).crossed(
             self.rows.sample.predictors
@@ -158,7 +158,7 @@ def _by_cluster(strata: Strata, dale: Dale) -> Array:
 def fit_joint(model: Tables, controls: Controls) -> JointFit:
     rows, scaling, strata = model.rows, model.scaling, model.strata
     first = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
-    verdict, found = judge_rows(rows, None, first), None
+    verdict, found = check_row_convergence(rows, None, first), None
     free = verdict.status == "converged" and controls.maxiter > 0
     starts = (
         [first.params, rows.start()]
@@ -236,13 +236,17 @@ def _check_levels_seen(design: Design, rows: Array, prob: Array) -> None:
         )
 
 
-def _finish(model: Tables, path: Path, failed: Verdict | None, method: str, between: Tabulated) -> JointFit:
+def _finish(
+    model: Tables, path: OptimizeResult, failed: ConvergenceCheck | None, method: str, between: Tabulated
+) -> JointFit:
     """`failed` is the verdict under independence, if that has no maximum: no association can cure it."""
     design, scaling, rows, k = model.design, model.scaling, model.rows, model.rows.layout.k_params
     internal, whole = path.params[:k], Spectrum.of(path.last.information.dense()).inverse()
     check_units(design, scaling, internal)
     own = DenseInformation(path.last.information.dense()[:k, :k])
-    verdict = failed or judge(None, replace(path, params=internal, last=replace(path.last, information=own)))
+    verdict = failed or check_convergence(
+        None, replace(path, params=internal, last=replace(path.last, information=own))
+    )
     share = open_share(scaling, internal, verdict)
     hint = "An odds ratio may be infinite, or a cell's probability zero; try a simpler association."
     remedy = hint if len(whole) > k else ""

@@ -12,7 +12,7 @@ from ordmod.core.convergence import Spectrum
 from ordmod.core.marginal.deletion import deletion_moves
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.margins import Margins
-from ordmod.core.marginal.sandwich import association_moves, cluster_moves, cross_product
+from ordmod.core.marginal.sandwich import association_moves, cross_product, influence_functions
 from ordmod.core.rows import Array
 from ordmod.design.panel import Panel
 from ordmod.exceptions import InputError
@@ -49,16 +49,22 @@ class Solved:
         return self._known[kind]
 
     def moves(self) -> Array:
-        bread = np.linalg.pinv(self.equations.sensitivity(self.params).T) if self.lopsided else self.bread
-        return cluster_moves(self.equations, self.params, bread)
+        bread = (
+            np.linalg.pinv(self.equations.sensitivity(self.params).T) if self.asymmetric_bread else self.bread
+        )
+        return influence_functions(self.equations, self.params, bread)
 
     @property
-    def lopsided(self) -> bool:
+    def asymmetric_bread(self) -> bool:
         """Whether censoring within an association leaves the equations without a symmetric derivative."""
         return self.equations.working is not None and self.equations.rows.sample.censored
 
     def _compute(self, kind: str) -> Array:
-        if self.equations.rows.sample.censored and kind != "robust" and (self.lopsided or kind != "naive"):
+        if (
+            self.equations.rows.sample.censored
+            and kind != "robust"
+            and (self.asymmetric_bread or kind != "naive")
+        ):
             raise InputError(f"With censored responses cov_type={kind!r} is not valid here; use 'robust'.")
         if kind == "naive":
             if self.panel.survey is not None:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from ordmod._messages import listing
-from ordmod.core.convergence import judge
+from ordmod.core.convergence import check_convergence
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.families import FAMILIES
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.links import LINKS
-from ordmod.core.rows import Array, Predictors, Sample, product
+from ordmod.core.rows import Array, ModelMatrices, Sample, product
 from ordmod.core.thresholds import MeanIntercept
 from ordmod.design.build import Design
 
@@ -35,11 +35,13 @@ class Weighting:
         assert panel is not None
         (columns, change), left = dropout.standard, 1 * dropout.left
         copies = np.ones(len(left)) if panel.copies is None else panel.copies[dropout.origin]
-        rows = Sample(Predictors(columns[1:], columns[:0], columns[:0]), left, left, copies / copies.mean())
+        rows = Sample(
+            ModelMatrices(columns[1:], columns[:0], columns[:0]), left, left, copies / copies.mean()
+        )
         likelihood = Likelihood(FAMILIES["cumulative"].of(LINKS["logit"]), MeanIntercept(1), rows)
         path = maximum_likelihood(likelihood)
         assert path is not None
-        verdict, change = judge(likelihood, path), np.roll(change, -1, axis=1)
+        verdict, change = check_convergence(likelihood, path), np.roll(change, -1, axis=1)
         errors = np.sqrt((change @ verdict.spectrum.inverse() * change).sum(axis=1) / copies.mean())
         errors[
             (

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ordmod._messages import listing, quietly, warn
-from ordmod.core.convergence import Spectrum, Verdict
-from ordmod.core.dispersion import judge_rows
+from ordmod.core.convergence import ConvergenceCheck, Spectrum
+from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.mixed.estimate import (
     MixedPath,
@@ -19,11 +19,11 @@ from ordmod.core.mixed.estimate import (
 from ordmod.core.mixed.structures import snap
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Jacobian
-from ordmod.core.solvers.newton import Path, maximize, penalise
+from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError, SeparationWarning
 from ordmod.fitting.convergence import Convergence, report
-from ordmod.fitting.dependent import internal_covariance, judge_path, open_reach
+from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance, open_reach
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
 from ordmod.fitting.independent import check_units, crossing_caution, survey_unit, weight_unit
 from ordmod.fitting.progress import progress_bar
@@ -76,7 +76,7 @@ def fit_mixed(
     params, jacobian, edge = model.to_user(internal)
     singular = any(part.is_singular(psi) for part, psi in problem.covariances.each(internal[k:]))
 
-    verdict = judge_path(path, k, singular, separated)
+    verdict = check_differenced_convergence(path, k, singular, separated)
     remedy = "" if separated is None else SEPARATION_REMEDY
     if simulated is not None and path.stop == "stalled":
         verdict = replace(verdict, status="imprecise")
@@ -151,7 +151,7 @@ def fit_mixed(
 
 def _maximise(
     design: Design, model: Standardised, n_points: int | None, controls: Controls
-) -> tuple[MixedPath, Verdict | None, MixedSmoothness | None]:
+) -> tuple[MixedPath, ConvergenceCheck | None, MixedSmoothness | None]:
     """The path, and the direction of separation if the fixed effects have one: random ones cannot cure it."""
     problem, weights = model.problem, design.sample.weights
     plain = problem.rows.on(
@@ -179,7 +179,7 @@ def _maximise(
             )
         else:
             pilot_penalty, pilot = None, maximum_likelihood(plain, tick=tick)
-        verdict = None if pilot is None else judge_rows(plain, pilot_penalty, pilot)
+        verdict = None if pilot is None else check_row_convergence(plain, pilot_penalty, pilot)
         separated = verdict if verdict is not None and verdict.status == "separation" else None
         fixed, psi = plain.start() if pilot is None else pilot.params, problem.covariances.start()
         starts = [np.r_[fixed, psi * min(problem.rows.family.link.variance / 3, 1) ** 0.5]]
@@ -215,7 +215,9 @@ def _maximise(
     return found, separated, smoothed
 
 
-def _within_separation(design: Design, path: Path, verdict: Verdict, share: Array) -> Convergence:
+def _within_separation(
+    design: Design, path: OptimizeResult, verdict: ConvergenceCheck, share: Array
+) -> Convergence:
     assert design.random is not None
     message = (
         f"Separation: given the effects of {listing(f.name for f in design.random.factors)}, the model "

@@ -13,7 +13,7 @@ from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.random import RandomDesign
-from ordmod.design.request import Request
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
@@ -43,10 +43,10 @@ class OrdinalMixedModel(BayesianModel):
             "A mixed model needs a formula: use OrdinalMixedModel.from_formula or ordmod.ordinal."
         )
 
-    def _adopt(self, design: Design, request: Request) -> None:
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
         assert design.random is not None
         self._random = design.random
-        super()._adopt(design, request)
+        super()._adopt(design, spec)
         self._check_levels(
             "A mixed model", "drop the random terms and use fit(cov_type='cluster', cov_kwds={'groups': ...})"
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Scaling
 from ordmod.design.build import Design
 from ordmod.design.frame.encoder import NewRows
@@ -18,7 +18,7 @@ from ordmod.inference.predictor import Predictor
 
 def grouped_rows(
     design: Design, scaling: Scaling | None, new: NewRows, effects: str
-) -> tuple[Predictors, list[Array] | None, Array | None]:
+) -> tuple[ModelMatrices, list[Array] | None, Array | None]:
     """The standardised rows; each factor's level, -1 to average over, or None for zero; and their places."""
     assert design.random is not None
     check_choice("effects", effects, ("conditional", "zero", "marginal"))

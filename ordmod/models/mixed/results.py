@@ -10,7 +10,7 @@ import pandas as pd
 from ordmod._messages import check_choice
 from ordmod.core.mixed.clusters import Clusters, is_nested
 from ordmod.core.mixed.estimate import STABLE, uses_quadrature
-from ordmod.core.rows import Array, Predictors
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Jacobian
 from ordmod.design.random import written_out
 from ordmod.diagnostics.integrated import IntegratedProblem, unit_copies
@@ -281,7 +281,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             return super()._range(position)
         return moments[position].lowest, np.inf if moments[position].is_sd else 1
 
-    def _standard_rows(self, effects: str | None = None) -> Predictors:
+    def _standard_rows(self, effects: str | None = None) -> ModelMatrices:
         rows, codes = self._fit.posterior.problem.rows.sample.predictors, list(self._random.clusters.codes)
         check_choice("effects", effects or "marginal", ("conditional", "zero", "marginal"))
         known = {"conditional": codes, "zero": None}.get(
@@ -289,7 +289,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
         )
         return self._fit.posterior.shift(rows, known, False)
 
-    def _for_averages(self, rows: Predictors, effects: str | None) -> Predictors:
+    def _for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
         check_choice("effects", effects or "marginal", ("marginal", "zero"))
         codes = None if effects == "zero" else [np.full(len(rows), -1) for _ in self._random.factors]
         return self._fit.posterior.shift(self._fit.scaling.standardise(rows), codes, True)
@@ -308,7 +308,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             levels.append(levels_at(plain, shifted, rng.uniform(size=(len(members), 1))))
         return members, np.hstack(levels)
 
-    def _shifts(self, rows: Predictors, clusters: Clusters, rng: np.random.Generator) -> Array:
+    def _shifts(self, rows: ModelMatrices, clusters: Clusters, rng: np.random.Generator) -> Array:
         """What new random effects add to each row."""
         assert rows.random is not None
         return (

@@ -14,8 +14,8 @@ from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.table import Table
 from ordmod.design.formula.formula import ParsedFormula
 from ordmod.design.formula.scope import caller_scope
-from ordmod.design.kinds.serial import LatentRequest, Process
-from ordmod.design.request import Request
+from ordmod.design.kinds.serial import LatentSpec, Process
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.base import BaseModel, hessian_by_differences
@@ -30,27 +30,27 @@ class LatentModel(BaseModel):
     Where the likelihood is simulated, its methods here use 1,024 fixed draws.
     """
 
-    _request_class = LatentRequest
-    _request: LatentRequest
+    _spec_class = LatentSpec
+    _spec: LatentSpec
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use ordmod.latent.")
 
-    def _build(self, formula: ParsedFormula, table: Table, request: Request) -> None:
+    def _build(self, formula: ParsedFormula, table: Table, spec: ModelSpec) -> None:
         self._refuse_terms(
             formula, "A latent model", "For both, use ordmod.ordinal with (1 | g) + ar1(time | g)."
         )
-        request = request.by_name(table)
-        self._adopt(build_design(formula, table, request, caller_scope()), request)
+        spec = spec.by_name(table)
+        self._adopt(build_design(formula, table, spec, caller_scope()), spec)
 
-    def _adopt(self, design: Design, request: Request) -> None:
-        assert isinstance(request, LatentRequest)
+    def _adopt(self, design: Design, spec: ModelSpec) -> None:
+        assert isinstance(spec, LatentSpec)
         if design.penalties:
             raise InputError(
                 "A latent model takes no penalized smooths; use a regression spline, s(x, bs='bs', k=6)."
             )
-        self._process: Process = Process.of(design, request) if design.has_rows else REMOVED
-        super()._adopt(design.with_extras(self._process.names) if design.has_rows else design, request)
+        self._process: Process = Process.of(design, spec) if design.has_rows else REMOVED
+        super()._adopt(design.with_extras(self._process.names) if design.has_rows else design, spec)
         self._check_levels("A latent model", "use fit(cov_type='cluster') on a model for independent rows")
 
     @in_stages

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ordmod._limits import check_cells
 from ordmod._messages import warn
-from ordmod.core.convergence import Spectrum, Verdict
+from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, per_copy
@@ -20,13 +20,18 @@ from ordmod.core.serial.filtering import Filter
 from ordmod.core.serial.likelihood import SerialLikelihood, differences
 from ordmod.core.serial.pairwise import Pairwise
 from ordmod.core.serial.simulated import Simulator
-from ordmod.core.solvers.newton import Path
-from ordmod.core.solvers.quasi_newton import climb
+from ordmod.core.solvers.newton import OptimizeResult
+from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
 from ordmod.design.kinds.serial import Process
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.convergence import report
-from ordmod.fitting.dependent import independent_fit, internal_covariance, judge_path, open_reach
+from ordmod.fitting.dependent import (
+    check_differenced_convergence,
+    independent_fit,
+    internal_covariance,
+    open_reach,
+)
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
 from ordmod.fitting.independent import check_units, crossing_caution, standardise
 from ordmod.fitting.progress import progress_bar
@@ -239,7 +244,7 @@ def fit_latent(
 
 def _maximise(
     copula: Copula, settings: Settings, fixed: Array, controls: Controls, tick: Callable[[], None]
-) -> tuple[Path, Settings, Array]:
+) -> tuple[OptimizeResult, Settings, Array]:
     """Also rows of typical numerical errors in the parameters and the log-likelihood."""
     start, pairs = np.r_[fixed, copula.process.correlation.start], settings.method == "pairwise"
     given = None if controls.start is None else copula.to_internal(controls.start)
@@ -251,7 +256,7 @@ def _maximise(
         and given is None
         and (copula.process.correlation.fades or copula.process.series.sizes.max() <= 20)
     ):
-        pilot = climb(copula.likelihood(Settings("pairwise")), start, None, 60, 1e-3, tick)
+        pilot = maximize_bfgs(copula.likelihood(Settings("pairwise")), start, None, 60, 1e-3, tick)
         if (
             pilot is not None
             and pilot.stop == "converged"
@@ -269,7 +274,7 @@ def _maximise(
     while True:
         likelihood = copula.likelihood(settings)
         for start in starts:
-            path = climb(likelihood, start, guess, controls.maxiter, controls.tol, tick) or path
+            path = maximize_bfgs(likelihood, start, guess, controls.maxiter, controls.tol, tick) or path
             if path is not None and path.stop == "converged":
                 break
         if path is None:
@@ -308,9 +313,11 @@ def _maximise(
         )
 
 
-def _judge(copula: Copula, path: Path, separated: Verdict | None) -> tuple[Verdict, str]:
+def _judge(
+    copula: Copula, path: OptimizeResult, separated: ConvergenceCheck | None
+) -> tuple[ConvergenceCheck, str]:
     """The verdict, and a remedy."""
-    k, verdict = copula.k_fixed, judge_path(path, copula.k_fixed, False, separated)
+    k, verdict = copula.k_fixed, check_differenced_convergence(path, copula.k_fixed, False, separated)
     if separated is not None:
         return verdict, SEPARATION_REMEDY
     edge = _FAR if path.stop != "converged" else 5.5 if copula.process.correlation.fades else 12

@@ -131,7 +131,7 @@ class ProcessResults(FullResults):
             fine = small._design.random is None and small._design.panel is None
         else:
             one, other = small.model._process, self.model._process
-            orders = [arma_orders(fit.model._request.correlation) for fit in (small, self)]
+            orders = [arma_orders(fit.model._spec.correlation) for fit in (small, self)]
             fine = (
                 np.array_equal(one.series.sizes, other.series.sizes) and small._fit.method == self._fit.method
             )
@@ -212,7 +212,7 @@ class ProcessResults(FullResults):
         return limits
 
     def _title(self) -> str:
-        return f"{super()._title()} with a latent {self.model._request.correlation} process"
+        return f"{super()._title()} with a latent {self.model._spec.correlation} process"
 
     def _sections(self, alpha: float) -> list[Section]:
         own = self.summary_frame(alpha).iloc[self._design.layout.k_params :]

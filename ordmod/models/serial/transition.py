@@ -9,8 +9,8 @@ from ordmod.design.build import build_design
 from ordmod.design.data.table import Table
 from ordmod.design.formula.formula import ParsedFormula, parse_formula
 from ordmod.design.formula.scope import caller_scope, remembering
-from ordmod.design.kinds.lagged_response import History, TransitionRequest, with_lags
-from ordmod.design.request import Request
+from ordmod.design.kinds.lagged_response import History, TransitionSpec, with_lags
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.models.fixed import OrdinalModel
 from ordmod.models.serial.transition_results import TransitionResults
@@ -22,15 +22,15 @@ class TransitionModel(OrdinalModel):
     In `fit`, ``cov_type="cluster"`` takes the series as its clusters by default.
     """
 
-    _request_class = TransitionRequest
-    _request: TransitionRequest
+    _spec_class = TransitionSpec
+    _spec: TransitionSpec
     _results_class = TransitionResults
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use ordmod.transition.")
 
-    def _build(self, formula: ParsedFormula, table: Table, request: Request) -> None:
-        assert isinstance(request, TransitionRequest)
+    def _build(self, formula: ParsedFormula, table: Table, spec: ModelSpec) -> None:
+        assert isinstance(spec, TransitionSpec)
         self._refuse_terms(
             formula,
             "A transition model",
@@ -40,23 +40,23 @@ class TransitionModel(OrdinalModel):
             raise InputError(
                 "A transition model needs exact levels to condition on; for censored ones use ordmod.latent."
             )
-        request = request.by_name(table)
-        history = History.of(formula, table, request, caller_scope())
+        spec = spec.by_name(table)
+        history = History.of(formula, table, spec, caller_scope())
         if not (history.usable & (history.series >= 0)).any():
-            remedy = "Lower order, or see gaps=." if request.order > 1 else "Check absorbing= and gaps=."
+            remedy = "Lower order, or see gaps=." if spec.order > 1 else "Check absorbing= and gaps=."
             raise InputError(
-                f"No row follows {count(request.order, 'earlier response')} in step, outside any absorbing "
+                f"No row follows {count(spec.order, 'earlier response')} in step, outside any absorbing "
                 f"level. {remedy}"
             )
-        formula, table = with_lags(formula, request.lag_names), history.extended(table, request)
-        self._adopt(build_design(formula, table, request, caller_scope(), history.usable), request)
+        formula, table = with_lags(formula, spec.lag_names), history.extended(table, spec)
+        self._adopt(build_design(formula, table, spec, caller_scope(), history.usable), spec)
         self._check_levels("A transition model", "add its earlier values as numbers to ordmod.ordinal")
         self._history = history
 
     @cached_property
     def _history(self) -> History:
         with quietly(), remembering(self._design.borrowed):
-            return History.of(parse_formula(self.formula), self._design.table, self._request, caller_scope())
+            return History.of(parse_formula(self.formula), self._design.table, self._spec, caller_scope())
 
     def _cluster_options(
         self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
@@ -66,7 +66,7 @@ class TransitionModel(OrdinalModel):
             and isinstance(cov_kwds, Mapping | None)
             and "groups" not in (cov_kwds or {})
         ):
-            if self._request.group_weights is not None:
+            if self._spec.group_weights is not None:
                 raise InputError("With group_weights, write the series out to get cluster-robust errors.")
-            return {"groups": self._request.groups, **(cov_kwds or {})}
+            return {"groups": self._spec.groups, **(cov_kwds or {})}
         return cov_kwds

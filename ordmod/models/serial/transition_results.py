@@ -48,7 +48,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
         Covariates are set by `at`, and otherwise averaged over the fitted rows. `marginal_means` of
         ``"previous"`` with ``which="prob"`` and ``over="observed"`` has the standard errors.
         """
-        inputs, levels, names = Inputs(self._design), self._chain.levels, self.model._request.lag_names
+        inputs, levels, names = Inputs(self._design), self._chain.levels, self.model._spec.lag_names
         scenario = _distinct(inputs.observed.setting(inputs.values(self._settings(at))), names)
         matrix = sum(self._step(own, False)[0] @ own.weights for own in self._in_blocks(scenario))
         index = (
@@ -93,7 +93,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             [{}] if by is None else [{by: value} for value in values_of(inputs, by, settings.pop(by, None))]
         )
         paths = {name: list(settings.pop(name)) for name in list(settings) if np.ndim(settings[name])}
-        if reserved := {*settings, *paths, by} & set(self.model._request.lag_names):
+        if reserved := {*settings, *paths, by} & set(self.model._spec.lag_names):
             raise InputError(
                 f"{listing(reserved)} follows from the chain; set where it starts with initial=."
             )
@@ -103,7 +103,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             raise InputError(
                 "steps must be a positive whole number, and each list in at must have a value for each."
             )
-        time, bridged = chain.times.name, self.model._request.gaps == "bridge"
+        time, bridged = chain.times.name, self.model._spec.gaps == "bridge"
         moves = time in inputs.observed.columns and time not in (*settings, *paths, by)
         drifts, gapped = moves and not inputs.is_factor(time), bridged and "gap" in inputs.observed.columns
         schedule = Schedule(chain, self._design.source[first], bridged, gapped, drifts, moves and not drifts)
@@ -121,8 +121,8 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
                 self._design, columns, base.weights[first] / base.weights[first].sum()
             ).setting(inputs.values(settings | group))
             total = Estimates(np.zeros(()), np.zeros(()))
-            for own in self._in_blocks(_distinct(scenario, [*self.model._request.lag_names, *paths])):
-                state = np.eye(size**self.model._request.order)[:, own.columns[""].values]
+            for own in self._in_blocks(_distinct(scenario, [*self.model._spec.lag_names, *paths])):
+                state = np.eye(size**self.model._spec.order)[:, own.columns[""].values]
                 slope, run = np.zeros((*state.shape, len(self._fit.predictor.params) + 1)), []
                 for step in range(steps + 1):
                     if step:
@@ -183,12 +183,12 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
 
     def _settings(self, at: Mapping[str, Any] | None) -> dict[str, Any]:
         """A bridged gap is by default the usual step."""
-        bridged = self.model._request.gaps == "bridge" and "gap" in self._design.encoder.inputs
+        bridged = self.model._spec.gaps == "bridge" and "gap" in self._design.encoder.inputs
         return ({"gap": self._chain.step} if bridged else {}) | read_settings(at)
 
     def _starts(self, inputs: Inputs, initial: Any) -> tuple[Array, Array, int]:
         """Each series' first observation, its state, and the most steps that any series takes."""
-        chain, source, order = self._chain, self._design.source, self.model._request.order
+        chain, source, order = self._chain, self._design.source, self.model._spec.order
         ranked = np.lexsort([chain.times.codes[source], chain.series[source]])
         first = ranked[np.diff(chain.series[source][ranked], prepend=-1) != 0]
         if chain.times.name in inputs.observed.columns and inputs.is_factor(chain.times.name):
@@ -217,7 +217,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
         )
 
     def _in_blocks(self, scenario: Scenario) -> list[Scenario]:
-        cells = len(self._chain.levels) ** (self.model._request.order + 1) * len(self._fit.params)
+        cells = len(self._chain.levels) ** (self.model._spec.order + 1) * len(self._fit.params)
         check_cells(cells, 8, "The chain's states", "Use a lower order or fewer levels.")
         parts = (np.arange(part.start, part.stop) for part in blocks(len(scenario.weights), cells // 16))
         return [
@@ -229,7 +229,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
 
     def _step(self, scenario: Scenario, errors: bool) -> tuple[Array, Array]:
         """The next level's probabilities from every state, (K, K^order, n); any Jacobian for `errors`."""
-        chain, names, predictor = self._chain, self.model._request.lag_names, self._fit.predictor
+        chain, names, predictor = self._chain, self.model._spec.lag_names, self._fit.predictor
         response, size = self._design.response, len(chain.levels)
         observed = chain.levels.get_indexer(response.levels[response.observed])
         seen = np.unique(chain.states[:, self._design.source])
@@ -264,14 +264,12 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
         return prob, jacobian
 
     def _resampling(self, kind: str | None, groups: Any) -> tuple[str, tuple[Array, Array] | None]:
-        own = self.model._request
+        own = self.model._spec
         series = groups is None and kind in (None, "clusters") and self._design.frequency is None
         return super()._resampling(kind, own.groups if series else groups)
 
     def _title(self) -> str:
-        return (
-            f"{super()._title().removesuffix('model')}transition model of order {self.model._request.order}"
-        )
+        return f"{super()._title().removesuffix('model')}transition model of order {self.model._spec.order}"
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Series", self._chain.description), *super()._facts()]

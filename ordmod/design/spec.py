@@ -22,7 +22,7 @@ BY_ROW = ("weights", "group_weights", "sample_weights", "subset", "groups", "tim
 
 
 @dataclass(frozen=True)
-class Request:
+class ModelSpec:
     """See `ordmod.ordinal` for the meaning of each keyword."""
 
     family: str = "cumulative"
@@ -149,7 +149,7 @@ class Request:
         if self.scores is not None:
             if method != "wls":
                 raise InputError("scores= asks for a model of the mean score, which needs estimator='wls'.")
-            plain = Request()
+            plain = ModelSpec()
             for name in "family", "link", "nonparallel", "scale", "thresholds":
                 if (getattr(self, name) or None) != getattr(plain, name):
                     raise InputError(
