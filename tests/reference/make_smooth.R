@@ -1,4 +1,4 @@
-# Writes smooth.json from mgcv: Rscript make_smooth.R. tests/test_smooth.py builds the same rows.
+# Writes smooth.json from mgcv: Rscript make_smooth.R. tests/smooth/test_smooth.py builds the same rows.
 suppressMessages({
   library(mgcv)
   library(jsonlite)

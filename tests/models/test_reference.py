@@ -10,7 +10,7 @@ import ordmod
 
 CASES = {
     name: case
-    for path in (Path(__file__).parent / "reference" / name for name in ("fixed.json", "mixed.json"))
+    for path in (Path(__file__).parents[1] / "reference" / name for name in ("fixed.json", "mixed.json"))
     for name, case in json.loads(path.read_text()).items()
 }
 

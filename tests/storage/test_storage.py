@@ -22,7 +22,7 @@ import ordmod
 from ordmod import storage
 from ordmod.storage.values import pack, unpack
 
-STORED = sorted((Path(__file__).parent / "stored").glob("v*/*.json"))
+STORED = sorted((Path(__file__).parents[1] / "stored").glob("v*/*.json"))
 NEED_ROWS_FOR_ERRORS = ("_crossed", "nonparametric", "selection")
 fitted = cache(fit_case)
 

@@ -33,7 +33,7 @@ def fit(terms, route="OrdinalGAM", data=TRIAL, fitting=None, **options):
 
 @pytest.mark.parametrize(
     "case",
-    json.loads((Path(__file__).parent / "reference/smooth.json").read_text()),
+    json.loads((Path(__file__).parents[1] / "reference/smooth.json").read_text()),
     ids=lambda case: case["terms"],
 )
 def test_matches_mgcv(case):
