@@ -18,7 +18,7 @@ class Kind:
 
 MODELS: dict[str, Any] = {}
 RESULTS: dict[type, Kind] = {}
-# The classes of a square table's model and results.
+# The class of a square table's model, and its `TableKind`.
 TABLES: dict[str, tuple[Any, Any]] = {}
 
 

@@ -1,28 +1,25 @@
-"""The stored form of a square table's model and fit."""
+"""Square tables, whose state stands in place of a model and a fit. Each kind enters itself in `TABLES`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from ordmod.design.kinds.square import Square
-from ordmod.fitting.fit import TableFit
 from ordmod.storage.kinds import TABLES
-from ordmod.storage.values import State, fields, pack, unpack
+from ordmod.storage.values import State
 
-_SQUARE, _FIT = "counts scores sides", "params covariance fitted df caution"
+
+@dataclass(frozen=True)
+class TableKind:
+    """`describe` takes a model and its results or None; `restore` gives the results, or else the model."""
+
+    describe: Callable[[Any, Any], State]
+    restore: Callable[[State], Any]
 
 
 def describe(model: Any, results: Any) -> State:
-    return fields(model._square, _SQUARE) | {
-        "kind": next(name for name, (kind, _) in TABLES.items() if isinstance(model, kind)),
-        "levels": pack(model._square.levels),
-        "family": getattr(model, "family", None),
-        "fit": results and fields(results._fit, _FIT),
-    }
+    name = next(name for name, (kind, _) in TABLES.items() if isinstance(model, kind))
+    return {"kind": name} | TABLES[name][1].describe(model, results)
 
 
 def restore(state: State) -> Any:
-    kind, results = TABLES[state["kind"]]
-    model = kind.__new__(kind)
-    model._square = Square(levels=unpack(state["levels"]), **fields(state, _SQUARE))
-    if state["family"] is not None:
-        model.family = state["family"]
-    return model if state["fit"] is None else results(model, TableFit(**fields(state["fit"], _FIT)))
+    return TABLES[state["kind"]][1].restore(state)

@@ -15,10 +15,10 @@ from ordmod.exceptions import InputError
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.intervals import interval_within
+from ordmod.models.square import state
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
-from ordmod.storage.kinds import TABLES
 
 _NAMES = ["association", "agreement"]
 _POWERS = {"quadratic": 2, "linear": 1, "none": 0}
@@ -156,4 +156,4 @@ def _vanishing(x: Array, counts: Array) -> Array:
     return out
 
 
-TABLES["agreement"] = AgreementModel, AgreementResults
+state.register("agreement", AgreementModel, AgreementResults)

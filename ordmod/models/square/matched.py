@@ -14,10 +14,10 @@ from ordmod.exceptions import InputError
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import wald_statistic
+from ordmod.models.square import state
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
-from ordmod.storage.kinds import TABLES
 
 
 class MatchedPairsResults(SquareResults):
@@ -129,4 +129,4 @@ def _closed_form(square: Square) -> tuple[Array, Array]:
     return np.log([totals[0] / totals[1]]), np.array([[(squares / totals**2).sum()]])
 
 
-TABLES["matched pairs"] = MatchedPairsModel, MatchedPairsResults
+state.register("matched pairs", MatchedPairsModel, MatchedPairsResults)
