@@ -122,10 +122,10 @@ def test_released_files_open(path):
 @pytest.mark.parametrize("path", sorted(STORED[0].parents[1].glob("v*/*.table")), ids=lambda path: path.stem)
 def test_released_square_tables_open(path):
     fit = ordmod.load(path)
-    close(
-        fit.summary_frame(),
-        getattr(ordmod, path.stem)([[9, 3, 1], [2, 8, 4], [1, 2, 7]]).fit().summary_frame(),
-    )
+    fresh = getattr(ordmod, path.stem)([[9, 3, 1], [2, 8, 4], [1, 2, 7]]).fit()
+    close(fit.summary_frame(), fresh.summary_frame())
+    close([fit.llf, fit.aic, fit.bic], [fresh.llf, fresh.aic, fresh.bic])
+    pd.testing.assert_frame_equal(fit.get_residuals(), fresh.get_residuals())
 
 
 def test_every_model_class_has_a_stored_file():

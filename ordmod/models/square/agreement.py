@@ -32,10 +32,18 @@ class AgreementResults(SquareResults):
 
     _names = _NAMES
 
-    @property
-    def llf(self) -> float:
-        """The multinomial log-likelihood, without its coefficient."""
-        return float(special.xlogy(self._square.counts, self._fit.fitted / self.nobs).sum())
+    def _count_parameters(self, n_levels: int) -> int:
+        return 2 * (n_levels - 1) + len(_NAMES)
+
+    def _residual_variances(self) -> Array:
+        fitted = self._fit.fitted
+        i, j = np.nonzero(fitted)
+        x = _columns(self._square.scores, i, j)
+        kept = find_basis(np.ascontiguousarray(x.T), center=False).kept
+        basis = np.linalg.qr(np.sqrt(fitted[i, j])[:, None] * x[:, kept])[0]
+        variances = np.zeros(fitted.shape)
+        variances[i, j] = fitted[i, j] * (1 - (basis**2).sum(axis=1))
+        return variances
 
     def goodness_of_fit(self, method: str = "deviance") -> ChiSquareTest:
         """By "deviance" or "pearson". A level that a rater never used adds no degrees of freedom."""
@@ -110,11 +118,7 @@ class AgreementModel(SquareModel):
         counts, scores = self._square.counts, self._square.scores
         rows, columns = np.flatnonzero(counts.sum(axis=1)), np.flatnonzero(counts.sum(axis=0))
         i, j = (part.ravel() for part in np.meshgrid(rows, columns, indexing="ij"))
-        unit = np.array([scores.std() ** 2, 1])
-        standard = (scores - scores.mean()) / scores.std()
-        x = np.column_stack(
-            [standard[i] * standard[j], i == j, i[:, None] == rows, j[:, None] == columns[1:]]
-        )
+        x, unit = _columns(scores, i, j), np.array([scores.std() ** 2, 1])
         if np.linalg.matrix_rank(x) < x.shape[1]:
             raise InputError(
                 f"The raters use {len(rows)} and {len(columns)} levels, too few or too unlike to tell "
@@ -137,6 +141,14 @@ class AgreementModel(SquareModel):
         return AgreementResults(
             self, TableFit(place @ glm.params, covariance, fitted, int(live.sum()) - len(kept), caution)
         )
+
+
+def _columns(scores: Array, i: Array, j: Array) -> Array:
+    """The model matrix of the cells (i, j): association in standard scores, agreement, rows and columns."""
+    standard = (scores - scores.mean()) / scores.std()
+    return np.column_stack(
+        [standard[i] * standard[j], i == j, i[:, None] == np.unique(i), j[:, None] == np.unique(j)[1:]]
+    )
 
 
 def _vanishing(x: Array, counts: Array) -> Array:

@@ -19,6 +19,9 @@ from ordmod.models.saving import Savable, reduced
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
 
+# A leverage this near to 1 is 1, but for rounding.
+_EXACT = 1e-12
+
 
 def fit_glm(response: Array, columns: Array, family: Any) -> Any:
     """For a model whose maximum is known to be finite. statsmodels warns of any exact fit."""
@@ -81,6 +84,76 @@ class SquareResults(Savable):
         """The expected counts."""
         return self._square.labelled(self._fit.fitted)
 
+    @property
+    def llf(self) -> float:
+        """The multinomial log-likelihood of the whole table at `fittedvalues`, without its coefficient.
+
+        That is the sum of n log(mu / nobs) over the cells. It can be compared between `ordmod.agreement` and
+        `ordmod.matched_pairs` fits of one table, but not with a regression of one response on the other. For
+        matched pairs it belongs to ordinal quasi-symmetry in either family, since the cumulative shift
+        maximises no likelihood. A Poisson GLM's differs by a constant that depends only on the table.
+        """
+        return float(special.xlogy(self._square.counts, self._fit.fitted / self.nobs).sum())
+
+    @property
+    def aic(self) -> float:
+        """-2 `llf` + 2 k, for the k free parameters of the cells' probabilities, not only those in `params`.
+
+        A parameter counts even if its estimate is infinite, but a level that neither side used adds none.
+        """
+        return -2 * self.llf + 2 * self._k_estimated
+
+    @property
+    def bic(self) -> float:
+        """-2 `llf` + k log(`nobs`), with k as in `aic`. `nobs` counts pairs, not cells."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._k_estimated
+
+    @property
+    def _k_estimated(self) -> int:
+        counts = self._square.counts
+        return self._count_parameters(int(np.count_nonzero(counts.sum(axis=0) + counts.sum(axis=1))))
+
+    def _count_parameters(self, n_levels: int) -> int:
+        raise NotImplementedError
+
+    def _residual_variances(self) -> Array:
+        """Of each count less its fitted value: mu (1 - h), for the leverage h of the loglinear model."""
+        raise NotImplementedError
+
+    def get_residuals(self, kind: str = "adjusted") -> pd.DataFrame:
+        """A residual for each cell, positive where the count n exceeds its fitted value mu.
+
+        Parameters
+        ----------
+        kind : {"adjusted", "pearson", "deviance"}
+            "pearson" is (n - mu) / sqrt(mu), and "deviance" the signed root of the cell's part of the
+            deviance; their squares add up to the two tests of fit. "adjusted", also called standardised, is
+            n - mu over its standard error, so it is about standard normal if the model holds.
+
+        Returns
+        -------
+        DataFrame
+            Labelled like `fittedvalues`. A cell that the model must fit exactly, as on the diagonal of
+            matched pairs, has 0, or NaN if adjusted.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> round(float(fit.get_residuals().loc[3, 1]), 2)
+        1.94
+        """
+        check_choice("kind", kind, ("adjusted", "pearson", "deviance"))
+        counts, fitted = self._square.counts, self._fit.fitted
+        variances = self._residual_variances()
+        free = variances > _EXACT * fitted
+        seen, expected = counts[free], fitted[free]
+        values = np.full(counts.shape, np.nan if kind == "adjusted" else 0.0)
+        if kind == "deviance":
+            values[free] = np.sign(seen - expected) * np.sqrt(2 * special.kl_div(seen, expected).clip(0))
+        else:
+            values[free] = (seen - expected) / np.sqrt(variances[free] if kind == "adjusted" else expected)
+        return self._square.labelled(values)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
         return pd.DataFrame(self._fit.covariance, self._names, self._names, copy=True)
@@ -102,12 +175,11 @@ class SquareResults(Savable):
         shared = [
             ("Table", f"{square.sides[0]} by {square.sides[1]}, {self.nobs:,.12g} pairs"),
             ("Levels", " < ".join(map(str, square.levels))),
-            *[("Scores", ", ".join(f"{u:g}" for u in square.scores))]
-            * bool((np.diff(square.scores) != 1).any()),
         ]
-        return Summary(
-            title, shared + facts, sections, [note, *[f"Warning: {self._fit.caution}"] * (not self.converged)]
-        )
+        if (np.diff(square.scores) != 1).any():
+            shared.append(("Scores", ", ".join(f"{u:g}" for u in square.scores)))
+        notes = [note] if self.converged else [note, f"Warning: {self._fit.caution}"]
+        return Summary(title, shared + facts, sections, notes)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         raise NotImplementedError

@@ -23,11 +23,24 @@ from ordmod.report.summary import estimates_section
 class MatchedPairsResults(SquareResults):
     """``shift`` is a subject-specific log odds ratio, positive when the column response is higher.
 
-    It has `params`, `bse`, `pvalues`, `conf_int` and the like. `fittedvalues` are those of ordinal
-    quasi-symmetry. Two mirror cells that are both empty add no degree of freedom to a test.
+    It has `params`, `bse`, `pvalues`, `conf_int` and the like. In either family, `fittedvalues`, `llf`,
+    `aic`, `bic` and the residuals are those of ordinal quasi-symmetry, the adjacent family's loglinear model.
+    Two mirror cells that are both empty add no degree of freedom to a test.
     """
 
     _names = ["shift"]  # noqa: RUF012
+
+    def _count_parameters(self, n_levels: int) -> int:
+        """Those of symmetry, n (n + 1) / 2 - 1, and the shift."""
+        return n_levels * (n_levels + 1) // 2
+
+    def _residual_variances(self) -> Array:
+        """Given their sum, two mirror cells are a binomial whose logit is linear in the rise in score."""
+        fitted, scores = self._fit.fitted, self._square.scores
+        both, rise = fitted + fitted.T, scores - scores[:, None]
+        binomial = np.divide(fitted * fitted.T, both, out=np.zeros(both.shape), where=both * rise != 0)
+        information = binomial * rise**2
+        return binomial * (1 - 2 * information / (information.sum() or 1))
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """exp(shift) with its interval: ``odds_ratio``, ``lower`` and ``upper``."""

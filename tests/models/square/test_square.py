@@ -73,6 +73,58 @@ def test_agreement_is_the_poisson_model():
     )
 
 
+@pytest.mark.parametrize(
+    ("build", "table", "aic", "rank", "adjusted", "pearson", "deviance"),
+    [
+        (
+            ordmod.agreement,
+            ACTIVE,
+            78.911475291,
+            9,
+            [-1.28987509695, 1.76100504922],
+            0.975300811,
+            0.941769479,
+        ),
+        (
+            ordmod.matched_pairs,
+            ACTIVE,
+            80.951726155,
+            11,
+            [0.116583726, 1.648433118],
+            0.625176434,
+            0.611460423,
+        ),
+        (ordmod.agreement, RATERS, 76.672723801, 11, [0.35021820168, 1.30386789535], 1.05217263, 0.91822503),
+        (ordmod.matched_pairs, RATERS, 116.100491254, 16, [-0.7968882, -4.2525965], -2.37185758, -2.87764982),
+    ],
+)
+def test_criteria_and_residuals_match_r(build, table, aic, rank, adjusted, pearson, deviance):
+    """AIC, rank, rstandard(type="pearson") and resid of glm(family=poisson), with the row and column scores
+    u and v: n ~ factor(i) + factor(j) + I(u*v) + I(i==j), or n ~ factor(paste(pmin(i,j), pmax(i,j))) + v."""
+    fit, n = build(table, scores=[10, 25, 45, 75] if table is ACTIVE else None).fit(), table.sum()
+    poisson_less_multinomial = n * np.log(n) - n - special.gammaln(table + 1).sum()
+    close(fit.llf + poisson_less_multinomial, rank - aic / 2)
+    close([fit.aic, fit.bic], -2 * fit.llf + (rank - 1) * np.array([2, np.log(n)]))
+    close([fit.get_residuals().loc[cell] for cell in [(1, 2), (3, 2)]], adjusted, 1e-6)
+    test = fit.goodness_of_fit if build is ordmod.agreement else fit.test_quasi_symmetry
+    for kind, expected in ("pearson", pearson), ("deviance", deviance):
+        close(fit.get_residuals(kind).loc[3, 2], expected)
+        close((fit.get_residuals(kind).to_numpy() ** 2).sum(), test(kind).statistic)
+
+
+@pytest.mark.parametrize("build", [ordmod.agreement, ordmod.matched_pairs])
+def test_cells_that_are_fitted_exactly_have_no_adjusted_residual(build):
+    fit, padded = build(ACTIVE).fit(), build(np.pad(ACTIVE, (0, 1))).fit()
+    close([padded.aic, padded.bic], [fit.aic, fit.bic])
+    pd.testing.assert_frame_equal(padded.get_residuals().iloc[:4, :4], fit.get_residuals())
+    assert padded.get_residuals()[5].isna().all()
+    close(padded.get_residuals("deviance")[5], 0)
+    assert np.isnan(build([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit().get_residuals().loc[2, 2])
+    with pytest.warns(ordmod.SeparationWarning):
+        separated = build(np.eye(4) * 9 + np.eye(4, k=1)).fit()
+    assert separated.get_residuals().isna().all(axis=None)
+
+
 @pytest.mark.parametrize(("weights", "power"), [("quadratic", 2), ("linear", 1), ("none", 1e-12)])
 def test_kappa_has_the_delta_method_error(weights, power):
     costs = np.abs(np.subtract.outer(np.arange(5), np.arange(5))) ** power
