@@ -12,6 +12,7 @@ from scipy import sparse
 from ordmod._limits import check_cells
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, per_copy
+from ordmod.core.solvers.differences import forward_jacobian
 from ordmod.core.solvers.newton import Objective
 from ordmod.core.solvers.quasi_newton import ByUnit, Secant, information_by_differences, made_positive
 from ordmod.diagnostics.problem import Problem, ScoreAndInformation, Units, UnitTerms
@@ -77,7 +78,7 @@ class DifferencedProblem(Problem):
             "Use a model with fewer parameters.",
         )
         own = scores(self.params)
-        matrices = np.stack([(own - scores(self.params + move)) / 1e-6 for move in 1e-6 * np.eye(k)], axis=1)
+        matrices = -forward_jacobian(scores, self.params, own)
         yield (
             np.arange(len(own)),
             own / self.copies[:, None],

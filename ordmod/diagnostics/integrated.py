@@ -1,13 +1,15 @@
 """The problem of a likelihood with random effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import central_difference
 from ordmod.diagnostics.differenced import DifferencedProblem
 from ordmod.diagnostics.problem import (
     SHAPE_STEP,
@@ -37,15 +39,17 @@ class _FreeShape:
 
     def value_and_gradient(self, params: Array) -> tuple[float, Array] | None:
         found = self._at(params[-1]).value_and_gradient(params[:-1]) if valid_shape(params[-1]) else None
-        low, high = (self._at(params[-1] + 30 * h).value(params[:-1]) for h in (-SHAPE_STEP, SHAPE_STEP))
-        if found is None or not np.isfinite(low + high):
-            return None
-        return found[0], np.r_[found[1], (high - low) / (60 * SHAPE_STEP)]
+        with np.errstate(invalid="ignore"):
+            slope = self._by_shape(MixedLikelihood.value, params)
+        return None if found is None or not np.isfinite(slope) else (found[0], np.r_[found[1], slope])
 
     def unit_scores(self, params: Array) -> Array:
-        sides = [self._at(params[-1] + 30 * h).values_by_unit(params[:-1]) for h in (-SHAPE_STEP, SHAPE_STEP)]
-        return np.column_stack(
-            [self._at(params[-1]).unit_scores(params[:-1]), (sides[1] - sides[0]) / (60 * SHAPE_STEP)]
+        slopes = self._by_shape(MixedLikelihood.values_by_unit, params)
+        return np.column_stack([self._at(params[-1]).unit_scores(params[:-1]), slopes])
+
+    def _by_shape(self, method: Callable[[MixedLikelihood, Array], Any], params: Array) -> Any:
+        return central_difference(
+            lambda shape: method(self._at(shape), params[:-1]), params[-1], 30 * SHAPE_STEP
         )
 
 

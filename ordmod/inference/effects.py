@@ -9,6 +9,7 @@ from scipy import sparse
 from ordmod.core.mixed.crossed import sparse_rows
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.core.rows import Array, ModelMatrices
+from ordmod.core.solvers.differences import central_jacobian
 from ordmod.inference.averaged import ShiftedRows
 
 
@@ -33,9 +34,7 @@ class Posterior:
     @cached_property
     def mode_jacobian(self) -> Array:
         """d modes / d params by central differences, (effects, parameters)."""
-        at = MixedLikelihood(self.problem, 1, self.modes).modes_at
-        moves = 1e-5 * np.eye(len(self.params))
-        return np.column_stack([(at(self.params + move) - at(self.params - move)) / 2e-5 for move in moves])
+        return central_jacobian(MixedLikelihood(self.problem, 1, self.modes).modes_at, self.params)
 
     def variances(self, loadings: Array, index: Array) -> Array:
         """The conditional variance of each row's `loadings` times the effects at `index`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ordmod.core.mixed.discrete import Mixing
 from ordmod.core.rows import Array, ModelMatrices
+from ordmod.core.solvers.differences import central_jacobian
 from ordmod.inference.predictor import GivenPredictor, Predictor, Target
 
 
@@ -46,13 +47,7 @@ class MixturePredictor(Predictor):
     @cached_property
     def _share_slopes(self) -> Array:
         """(Q, clusters, parameters), by central differences."""
-        moves = 1e-5 * np.eye(len(self.params))
-        return (
-            np.array(
-                [self.posterior(self.params + move) - self.posterior(self.params - move) for move in moves]
-            ).T
-            / 2e-5
-        )
+        return central_jacobian(self.posterior, self.params).swapaxes(0, 1)
 
     def probabilities(self, rows: ModelMatrices) -> Array:
         return self._values(Target("prob", np.empty(0), np.empty(0), False), rows)

@@ -17,6 +17,7 @@ from ordmod.core.marginal.grouped import Batch
 from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.strata import Strata, covariances, patterns
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import forward_jacobian
 from ordmod.core.solvers.newton import Evaluation, OptimizeResult, Stop, step_size
 
 # The total added to a stratum's cells, as a share of its count: at first, and at last.
@@ -141,10 +142,11 @@ def constrained_maximum(
 
 def _step(tables: list[_Tables], params: Array, reduced: Array) -> Array:
     """Newton's step for the parameters; without the margins' curvature if that makes it indefinite."""
-    gradient, *moved = (
-        np.sum([table.gradient(params + move) for table in tables], axis=0)
-        for move in 1e-6 * np.eye(len(params) + 1, len(params), -1)
-    )
-    curvature, right = (np.array(moved) - gradient) / 1e-6, gradient + reduced[:, -1]
+
+    def total(at: Array) -> Array:
+        return np.sum([table.gradient(at) for table in tables], axis=0)
+
+    gradient = total(params)
+    curvature, right = forward_jacobian(total, params, gradient), gradient + reduced[:, -1]
     step, exact = DenseInformation(reduced[:, :-1] - (curvature + curvature.T) / 2).newton_step(right)
     return step if exact else DenseInformation(reduced[:, :-1]).newton_step(right)[0]

@@ -26,6 +26,7 @@ from ordmod.core.marginal.margins import Margins
 from ordmod.core.marginal.whiten import gram, least_eigenvalues, whiten
 from ordmod.core.marginal.working import PairTerms, Working
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import central_difference
 from ordmod.core.solvers.newton import Evaluation
 from ordmod.core.solvers.roots import State
 
@@ -227,11 +228,11 @@ def _binary_parts(margins: Margins) -> tuple[Array, Array]:
 def _shape_column(margins: Margins, binary: bool) -> Array:
     link = margins.rows.family.link
     assert link.shape is not None
-    low, high = (replace(margins, rows=margins.rows.with_shape(link.shape + step)) for step in (-1e-5, 1e-5))
+    at = margins.rows.with_shape
     if not binary:
-        return (low.residual - high.residual) / 2e-5
+        return -central_difference(lambda shape: replace(margins, rows=at(shape)).residual, link.shape, 1e-5)
     eta, active = margins.eta, margins.rows.family.active(margins.level.ravel(), len(margins.eta))
-    change = (low.rows.family.link.sf(eta) - high.rows.family.link.sf(eta)) / 2e-5
+    change = -central_difference(lambda shape: at(shape).family.link.sf(eta), link.shape, 1e-5)
     return margins.by_cluster(active * change / np.sqrt(link.cdf(eta) * link.sf(eta) + 1e-200))
 
 

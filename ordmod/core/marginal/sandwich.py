@@ -6,6 +6,7 @@ from scipy import linalg
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import forward_jacobian
 
 
 def influence_functions(equations: Equations, params: Array, bread: Array) -> Array:
@@ -25,11 +26,11 @@ def association_moves(equations: Equations, params: Array, moves: Array) -> Arra
                 out[batch.units] = working.terms(at[k:], batch, margins).scores.T
         return out
 
-    own, step = scores(params), 1e-6
-    through = np.array(
-        [grouped.copies @ (scores(params + move) - own) for move in step * np.eye(k, len(params))]
+    own = scores(params)
+    through = forward_jacobian(
+        lambda fixed: grouped.copies @ (scores(np.r_[fixed, params[k:]]) - own), params[:k], np.zeros(())
     )
-    return working.solve(equations.totals(params).pair_information, own + moves @ through / step)
+    return working.solve(equations.totals(params).pair_information, own + moves @ through.T)
 
 
 def cross_product(moves: Array, grouped: Grouped) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import central_difference
 
 # On standardised columns, an entry of psi this small is on the boundary.
 _ZERO = 1e-4
@@ -252,7 +253,7 @@ class Autoregressive(Structure):
         return np.array([self._root(psi[1]), psi[0] * self._turn(psi[1])])
 
     def bends(self, psi: Array) -> list[tuple[int, int, Array]]:
-        twice = (self._turn(psi[1] + 1e-5) - self._turn(psi[1] - 1e-5)) / 2e-5
+        twice = central_difference(self._turn, psi[1], 1e-5)
         return [(0, 1, self._turn(psi[1])), (1, 1, psi[0] * twice)]
 
     def _turn(self, phi: float) -> Array:

@@ -1,6 +1,5 @@
 """The copula's log-likelihood and its gradient. Parameters are those of the layout, then psi."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.core.serial.correlations import Correlation
 from ordmod.core.serial.engine import Engine, Slopes, density
+from ordmod.core.solvers.differences import fourth_order_jacobian
 
 # A correlation nearer to 1 than this is taken as impossible.
 _CLOSEST = 1e-5
@@ -76,18 +76,7 @@ class SerialLikelihood:
         jacobian[: 2 * len(row), : layout.k_params] = layout.chain(
             parts, sample.predictors, eta, by_cut
         ).reshape(2 * len(row), -1)
-        jacobian[2 * len(row) :, layout.k_params :] = differences(
+        jacobian[2 * len(row) :, layout.k_params :] = fourth_order_jacobian(
             lambda at: self.correlation.values(at, self.engine.keys), psi
         )
         return values, Slopes(*map(np.concatenate, zip(*slopes, strict=True))), jacobian
-
-
-def differences(function: Callable[[Array], Array], at: Array) -> Array:
-    """A Jacobian by fourth-order differences, good to about 1e-12, so that it can be differenced again."""
-    moves = 1e-3 * np.eye(len(at))
-    return np.transpose(
-        [
-            (8 * (function(at + h) - function(at - h)) - function(at + 2 * h) + function(at - 2 * h)) / 12e-3
-            for h in moves
-        ]
-    )

@@ -17,9 +17,10 @@ from ordmod.core.scaling import Jacobian, Scaling
 from ordmod.core.serial.correlations import Autoregressive
 from ordmod.core.serial.engine import Engine
 from ordmod.core.serial.filtering import Filter
-from ordmod.core.serial.likelihood import SerialLikelihood, differences
+from ordmod.core.serial.likelihood import SerialLikelihood
 from ordmod.core.serial.pairwise import Pairwise
 from ordmod.core.serial.simulated import Simulator
+from ordmod.core.solvers.differences import fourth_order_jacobian
 from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
@@ -107,7 +108,7 @@ class Copula:
             self.process.correlation.report,
         )
         jacobian = block_diag(
-            self.scaling.jacobian(fixed).times(np.eye(len(fixed))), differences(report, psi)
+            self.scaling.jacobian(fixed).times(np.eye(len(fixed))), fourth_order_jacobian(report, psi)
         )
         return np.r_[self.scaling.to_user(fixed), report(psi)], jacobian
 
