@@ -73,8 +73,25 @@ KINDS = {
         2,
         {"mixing": "nonparametric"},
     ),
+    "selection": Kind(
+        ordmod.SelectionModel,
+        " + (1 | id)",
+        {"sd": 1.2, "n": 800},
+        {"n_points": 21},
+        2e-5,
+        2,
+        {"dropout": "~ previous + current", "time": "t"},
+        weights="group_weights",
+    ),
     "slr": Kind(ordmod.OrdinalGEE, examples=10, options={"estimator": "slr"}, likelihood=False),
 }
+
+
+def with_leavers(data, seed):
+    """Clusters of five visits, which leave more readily at a high response. Missed visits keep their rows."""
+    data = data.assign(id=data.id + 40 * (data.t // 5), t=data.t % 5)
+    leaves = (np.random.default_rng(seed).uniform(size=len(data)) < 0.1 + 0.03 * data.y) & (data.t > 0)
+    return data.assign(y=data.y.mask(leaves.groupby(data.id).cummax()))
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,8 @@ class Case:
 
     def data(self, kind):
         data = simulate(self.seed, **kind.data).assign(t=lambda d: d.index // 40)
+        if "dropout" in kind.options:
+            data = with_leavers(data, self.seed)
         return data if kind.weights == "weights" else data.assign(n=1 + data.id % 3)
 
     def model(self, kind, data, **changes):
@@ -167,7 +186,7 @@ def test_weights_equal_repeated_rows(kind, case):
     data.loc[data.index % (7 if kind.weights == "weights" else 20) == 0, "n"] = 0
     rows = data.loc[data.index.repeat(data.n)]
     if kind.weights != "weights":
-        rows = rows.assign(id=rows.id + 40 * rows.groupby(level=0).cumcount())
+        rows = rows.assign(id=rows.id + 1000 * rows.groupby(level=0).cumcount())
     weighted, repeated = case.fit(kind, data, **{kind.weights: "n"}), case.fit(kind, rows)
     same_fit(weighted, repeated, kind.tolerance)
     if kind.likelihood:
