@@ -40,7 +40,7 @@ from ordmod.models.discrete.nonparametric import NonparametricModel
 from ordmod.models.discrete.nonparametric_results import NonparametricResults
 from ordmod.models.discrete.selection import SelectionModel
 from ordmod.models.discrete.selection_results import SelectionResults
-from ordmod.models.fixed import OrdinalGAM, OrdinalModel
+from ordmod.models.independent.model import OrdinalGAM, OrdinalModel
 from ordmod.models.interval.model import IntervalModel
 from ordmod.models.interval.results import IntervalResults
 from ordmod.models.likelihood_results import OrdinalResults

@@ -10,7 +10,7 @@ from ordmod.exceptions import InputError
 from ordmod.models.base import choose_model
 from ordmod.models.discrete.nonparametric import NonparametricModel
 from ordmod.models.discrete.selection import SelectionModel
-from ordmod.models.fixed import OrdinalGAM, OrdinalModel
+from ordmod.models.independent.model import OrdinalGAM, OrdinalModel
 from ordmod.models.interval.model import IntervalModel
 from ordmod.models.marginal.gee import OrdinalGEE
 from ordmod.models.marginal.joint import MarginalModel

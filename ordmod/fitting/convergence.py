@@ -51,21 +51,16 @@ class Convergence:
         return self.status == "converged"
 
 
-def undetermined_share(reaches: list[Array], size: int) -> Array:
-    """For each parameter, its largest share in a direction that the data leave open; 0 if negligible."""
-    share = np.max([np.zeros(size), *(reach / reach.max() for reach in reaches)], axis=0)
-    return np.where(share > 1e-3, share, 0)
-
-
 def report(
     design: Design,
     path: OptimizeResult,
     verdict: ConvergenceCheck,
     share: Array,
     remedy: str,
-    smoothness: Smoothness | None = None,
+    smoothness: Smoothness | None,
+    failure: str,
 ) -> Convergence:
-    """Build the record, and warn unless the fit converged. `remedy` is the fitter's own advice, if any."""
+    """The record, with a warning unless the fit converged. `remedy` and `failure` are as in `Solution`."""
     order = np.flatnonzero(share)
     order = order[np.argsort(-share[order], kind="stable")]
     names = tuple(design.names[j] for j in order)
@@ -76,6 +71,8 @@ def report(
     steps = count(path.iterations, "iteration")
     if verdict.status == "converged":
         message = f"Converged in {steps}."
+    elif failure:
+        message = failure
     elif verdict.status == "separation" and (spreads := _dispersion_effects(design, share)):
         others = [name for name in names if name not in spreads]
         message = (

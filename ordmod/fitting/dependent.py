@@ -11,7 +11,6 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.newton import OptimizeResult
-from ordmod.fitting.convergence import undetermined_share
 from ordmod.fitting.fit import Controls
 from ordmod.fitting.independent import iterate
 from ordmod.inference.covariance import Dense
@@ -53,17 +52,6 @@ def check_differenced_convergence(
             :, np.abs(null[:k_fixed]).max(axis=0, initial=0) > 1e-3 * np.abs(null).max(axis=0, initial=0)
         ]
     return ConvergenceCheck("singular" if null.size else "converged", null, information, spectrum)
-
-
-def open_reach(scaling: Scaling, internal: Array, jacobian: Array, verdict: ConvergenceCheck) -> Array:
-    """Each reported parameter's share in the directions that the data leave open."""
-    k, internal = scaling.layout.k_params, internal if verdict.origin is None else verdict.origin
-    spread = np.sqrt((jacobian[k:] ** 2).sum(axis=1)) + 1e-300
-    reaches = [
-        np.r_[scaling.reach(internal[:k], d[:k]), np.abs(jacobian[k:] @ d) / spread]
-        for d in verdict.directions.T
-    ]
-    return undetermined_share([reach for reach in reaches if reach.any()], len(jacobian))
 
 
 def internal_covariance(

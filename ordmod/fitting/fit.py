@@ -1,6 +1,6 @@
 """What an estimator is given, and what it hands to its results."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral, Real
 
 from scipy import sparse
@@ -10,6 +10,8 @@ from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.convergence import Convergence
+from ordmod.fitting.parametrization import Parametrization
+from ordmod.fitting.setup import Setup
 from ordmod.inference.covariance import Covariance
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.smooths import Smoothing
@@ -35,20 +37,22 @@ class Controls:
             raise InputError(f"tol must be a positive number, not {self.tol!r}.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     """What a fitter hands to its results. `predictor` takes rows standardised by `scaling`."""
 
+    setup: Setup
     method: str
     params: Array
     llf: float
     covariance: Covariance
     convergence: Convergence
     scaling: Scaling
+    parametrization: Parametrization
     predictor: Predictor
     cautions: tuple[str, ...]
-    smoothing: Smoothing | None = field(default=None, kw_only=True)
-    sandwich: sparse.csc_array | None = field(default=None, kw_only=True)
+    smoothing: Smoothing | None = None
+    sandwich: sparse.csc_array | None = None
 
     @property
     def crossed(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -11,8 +11,9 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import LikelihoodModel
 
 from ordmod._messages import as_floats, listing
-from ordmod.core.likelihood import MANY_CUTS, Likelihood
+from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array
+from ordmod.design.arrays import from_arrays
 from ordmod.design.build import Design, build_design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.table import Table
@@ -24,14 +25,13 @@ from ordmod.design.formula.formula import (
     parse_formula,
 )
 from ordmod.design.formula.scope import caller_scope
-from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.dropout import with_dropout
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Controls
+from ordmod.fitting.setup import Setup
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
-from ordmod.models.arrays import from_arrays, new_table
 from ordmod.models.saving import reduced
 from ordmod.storage.kinds import MODELS
 
@@ -186,8 +186,8 @@ class BaseModel(LikelihoodModel):
 
     def _adopt(self, design: Design, spec: ModelSpec) -> None:
         self._design, self._spec, self._method = design, spec, spec.method
-        self._likelihood = Likelihood(spec.make_family(), design.thresholds, design.sample)
-        vars(self._likelihood)["layout"] = design.layout
+        self._setup = Setup(design, spec, self._exog_names)
+        self._likelihood = self._setup.likelihood
         LikelihoodModel.__init__(self, None, hasconst=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -229,10 +229,6 @@ class BaseModel(LikelihoodModel):
         """The number of observations, with frequency weights and counts added up."""
         return self._design.nobs
 
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._design.names)
-
     @at_given_shape()
     def predict(
         self,
@@ -245,7 +241,7 @@ class BaseModel(LikelihoodModel):
         offset: Any = None,
     ) -> Any:
         """As `OrdinalResults.predict`, at any `params`."""
-        response, new = self._design.response, self._encode(self._with_offset(exog, offset))
+        response, new = self._design.response, self._setup.encode(exog, offset)
         predictor, target = (
             make_predictor(self._likelihood, self._vector(params)),
             make_target(response, which, q, scores),
@@ -288,30 +284,3 @@ class BaseModel(LikelihoodModel):
         if values.shape != (len(names),) or not np.isfinite(values).all():
             raise InputError(f"{argument} must be {len(names):,} finite numbers, for {listing(names, 12)}.")
         return values
-
-    def _with_offset(self, newdata: Any, offset: Any) -> Any:
-        if offset is None:
-            return newdata
-        if newdata is None or self._exog_names is None or not self._design.encoder.offsets:
-            raise InputError(
-                "offset goes with newdata, in a model that was built from arrays with an offset. If the "
-                "formula has an offset() term, put its column in newdata."
-            )
-        table = new_table(newdata, self._exog_names)
-        shift = table.vector("offset", offset if np.ndim(offset) else np.full(len(table), offset))
-        columns = {name: table.column(name) for name in self._exog_names}
-        return Table.of_columns(columns | {"offset": shift}, table.index)
-
-    def _encode(self, newdata: Any) -> NewRows:
-        design = self._design
-        if newdata is None:
-            own = design.own_rows()
-            index = design.table.index if own.rows is None else design.table.index[own.rows]
-            return NewRows(own.predictors, design.table, own.rows, None, index)
-        table = (
-            Table(newdata, "newdata") if self._exog_names is None else new_table(newdata, self._exog_names)
-        )
-        if self._exog_names is not None and design.encoder.offsets and table.find("offset") is None:
-            raise InputError("The model has an offset, so new rows need one too: give offset=.")
-        encoded = design.encoder.encode(table)
-        return NewRows(encoded.predictors, table, encoded.rows, encoded.rows, table.index)

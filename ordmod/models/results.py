@@ -14,6 +14,7 @@ from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.reference import two_sided
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Jacobian
+from ordmod.design.frame.encoder import NewRows
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
 from ordmod.exceptions import InputError, UnavailableError
@@ -131,7 +132,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         With `column` (names or positions), only that part; with `r_matrix`, the array
         ``r_matrix @ cov @ other.T``, where `other` defaults to `r_matrix`.
         """
-        index, covariance = self.model._index, self._fit.covariance
+        index, covariance = self.model._setup.index, self._fit.covariance
         if r_matrix is not None and column is None:
             return covariance.of(
                 *(read_contrasts(m, self._design.names) for m in (r_matrix, other) if m is not None)
@@ -158,7 +159,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``."""
         return summary.estimates_frame(
-            self._fit.params, self._errors, self._limits(alpha), self.model._index, self._df
+            self._fit.params, self._errors, self._limits(alpha), self.model._setup.index, self._df
         )
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -169,7 +170,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         at = summary.odds_positions(self._design, self.model._likelihood.family)
         with np.errstate(over="ignore"):
             table = np.exp(np.column_stack([self._fit.params, self._limits(alpha)])[at])
-        return pd.DataFrame(table, self.model._index[at], ["odds_ratio", "lower", "upper"])
+        return pd.DataFrame(table, self.model._setup.index[at], ["odds_ratio", "lower", "upper"])
 
     # Prediction
 
@@ -201,17 +202,17 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         offset : array_like or float, optional
             That of the new rows, for a model that was built from arrays with an offset.
         """
-        return self._prediction(self.model._with_offset(newdata, offset), which, q, scores).values()
+        return self._prediction(self.model._setup.encode(newdata, offset), which, q, scores).values()
 
     def get_prediction(
         self, newdata: Any = None, which: str = "prob", *, scores: Any = None, offset: Any = None
     ) -> Prediction:
         """As `predict`, with standard errors and intervals."""
-        return self._prediction(self.model._with_offset(newdata, offset), which, None, scores).with_errors()
+        return self._prediction(self.model._setup.encode(newdata, offset), which, None, scores).with_errors()
 
-    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+    def _prediction(self, new: NewRows, which: str, q: Any, scores: Any) -> PredictionRequest:
         response = self._design.response
-        target, new = make_target(response, which, q, scores), self.model._encode(newdata)
+        target = make_target(response, which, q, scores)
         rows = self._fit.scaling.standardise(new.predictors)
         return PredictionRequest(response, self._fit.predictor, target, rows, new.positions, new.index)
 
@@ -395,7 +396,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         return survey_unit(self._design) * problem.factor * problem.objective().value(problem.params)
 
     def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
-        return self._fit.scaling.to_user(internal), self._fit.scaling.jacobian(internal)
+        return self._fit.parametrization.to_user(internal)[:2]
 
     def _to_user(self, internal: Array) -> tuple[Array, Jacobian]:
         """The reported parameters, and their Jacobian in those of the problem."""
@@ -462,7 +463,7 @@ class BaseResults(WaldTests, SmoothMethods, Savable, LikelihoodModelResults):
         return np.column_stack(interval_within(self._fit.params, self._errors, alpha, df=self._df))
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values.copy(), self.model._index, copy=False)
+        return pd.Series(values.copy(), self.model._setup.index, copy=False)
 
 
 def _no_likelihood(name: str) -> Any:

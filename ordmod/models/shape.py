@@ -122,7 +122,14 @@ def _with_free_shape(model: "BaseModel", given: "CheckedResults", interior: bool
 
     other = model._with_design(replace(given._design, estimates_shape=True), given.model._spec)
     results = type(given)(
-        other, replace(fit, params=np.r_[fit.params, shape], convergence=convergence, cautions=cautions)
+        other,
+        replace(
+            fit,
+            setup=other._setup,
+            params=np.r_[fit.params, shape],
+            convergence=convergence,
+            cautions=cautions,
+        ),
     )
     undetermined = np.r_[fit.covariance.undetermined, not convergence.converged]
     covariance = replace(

@@ -14,6 +14,7 @@ from ordmod.core.scaling import Jacobian, Scaling
 from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.fit import Fit
+from ordmod.fitting.parametrization import Parametrization
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.covariance import BorderedInverse, Covariance, Dense, Operator, Widened
@@ -91,7 +92,9 @@ def restore_estimates(state: State, model: Any, penalties: Penalties | None = No
         "convergence": Convergence(
             undetermined=tuple(record["undetermined"]), **fields(record, _CONVERGENCE)
         ),
+        "setup": model._setup,
         "scaling": scaling,
+        "parametrization": Parametrization(scaling),
         "covariance": Covariance(
             inner, Jacobian(**stored["jacobian"]), **fields(stored, "undetermined kind description")
         ),

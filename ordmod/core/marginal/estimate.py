@@ -11,7 +11,7 @@ from ordmod.core.solvers.roots import find_root
 
 
 @dataclass(frozen=True)
-class Solution:
+class Root:
     """The `equations` that `path` solves."""
 
     equations: Equations
@@ -24,13 +24,13 @@ class Solution:
 
 def solve_equations(
     equations: Equations, start: Array, maxiter: int, tol: float, tick: Callable[[], None]
-) -> Solution | None:
+) -> Root | None:
     """Solve the equations as they stand if possible, and otherwise with repaired covariances."""
 
-    def attempt(system: Equations, params: Array) -> Solution | None:
+    def attempt(system: Equations, params: Array) -> Root | None:
         with suppress(NotPositiveError):
             path = find_root(system.scoring, params, maxiter, tol, tick)
-            return None if path is None else Solution(system, path)
+            return None if path is None else Root(system, path)
         return None
 
     exact = attempt(equations, start)

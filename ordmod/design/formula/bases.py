@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from formulaic.transforms import TRANSFORMS
+
 from ordmod._limits import check_cells, check_parameters
-from ordmod.design.formula._formulaic import TRANSFORMS
 from ordmod.exceptions import InputError
 
 # The work of a B-spline basis grows with the square of its degree.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from formulaic.transforms import TRANSFORMS
 
 from ordmod._messages import listing, suggestion, user_frame
-from ordmod.design.formula._formulaic import TRANSFORMS
 from ordmod.design.formula.paired_comparison import versus
 from ordmod.design.formula.smooth_call import s, te
 from ordmod.exceptions import InputError

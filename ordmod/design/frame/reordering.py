@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
 from ordmod._messages import quietly, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column
 from ordmod.design.data.table import is_vector
-from ordmod.design.formula._formulaic import TRANSFORMS, is_stateful, split_columns
+from ordmod.design.formula._formulaic import is_stateful, split_columns
 from ordmod.design.formula.chains import excerpt, unparse
 from ordmod.design.formula.expression import Expression, Module
 from ordmod.design.formula.scope import SYNTAX, Declared

@@ -115,14 +115,16 @@ class FullResults(CheckedResults, EffectPlots, Refitting):
 
         predictor = self._fit.predictor
         if isinstance(predictor, ContinuousPredictor) and len(levels) == len(design.response.observed):
-            new, place = self.model._encode(newdata), np.full(len(table), -1)
+            new, place = self.model._setup.encode(newdata), np.full(len(table), -1)
             place[slice(None) if new.positions is None else new.positions] = np.arange(len(new.predictors))
             used = _usable(level, own, place[row] >= 0)
             rows = self._fit.scaling.standardise(new.predictors).take(place[row[used]])
             return score_continuous(predictor, rows, level[used], own[used])
         if (
             design.encoder.nonparallel
-            and predictor.crossed(self._fit.scaling.standardise(self.model._encode(newdata).predictors)).any()
+            and predictor.crossed(
+                self._fit.scaling.standardise(self.model._setup.encode(newdata).predictors)
+            ).any()
         ):
             warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
         prob = self.predict(newdata).to_numpy().T

@@ -12,6 +12,7 @@ from ordmod._messages import check_alpha, check_choice, own_stream
 from ordmod.bayes.sampler import STATISTICS, inference_data
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Array, ModelMatrices
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import individuals
 from ordmod.diagnostics.simulation import levels_at, simulated
 from ordmod.exceptions import InputError, UnavailableError
@@ -91,7 +92,7 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Credible limits, in the columns 0 (lower) and 1 (upper)."""
-        return pd.DataFrame(_limits(self._parameters, alpha).T, self.model._index)
+        return pd.DataFrame(_limits(self._parameters, alpha).T, self.model._setup.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The posterior of each parameter, with the checks of its chains.
@@ -152,7 +153,7 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
 
         A class or a quantile is that of the mean probabilities.
         """
-        return self._prediction(self.model._with_offset(newdata, offset), effects, which, q, scores).values()
+        return self._prediction(self.model._setup.encode(newdata, offset), effects, which, q, scores).values()
 
     def get_prediction(
         self,
@@ -164,8 +165,8 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
         offset: Any = None,
     ) -> PosteriorPrediction:
         """As `predict`, with posterior standard deviations and credible intervals."""
-        newdata = self.model._with_offset(newdata, offset)
-        return PosteriorPrediction(self._prediction(newdata, effects, which, None, scores))
+        new = self.model._setup.encode(newdata, offset)
+        return PosteriorPrediction(self._prediction(new, effects, which, None, scores))
 
     def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
         """Posterior predictive responses of the fitted rows and groups, a column for each draw."""
@@ -222,7 +223,7 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """The model, the posterior of its parameters, and how to read them."""
-        design, frame, k = self._design, self.summary_frame(alpha), len(self.model._index)
+        design, frame, k = self._design, self.summary_frame(alpha), len(self.model._setup.index)
         groups = [(name, at) for name, at, _ in summary.parameter_groups(design)]
         groups += [
             ("Random effects", np.r_[design.layout.k_params : k]),
@@ -267,7 +268,7 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
 
     @cached_property
     def _parameters(self) -> pd.DataFrame:
-        return self.draws.iloc[:, : len(self.model._index)]
+        return self.draws.iloc[:, : len(self.model._setup.index)]
 
     @cached_property
     def _predictor(self) -> DrawsPredictor:
@@ -281,8 +282,8 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
             factor=partial(_factor, random.covariances) if random else None,
         )
 
-    def _prediction(self, newdata: Any, effects: str | None, *wanted: Any) -> PredictionRequest:
-        design, new = self._design, self.model._encode(newdata)
+    def _prediction(self, new: NewRows, effects: str | None, *wanted: Any) -> PredictionRequest:
+        design = self._design
         rows, codes, positions = new.predictors, None, new.positions
         if design.random is not None:
             rows, codes, positions = grouped_rows(design, None, new, effects or "conditional")

@@ -104,7 +104,10 @@ class CaseChecks(BaseResults):
             "refitted": np.isin(np.arange(len(cases)), again),
             "finite": finite,
         }
-        names, codes = self.model._index[:k], problem.units.codes if cases.codes is None else cases.codes
+        names, codes = (
+            self.model._setup.index[:k],
+            problem.units.codes if cases.codes is None else cases.codes,
+        )
         shown, misfit = list(names[self._parametric[:k]]), partial(self._case_residuals, codes)
         return Influence(
             pd.DataFrame(dfbeta, index, names, copy=False),

@@ -43,11 +43,11 @@ class Profiles(TermChecks):
                     profile = self._profile(problem, j)
                     limits[j] = profile.limit(z, -1), profile.limit(z, 1)
                     tick()
-            if len(lost := self.model._index[at][np.isnan(limits[at]).any(axis=1)]):
+            if len(lost := self.model._setup.index[at][np.isnan(limits[at]).any(axis=1)]):
                 warn(
                     f"The profile of {listing(lost)} could not be followed, so a limit is NaN.", OrdmodWarning
                 )
-        return pd.DataFrame(limits[at], self.model._index[at])
+        return pd.DataFrame(limits[at], self.model._setup.index[at])
 
     def profile(self, param: str, alpha: float = 0.01, size: int = 24) -> pd.DataFrame:
         """About `size` points of a parameter's profile, across its 1 - `alpha` interval.
@@ -67,11 +67,11 @@ class Profiles(TermChecks):
         """Profile likelihoods beside Wald's parabolas; by default of all but the thresholds and smooths."""
         layout, chosen = self._fit.scaling.layout, self._parametric
         chosen[layout.alpha] = len(chosen) == layout.thresholds.k_params
-        names = self.model._index[np.flatnonzero(chosen) if params is None else self._positions(params)]
+        names = self.model._setup.index[np.flatnonzero(chosen) if params is None else self._positions(params)]
         if not 0 < len(names) <= (24 if ax is None else 1):
             raise InputError(
-                f"This figure cannot show {len(names)} parameters; choose among {listing(self.model._index)} "
-                "with params=."
+                f"This figure cannot show {len(names)} parameters; choose among "
+                f"{listing(self.model._setup.index)} with params=."
             )
         return plot_profiles(
             {name: (self.profile(name, alpha / 5), self.bse[name]) for name in names}, alpha, ax
@@ -81,7 +81,7 @@ class Profiles(TermChecks):
         names = [params] if isinstance(params, str) else list(params)
         for name in names:
             check_choice("params", name, self._design.names)
-        return self.model._index.get_indexer(names)
+        return self.model._setup.index.get_indexer(names)
 
     def _range(self, position: int) -> tuple[float, float]:
         if self._design.estimates_shape and position == len(self._fit.params) - 1:

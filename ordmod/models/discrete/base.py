@@ -14,6 +14,7 @@ from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.discrete import DiscreteLikelihood, Mixing
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.build import Design
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.spec import ModelSpec
 from ordmod.diagnostics.differenced import UnitProblem
 from ordmod.diagnostics.integrated import unit_copies
@@ -92,13 +93,13 @@ class DiscreteModel(OrdinalMixedModel):
             posterior=own.shares,
         )
         return self._request_of(
-            predictor, self._with_offset(exog, offset), effects, (which, q, scores)
+            predictor, self._setup.encode(exog, offset), effects, (which, q, scores)
         ).values()
 
     def _request_of(
-        self, predictor: Predictor, newdata: Any, effects: str, wanted: tuple[str, Any, Any]
+        self, predictor: Predictor, new: NewRows, effects: str, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
-        response, new = self._design.response, self._encode(newdata)
+        response = self._design.response
         rows, codes, positions = grouped_rows(self._design, self._design.standard, new, effects)
         rows = rows if codes is None else MixtureRows.of(rows, codes[0])
         return PredictionRequest(
@@ -165,9 +166,9 @@ class DiscreteResults(OrdinalMixedResults):
         return self._fit.scaling.factor(self._fit.predictor.params)
 
     def _mixed_prediction(
-        self, newdata: Any, effects: str, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
-        return self.model._request_of(self._fit.predictor, newdata, effects, wanted)
+        return self.model._request_of(self._fit.predictor, new, effects, wanted)
 
     def _standard_rows(self, effects: str | None = None) -> ModelMatrices:
         rows = self._design.sample.predictors

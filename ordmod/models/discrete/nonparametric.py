@@ -14,6 +14,7 @@ from ordmod.core.mixed.likelihood import MixedProblem
 from ordmod.core.mixed.mass_points import MOST_POINTS, Candidate, MassPoints, search
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Array
+from ordmod.core.scaling import Jacobian
 from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
 from ordmod.design.spec import ModelSpec
@@ -21,7 +22,7 @@ from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.discrete.base import DiscreteModel
-from ordmod.models.discrete.fitting import conclude
+from ordmod.models.discrete.fitting import fit_discrete
 from ordmod.models.discrete.nonparametric_results import NonparametricResults, class_labels
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.stages import in_stages
@@ -44,13 +45,13 @@ class _Parameters(Standardised):
         )
         return np.r_[factor * points, np.exp(log_masses)], jacobian
 
-    def to_user(self, internal: Array) -> tuple[Array, Array, Array]:
+    def to_user(self, internal: Array) -> tuple[Array, Jacobian, Array]:
         (values, jacobian), k = self.distribution(internal), self.k_fixed
         shown = np.r_[1 : self.mixing.finite, len(values) // 2 + 1 : len(values)]
         fixed = self.scaling.jacobian(internal[:k]).times(np.eye(k, len(internal)))
         return (
             np.r_[self.scaling.to_user(internal[:k]), values[shown]],
-            np.vstack([fixed, jacobian[shown]]),
+            Jacobian(np.vstack([fixed, jacobian[shown]])),
             np.zeros(len(internal), bool),
         )
 
@@ -158,8 +159,9 @@ class NonparametricModel(DiscreteModel):
             f"mass({j}|{group})" for j in labels[1:]
         ]
         model = self._with_design(design.with_extras(names))
-        fit = conclude(model, best.likelihood, path, separated, choice, "Or use fewer n_points.")
-        return NonparametricResults(model, replace(fit, search=np.column_stack([sizes, k, llf, bic])))
+        tried = np.column_stack([sizes, k, llf, bic])
+        fit = fit_discrete(model, best.likelihood, path, separated, choice, "Or use fewer n_points.", tried)
+        return NonparametricResults(model, fit)
 
     def _mixing(self, n_points: int = 0) -> MassPoints:
         names = self._design.extras
@@ -171,12 +173,12 @@ class NonparametricModel(DiscreteModel):
     def _parameters(self, scaling: Any) -> _Parameters:
         """Without the rows."""
         problem = MixedProblem(self._likelihood, self._random.clusters, self._random.covariances)
-        return _Parameters(problem, scaling, 1.0, self._mixing())
+        return _Parameters(scaling, problem, 1.0, self._mixing())
 
     @cached_property
     def _standardised(self) -> _Parameters:
         own = Standardised.of(self._design, self._likelihood)
-        return _Parameters(own.problem, own.scaling, own.unit, self._mixing())
+        return _Parameters(own.scaling, own.problem, own.unit, self._mixing())
 
     def _marginal(self, internal: Array, n_points: int | None) -> Any:
         if n_points not in (None, self._mixing().finite + len(self._mixing().ends)):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,7 @@ from ordmod._messages import check_choice, warn
 from ordmod.core.mixed.discrete import DiscreteLikelihood, DropoutHazard, NormalGrid, outer_information
 from ordmod.core.mixed.estimate import STABLE
 from ordmod.core.rows import Array, Sample
+from ordmod.core.scaling import Jacobian
 from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
 from ordmod.design.spec import ModelSpec
@@ -20,13 +21,10 @@ from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.discrete.base import DiscreteModel
-from ordmod.models.discrete.fitting import conclude
+from ordmod.models.discrete.fitting import fit_discrete
 from ordmod.models.discrete.selection_results import SelectionResults
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.stages import in_stages
-
-if TYPE_CHECKING:
-    pass
 
 _GRIDS = (31, 45, 65, 91, 129, 181, 257, 363, 513)
 
@@ -37,10 +35,14 @@ class _Parameters(Standardised):
 
     change: Array
 
-    def to_user(self, internal: Array) -> tuple[Array, Array, Array]:
+    def to_user(self, internal: Array) -> tuple[Array, Jacobian, Array]:
         values, jacobian, edge = super().to_user(internal[: -len(self.change)])
         hazard = self.change @ internal[-len(self.change) :]
-        return np.r_[values, hazard], linalg.block_diag(jacobian, self.change), np.pad(edge, (0, len(hazard)))
+        return (
+            np.r_[values, hazard],
+            Jacobian(linalg.block_diag(jacobian.left, self.change)),
+            np.pad(edge, (0, len(hazard))),
+        )
 
     def to_internal(self, user: Array) -> Array:
         own, hazard = np.split(user, [-len(self.change)])
@@ -105,7 +107,7 @@ class SelectionModel(DiscreteModel):
                 ConvergenceWarning,
             )
         return SelectionResults(
-            self, conclude(self, likelihood, path, separated, choice, "Or simplify dropout=.")
+            self, fit_discrete(self, likelihood, path, separated, choice, "Or simplify dropout=.")
         )
 
     def _enough(self, internal: Array) -> int:
@@ -145,7 +147,7 @@ class SelectionModel(DiscreteModel):
     def _standardised(self) -> _Parameters:
         own = Standardised.of(self._design, self._likelihood)
         assert self._design.dropout is not None
-        return _Parameters(own.problem, own.scaling, own.unit, self._design.dropout.standard[1])
+        return _Parameters(own.scaling, own.problem, own.unit, self._design.dropout.standard[1])
 
     def _marginal(self, internal: Array, n_points: int | None) -> Any:
         self._check_points(n_points)

@@ -81,13 +81,13 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
         if not 0 < len(at) <= (24 if ax is None else 1):
             raise InputError(f"This figure cannot show {len(at)} parameters; choose with params=.")
         table = self.sensitivity(values, alpha)
-        return plot_sensitivity({name: table.xs(name, level=1) for name in self.model._index[at]}, ax)
+        return plot_sensitivity({name: table.xs(name, level=1) for name in self.model._setup.index[at]}, ax)
 
     def _held(
         self, j: int, value: float, start: Array, alpha: float, tick: Any
     ) -> tuple[Array, pd.DataFrame]:
         own = self.model._standardised
-        row = own.to_user(start)[1][j]
+        row = own.to_user(start)[1].left[j]
         free = linalg.null_space(row[None])
         likelihood = Restricted(
             self.model._discrete(self.n_points), start + row * (value - row @ start) / (row @ row), free
@@ -99,7 +99,7 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
         if path is not None and path.stop == "converged":
             start = likelihood.full(path.params)
             values, jacobian, _ = own.to_user(start)
-            root = jacobian @ free
+            root = jacobian.left @ free
             errors = np.sqrt(
                 (root @ Spectrum.of(path.last.information.dense()).inverse() * root).sum(axis=1).clip(0)
                 / own.unit
@@ -110,7 +110,9 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
                 for k, (v, se) in enumerate(zip(values, errors, strict=True))
             ]
             table = np.column_stack([values, errors, limits, np.full(len(start), own.unit * path.last.value)])
-        return start, pd.DataFrame(table, self.model._index, ["estimate", "se", "lower", "upper", "llf"])
+        return start, pd.DataFrame(
+            table, self.model._setup.index, ["estimate", "se", "lower", "upper", "llf"]
+        )
 
     def _hazard_frame(self, alpha: float) -> pd.DataFrame:
         return (

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ordmod.design.data.removed import REMOVED
 from ordmod.models.discrete.fitting import DiscreteFit
 from ordmod.storage.estimates import restore_estimates
 from ordmod.storage.values import State, fields
@@ -14,6 +15,6 @@ def describe(results: Any, rows: bool) -> State:
 
 
 def restore(model: Any, estimates: State, state: State) -> DiscreteFit:
-    return DiscreteFit(
-        boundary=tuple(state["boundary"]), **restore_estimates(estimates, model) | fields(state, _DISCRETE)
-    )
+    shared = restore_estimates(estimates, model)
+    shared["parametrization"] = model._standardised if model._design.has_rows else REMOVED
+    return DiscreteFit(boundary=tuple(state["boundary"]), **shared | fields(state, _DISCRETE))

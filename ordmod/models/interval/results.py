@@ -11,7 +11,7 @@ import pandas as pd
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, own_stream, warn
 from ordmod.core.rows import Array
-from ordmod.core.scaling import Jacobian, Scaling
+from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.newton import maximize
 from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
@@ -24,6 +24,7 @@ from ordmod.inference.intervals import interval_within
 from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.prediction import Prediction
 from ordmod.inference.predictor import Target
+from ordmod.models.interval import state
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.report import summary
 from ordmod.report.document import Section
@@ -52,7 +53,7 @@ class _Measured(Fitted):
         return self.predictor.measurement.parts(self.predictor.params, self.rows)[0]
 
 
-class IntervalResults(OrdinalResults, stored=estimated("interval")):
+class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state.restore)):
     """A fitted interval regression. `params` are the slopes, any dispersion effects, ``Intercept`` and
     ``sigma``.
 
@@ -115,7 +116,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
             raise InputError(f"y must be finite numbers, and q strictly between 0 and 1, not {given!r}.")
         if which == "prob" and (np.diff(points) <= 0).any():
             raise InputError("For which='prob', the values of y must increase.")
-        new, target = model._encode(newdata), Target(which, np.empty(0), points, False)
+        new, target = model._setup.encode(newdata), Target(which, np.empty(0), points, False)
         check_cells(
             len(new.index), len(points) + 1, "The table of predictions", "Predict fewer rows or values."
         )
@@ -170,7 +171,9 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
     @cached_property
     def llnull(self) -> float:
         """The maximum log-likelihood with the intercept, sigma and any offset alone."""
-        path = maximize(self.model._rows.without_terms(), np.zeros(1 + len(self._design.extras)), 200, 1e-8)
+        path = maximize(
+            self.model._measured.rows.without_terms(), np.zeros(1 + len(self._design.extras)), 200, 1e-8
+        )
         return (
             weight_unit(self._design, False) * path.last.value
             if path and path.stop == "converged"
@@ -218,7 +221,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
         return _Measured(**vars(super()._fitted(effects)))
 
     def _plain_problem(self) -> Problem:
-        design, rows, unit = self._design, self.model._rows, weight_unit(self._design, False)
+        design, rows, unit = self._design, self.model._measured.rows, weight_unit(self._design, False)
         weights, params = (
             np.ones(len(design.sample)) if rows.sample.weights is None else rows.sample.weights,
             self._fit.predictor.params,
@@ -237,10 +240,6 @@ class IntervalResults(OrdinalResults, stored=estimated("interval")):
             weights=weights,
             codes=np.arange(len(weights)),
         )
-
-    def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
-        values, jacobian = self.model._to_user(internal)
-        return values, Jacobian(jacobian)
 
     def _range(self, position: int) -> tuple[float, float]:
         return (0, np.inf) if position == self._design.layout.k_params else (-np.inf, np.inf)

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
-from ordmod._messages import check_choice, warn
+from ordmod._messages import check_choice
 from ordmod.core.families import BinaryCoded
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
@@ -113,11 +113,8 @@ class OrdinalGEE(ClusteredModel, GEE):
             self._controls(start_params, maxiter, tol, progress),
             read_cov_type(cov_type or "robust"),
         )
-        fit = fit_gee(self._design, self._criterion, self._prepared, self._method, controls, kind)
-        cautions = () if self._weighting is None else self._weighting.cautions
-        for caution in cautions:
-            warn(caution)
-        return OrdinalGEEResults(self, replace(fit, cautions=(*fit.cautions, *cautions)))
+        fit = fit_gee(self._setup, self._criterion, self._prepared, self._weighting, controls, kind)
+        return OrdinalGEEResults(self, fit)
 
     @property
     def _criterion(self) -> Likelihood:

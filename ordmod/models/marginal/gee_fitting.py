@@ -4,32 +4,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ordmod._messages import warn
 from ordmod.core.convergence import check_convergence
 from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.equations import Equations, NotPositiveError
-from ordmod.core.marginal.estimate import Solution, solve_equations
+from ordmod.core.marginal.estimate import Root, solve_equations
 from ordmod.core.rows import Array
-from ordmod.design.build import Design
 from ordmod.design.panel import Panel
-from ordmod.fitting.convergence import report
+from ordmod.fitting.conclusion import Solution, conclude
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
-from ordmod.fitting.independent import (
-    check_units,
-    crossing_caution,
-    iterate,
-    open_share,
-    standardise,
-    with_information,
-)
+from ordmod.fitting.independent import iterate, standardise, with_information
+from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
-from ordmod.inference.covariance import Covariance, Dense
+from ordmod.fitting.setup import Setup
+from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import Predictor
+from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.smooths import Smoothing
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.cautions import gee_cautions
 from ordmod.models.marginal.solved import Solved
 from ordmod.models.marginal.structures import Described, Prepared
+from ordmod.models.marginal.weighting import Weighting
 from ordmod.smooth.clustered import smooth_equations
 from ordmod.smooth.penalty import Penalties
 from ordmod.smooth.selection import Smoothness
@@ -37,16 +34,22 @@ from ordmod.smooth.selection import Smoothness
 _DIVERGING = "The estimating equations may diverge with this association; try a simpler one."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GEEFit(Fit):
     solved: Solved
     association: Association
 
 
 def fit_gee(
-    design: Design, raw: Likelihood, prepared: Prepared, method: str, controls: Controls, kind: str
+    setup: Setup,
+    raw: Likelihood,
+    prepared: Prepared,
+    weighting: Weighting | None,
+    controls: Controls,
+    kind: str,
 ) -> GEEFit:
     """`raw` is the likelihood under independence, or for SLR the pseudo-likelihood."""
+    design, method = setup.design, setup.spec.method
     panel, (scaling, rows), k = design.panel, standardise(design, raw), raw.layout.k_params
     assert panel is not None
     own, penalties = design.penalties, Penalties(design.penalties.terms + prepared.described.smooths(k))
@@ -88,15 +91,10 @@ def fit_gee(
         equations = replace(equations, repair=True)
         slope = equations.sensitivity(path.params)
     verdict, internal = with_information(verdict, (slope + slope.T) / 2), path.params[:k]
-    check_units(design, scaling, internal)
 
-    share, solved = (
-        open_share(scaling, internal, verdict),
-        Solved(panel, equations, path.params, verdict.spectrum.inverse()),
-    )
+    solved = Solved(panel, equations, path.params, verdict.spectrum.inverse())
     inner = solved.reported(kind)
     predictor = replace(predictor, params=internal, covariance=inner)
-    crossing = crossing_caution(design, predictor.crossed(rows.sample.predictors))
     smoothing = None
     if smoothness is not None and equations.precision is not None:
         smoothing = Smoothing(penalties, smoothness, equations.precision[:k], Dense(solved.bread))
@@ -104,28 +102,30 @@ def fit_gee(
     remedy = {"separation": SEPARATION_REMEDY, "singular": ""}.get(
         verdict.status, "" if equations.working is None else _DIVERGING
     )
-    convergence = report(design, path, verdict, share, remedy, smoothness)
     cautions = gee_cautions(solved, association, kind, k - round(smoothing.lost if smoothing else 0))
-    return GEEFit(
+    uneven = () if weighting is None else weighting.cautions
+    for caution in uneven:
+        warn(caution)
+    end = Solution(
         method=method,
-        params=scaling.to_user(internal),
-        llf=np.nan,
-        covariance=Covariance(
-            inner, scaling.jacobian(internal), share > 0, kind, describe_covariance(panel, kind)
-        ),
-        convergence=convergence,
-        scaling=scaling,
+        setup=setup,
+        parametrization=Parametrization(scaling),
+        rows=rows.sample.predictors,
+        path=path,
+        check=verdict,
         predictor=predictor,
-        cautions=(*crossing, *cautions, *([] if convergence.converged else [convergence.message])),
-        solved=solved,
+        llf=np.nan,
+        inner=inner,
+        choice=CovarianceChoice(kind, describe_covariance(panel, kind)),
         smoothing=smoothing,
-        association=association,
+        remedy=remedy,
     )
+    return conclude(GEEFit, end, (*cautions, *uneven), solved=solved, association=association)
 
 
 def _solve(
     equations: Equations, penalties: Penalties, given: Array | None, pilot: Array, controls: Controls
-) -> tuple[Solution | None, Smoothness | None]:
+) -> tuple[Root | None, Smoothness | None]:
     """Start from the user's `given` margins, if any, and then from the `pilot` fit under independence."""
     alpha, solution, smoothness = (
         np.empty(0) if equations.working is None else equations.working.start,

@@ -75,12 +75,16 @@ class OrdinalGEEResults(
     @property
     def cov_robust(self) -> pd.DataFrame:
         """The sandwich covariance over clusters."""
-        return pd.DataFrame(self._covariance("robust").matrix(), self.model._index, self.model._index)
+        return pd.DataFrame(
+            self._covariance("robust").matrix(), self.model._setup.index, self.model._setup.index
+        )
 
     @property
     def cov_naive(self) -> pd.DataFrame:
         """The covariance if the working association were right."""
-        return pd.DataFrame(self._covariance("naive").matrix(), self.model._index, self.model._index)
+        return pd.DataFrame(
+            self._covariance("naive").matrix(), self.model._setup.index, self.model._setup.index
+        )
 
     @cached_property
     def cic(self) -> float:

@@ -60,7 +60,7 @@ class MarginalModel(ClusteredModel):
                 check_filled(
                     strata, "A saturated association", "Use association='local', with this estimator or GEE."
                 )
-        self._tables = Tables(design, *standardise(design, self._likelihood), strata).with_association()
+        self._tables = Tables(self._setup, *standardise(design, self._likelihood), strata).with_association()
 
     @in_stages
     def fit(

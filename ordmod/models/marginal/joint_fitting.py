@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +25,22 @@ from ordmod.design.kinds.pairs import Pairs, pair_design
 from ordmod.design.kinds.strata import thin_tables
 from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import InputError
-from ordmod.fitting.convergence import report
+from ordmod.fitting.conclusion import Solution, conclude
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
-from ordmod.fitting.independent import check_units, crossing_caution, iterate, open_share
+from ordmod.fitting.independent import iterate
+from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
-from ordmod.inference.covariance import Covariance, Dense
+from ordmod.fitting.setup import Setup
+from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import MeanPredictor, Predictor
+from ordmod.inference.robust import CovarianceChoice
 from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.structures import Described, describe_global
 
 _SATURATED = Described("saturated", "", [])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class JointFit(Fit):
     """`fitted` are the tables' probabilities. `k_free` counts the parameters of the association too.
 
@@ -56,7 +60,7 @@ class JointFit(Fit):
 class Tables:
     """A model of the `strata`, on standardised `rows`. No `likelihood` means a saturated association."""
 
-    design: Design
+    setup: Setup
     scaling: Scaling
     rows: Likelihood
     strata: Strata
@@ -64,12 +68,12 @@ class Tables:
     described: Described = _SATURATED
 
     def with_association(self) -> "Tables":
-        panel, strata = self.design.panel, self.strata
+        panel, strata = self.setup.design.panel, self.strata
         assert panel is not None
         structure = panel.structure
         if structure == "saturated":
             return self
-        pairs = Pairs(panel, strata.pooled, self.design.response.cuts)
+        pairs = Pairs(panel, strata.pooled, self.setup.design.response.cuts)
         if isinstance(structure, GlobalOddsRatio):
             if strata.pooled.sizes.max() > 2:
                 raise InputError(
@@ -183,14 +187,17 @@ def fit_joint(model: Tables, controls: Controls) -> JointFit:
     df_cells, k_free = int((strata.n_cells - 1).sum()), len(path.params)
     if model.likelihood is None:
         k_free += df_cells - int(strata.pooled.sizes.sum()) * rows.layout.n_cuts
-    fit = _finish(
+    failed, between = None if verdict.status == "converged" else verdict, Tabulated.of(strata, spreads)
+    return _conclude(
         model,
         path,
-        None if verdict.status == "converged" else verdict,
-        "marginal-ml",
-        Tabulated.of(strata, spreads),
+        failed,
+        Predictor,
+        between=between,
+        fitted=fitted,
+        k_free=k_free,
+        df_fit=df_cells - k_free,
     )
-    return replace(fit, fitted=fitted, k_free=k_free, df_fit=df_cells - k_free)
 
 
 def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -> JointFit:
@@ -198,14 +205,16 @@ def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -
     for batch, mean, spread in model.strata.moments():
         prob = np.diff(mean.reshape(len(batch.rows), rows.layout.n_cuts, -1), axis=1, prepend=0, append=1)
         if scores is None:
-            _check_levels_seen(model.design, batch.rows, prob)
+            _check_levels_seen(model.setup.design, batch.rows, prob)
         part = (
             Functions.of_links(rows, batch, prob, spread)
             if scores is None
             else Functions.of_means(scores, batch, prob, spread)
         )
         if part.singular.any():
-            where = model.design.table.describe_rows(model.design.source[batch.rows[0, part.singular]])
+            where = model.setup.design.table.describe_rows(
+                model.setup.design.source[batch.rows[0, part.singular]]
+            )
             raise InputError(
                 "Weighted least squares needs responses that vary freely in every stratum, but the "
                 f"covariance of the margins is singular in that of {where}. Merge sparse levels or strata, "
@@ -220,9 +229,16 @@ def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -
         path = fisher_scoring(objective, given, controls.maxiter, controls.tol, tick)
     if path is None:
         raise InputError("The model cannot be computed at the start; check start_params and the offset.")
-    fit = _finish(model, path, None, "wls", Tabulated.of(model.strata, spreads))
-    predictor = fit.predictor if scores is None else MeanPredictor(**vars(fit.predictor))
-    return replace(fit, predictor=predictor, df_fit=objective.n_functions - len(start))
+    return _conclude(
+        model,
+        path,
+        None,
+        Predictor if scores is None else MeanPredictor,
+        between=Tabulated.of(model.strata, spreads),
+        fitted=[],
+        k_free=len(start),
+        df_fit=objective.n_functions - len(start),
+    )
 
 
 def _check_levels_seen(design: Design, rows: Array, prob: Array) -> None:
@@ -236,49 +252,43 @@ def _check_levels_seen(design: Design, rows: Array, prob: Array) -> None:
         )
 
 
-def _finish(
-    model: Tables, path: OptimizeResult, failed: ConvergenceCheck | None, method: str, between: Tabulated
+def _conclude(
+    model: Tables,
+    path: OptimizeResult,
+    failed: ConvergenceCheck | None,
+    predicts: type[Predictor],
+    **own: Any,
 ) -> JointFit:
     """`failed` is the verdict under independence, if that has no maximum: no association can cure it."""
-    design, scaling, rows, k = model.design, model.scaling, model.rows, model.rows.layout.k_params
+    rows, k, method = model.rows, model.rows.layout.k_params, model.setup.spec.method
     internal, whole = path.params[:k], Spectrum.of(path.last.information.dense()).inverse()
-    check_units(design, scaling, internal)
-    own = DenseInformation(path.last.information.dense()[:k, :k])
-    verdict = failed or check_convergence(
-        None, replace(path, params=internal, last=replace(path.last, information=own))
-    )
-    share = open_share(scaling, internal, verdict)
+    margins = replace(path.last, information=DenseInformation(path.last.information.dense()[:k, :k]))
+    verdict = failed or check_convergence(None, replace(path, params=internal, last=margins))
     hint = "An odds ratio may be infinite, or a cell's probability zero; try a simpler association."
-    remedy = hint if len(whole) > k else ""
-    convergence = report(
-        design, path, verdict, share, SEPARATION_REMEDY if verdict.status == "separation" else remedy
-    )
-
     to_user = (
         model.likelihood.design.to_user if isinstance(model.likelihood, Dale) else np.eye(len(whole) - k)
     )
-    errors = partial(np.array, to_user @ whole[k:, k:] @ to_user.T)
-    inner = Dense(whole[:k, :k])
-    predictor = Predictor(rows.family, rows.layout, internal, inner)
+    errors, inner = partial(np.array, to_user @ whole[k:, k:] @ to_user.T), Dense(whole[:k, :k])
     description = "from the sample covariance of the margins" if method == "wls" else "expected information"
-    return JointFit(
+    solution = Solution(
         method=method,
-        params=scaling.to_user(internal),
+        setup=model.setup,
+        parametrization=Parametrization(model.scaling),
+        rows=rows.sample.predictors,
+        path=path,
+        check=verdict,
+        predictor=predicts(rows.family, rows.layout, internal, inner),
         llf=path.last.value,
-        covariance=Covariance(inner, scaling.jacobian(internal), share > 0, "nonrobust", description),
-        convergence=convergence,
-        scaling=scaling,
-        predictor=predictor,
-        cautions=(
-            *crossing_caution(design, predictor.crossed(rows.sample.predictors)),
-            *(thin_tables(model.strata) if model.likelihood is None else ()),
-            *([] if convergence.converged else [convergence.message]),
-        ),
+        inner=inner,
+        choice=CovarianceChoice("nonrobust", description),
+        remedy=SEPARATION_REMEDY if verdict.status == "separation" else hint if len(whole) > k else "",
+    )
+    return conclude(
+        JointFit,
+        solution,
+        thin_tables(model.strata) if model.likelihood is None else (),
         association=Association(model.described, to_user @ path.params[k:], errors, description),
         strata=model.strata,
         rows=rows,
-        between=between,
-        fitted=[],
-        k_free=k,
-        df_fit=0,
+        **own,
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.strata import patterns
 from ordmod.core.rows import Array
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.strata import check_filled
 from ordmod.design.random import individuals
 from ordmod.diagnostics.goodness import sparse_note
@@ -255,9 +256,9 @@ class MeanScoreResults(
         if which != "mean" or scores is not None:
             self._only_means("predictions but the mean of its own scores")
 
-    def _prediction(self, newdata: Any, which: str, q: Any, scores: Any) -> PredictionRequest:
+    def _prediction(self, new: NewRows, which: str, q: Any, scores: Any) -> PredictionRequest:
         self._check_scale(which, scores)
-        request = super()._prediction(newdata, which, q, scores)
+        request = super()._prediction(new, which, q, scores)
         # A linear mean is not confined to the range of the scores, and nor are its intervals.
         return replace(request, target=replace(request.target, scores=np.array([-np.inf, np.inf])))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ordmod._messages import listing, quietly, warn
+from ordmod._messages import listing, warn
 from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.dispersion import check_row_convergence
 from ordmod.core.estimate import maximum_likelihood
@@ -18,17 +18,17 @@ from ordmod.core.mixed.estimate import (
 )
 from ordmod.core.mixed.structures import snap
 from ordmod.core.rows import Array
-from ordmod.core.scaling import Jacobian
-from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
+from ordmod.core.solvers.newton import maximize, penalise
 from ordmod.design.build import Design
-from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError, SeparationWarning
-from ordmod.fitting.convergence import Convergence, report
-from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance, open_reach
+from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError
+from ordmod.fitting.conclusion import Solution, conclude
+from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
-from ordmod.fitting.independent import check_units, crossing_caution, survey_unit, weight_unit
+from ordmod.fitting.independent import survey_unit, weight_unit
 from ordmod.fitting.progress import progress_bar
+from ordmod.fitting.setup import Setup
 from ordmod.inference.averaged import AveragedPredictor
-from ordmod.inference.covariance import Covariance, Dense, with_smoothing_bias
+from ordmod.inference.covariance import Dense, with_smoothing_bias
 from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.smooths import Smoothing
@@ -38,10 +38,11 @@ from ordmod.smooth.likelihood import smooth_likelihood
 from ordmod.smooth.mixed import MixedSmoothness, smooth_mixed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MixedFit(Fit):
     """`change` is what more points do to `llf`, if checked. `information` has the penalty `diagonal`."""
 
+    parametrization: Standardised
     posterior: Posterior
     diagonal: Array
     information: Array
@@ -52,14 +53,14 @@ class MixedFit(Fit):
 
 
 def fit_mixed(
-    design: Design,
+    setup: Setup,
     model: Standardised,
     n_points: int | None,
     controls: Controls,
     choice: CovarianceChoice,
     sampling: monte_carlo.Sampling | None = None,
 ) -> MixedFit:
-    k, scaling, problem = model.k_fixed, model.scaling, model.problem
+    design, k, problem = setup.design, model.k_fixed, model.problem
     first = controls if sampling is None else replace(controls, maxiter=200, tol=1e-4)
     found, separated, smoothed = _maximise(design, model, 1 if sampling else n_points, first)
     smoothness = None if smoothed is None else smoothed.smoothness
@@ -71,9 +72,7 @@ def fit_mixed(
         )
         simulated = monte_carlo.run(model, start, diagonal, sampling, controls)
         path = simulated.path
-    check_units(design, scaling, path.params)
     internal = np.r_[path.params[:k], snap(path.params[k:])] if controls.maxiter else path.params
-    params, jacobian, edge = model.to_user(internal)
     singular = any(part.is_singular(psi) for part, psi in problem.covariances.each(internal[k:]))
 
     verdict = check_differenced_convergence(path, k, singular, separated)
@@ -84,11 +83,6 @@ def fit_mixed(
     unbounded = searched and separates_within(found.likelihood, path.params)
     if unbounded:
         verdict = replace(verdict, status="separation", directions=path.params[:, None])
-    share = np.ones(len(params)) if unbounded else open_reach(scaling, internal, jacobian, verdict)
-    if unbounded:
-        convergence = _within_separation(design, path, verdict, share)
-    else:
-        convergence = report(design, path, verdict, share, remedy, smoothness)
 
     covariance = internal_covariance(
         verdict,
@@ -98,10 +92,10 @@ def fit_mixed(
     )
     smoothing, llf = None, path.last.value
     if smoothness is not None:
-        precision = design.penalties.diagonal(smoothness.log_sp, len(params))
+        precision = design.penalties.diagonal(smoothness.log_sp, len(internal))
         # Degrees of freedom and tests of smooths take the variances as given.
         given = np.pad(
-            Spectrum.of(path.last.information.dense()[:k, :k], 1e-11).inverse(), (0, len(params) - k)
+            Spectrum.of(path.last.information.dense()[:k, :k], 1e-11).inverse(), (0, len(internal) - k)
         )
         given *= survey_unit(design) / model.unit
         smoothing = Smoothing(design.penalties, smoothness, precision, Dense(given))
@@ -110,42 +104,46 @@ def fit_mixed(
         )
         if choice.units is not None:
             covariance = Dense(
-                with_smoothing_bias(covariance, smoothing.bread, precision).leading(len(params))
+                with_smoothing_bias(covariance, smoothing.bread, precision).leading(len(internal))
             )
     # The extra unit variance belongs to the error of the predicted random effects.
     predictor = AveragedPredictor(
         problem.rows.family, problem.layout, internal, Dense(block_diag(covariance.matrix, 1))
     )
-    boundary = tuple(name for name, at in zip(design.names, edge, strict=True) if at)
+    solution = Solution(
+        method="newton" if sampling is None or simulated is None else sampling.method,
+        setup=setup,
+        parametrization=model,
+        rows=problem.rows.sample.predictors,
+        path=path,
+        check=verdict,
+        predictor=predictor,
+        llf=model.unit * llf,
+        inner=covariance,
+        choice=choice,
+        smoothing=smoothing,
+        remedy=remedy,
+        failure=_within_separation(design) if unbounded else "",
+    )
+    jacobian = solution.reported[1].left
     sampled, rough = (None, ()) if simulated is None else monte_carlo.record(model, simulated, jacobian)
     cautions = (
         *rough,
-        *crossing_caution(design, predictor.crossed(problem.rows.sample.predictors)),
-        *_boundary_caution(boundary, singular),
+        *_boundary_caution(solution.boundary, singular),
         *(() if unbounded else _accuracy_caution(found)),
         *(() if sampling else _laplace_caution(design, found, asked=n_points == 1)),
-        *(() if convergence.converged else (convergence.message,)),
     )
-    return MixedFit(
-        method="newton" if sampling is None or simulated is None else sampling.method,
+    return conclude(
+        MixedFit,
+        solution,
+        cautions,
         sampled=sampled,
-        params=params,
-        llf=model.unit * llf,
-        smoothing=smoothing,
-        sandwich=choice.units,
         diagonal=diagonal,
         information=path.last.information.dense(),
-        covariance=Covariance(
-            covariance, Jacobian(jacobian), edge | (share > 0), choice.kind, choice.description
-        ),
-        convergence=convergence,
-        scaling=scaling,
-        predictor=predictor,
-        cautions=cautions,
         posterior=Posterior(problem, internal, found.likelihood.modes),
         n_points=found.likelihood.n_points if simulated is None else 0,
         change=found.change,
-        boundary=boundary,
+        boundary=solution.boundary,
     )
 
 
@@ -215,20 +213,14 @@ def _maximise(
     return found, separated, smoothed
 
 
-def _within_separation(
-    design: Design, path: OptimizeResult, verdict: ConvergenceCheck, share: Array
-) -> Convergence:
+def _within_separation(design: Design) -> str:
     assert design.random is not None
-    message = (
+    return (
         f"Separation: given the effects of {listing(f.name for f in design.random.factors)}, the model "
         f"predicts every value of {design.response.name!r}, so their variance and the other estimates are "
         "infinite. The values shown are where the iteration stopped, and have no standard errors. Replace "
         "the random terms by groups=, for effects averaged over the clusters."
     )
-    with quietly():
-        convergence = report(design, path, verdict, share, "")
-    warn(message, SeparationWarning)
-    return replace(convergence, message=message)
 
 
 def _boundary_caution(names: tuple[str, ...], singular: bool) -> tuple[str, ...]:

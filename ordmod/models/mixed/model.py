@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ordmod._messages import check_choice, listing
-from ordmod.core.mixed.estimate import MOST_NODES, enough_points, most_points, uses_quadrature
+from ordmod.core.mixed.estimate import MOST_NODES, most_points
 from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
@@ -104,7 +104,7 @@ class OrdinalMixedModel(BayesianModel):
         )
         choice = choose_mixed_covariance(self._design, cov_type, cov_kwds)
         return OrdinalMixedResults(
-            self, fit_mixed(self._design, self._standardised, n_points, controls, choice, sampling)
+            self, fit_mixed(self._setup, self._standardised, n_points, controls, choice, sampling)
         )
 
     @at_given_shape()
@@ -130,7 +130,7 @@ class OrdinalMixedModel(BayesianModel):
             raise InputError(
                 "The likelihood is zero at these params; check that the thresholds increase."
             ) from None
-        jacobian = model.to_user(internal)[1]
+        jacobian = model.to_user(internal)[1].left
         size = np.sqrt((jacobian**2).sum(axis=1)) + 1e-300
         return scores @ np.linalg.pinv(jacobian / size[:, None]) / size
 
@@ -140,7 +140,7 @@ class OrdinalMixedModel(BayesianModel):
         values, internal = self._vector(params), self._internal(params)
         n_points, jacobian = (
             self._marginal(internal, n_points).n_points,
-            self._standardised.to_user(internal)[1],
+            self._standardised.to_user(internal)[1].left,
         )
         if np.linalg.matrix_rank(jacobian[self._standardised.k_fixed :, self._standardised.k_fixed :]) < len(
             self._random.names
@@ -171,7 +171,7 @@ class OrdinalMixedModel(BayesianModel):
         return mixed_prediction(
             self._design,
             *state,
-            self._encode(self._with_offset(exog, offset)),
+            self._setup.encode(exog, offset),
             effects,
             (which, q, scores),
             errors=False,
@@ -189,16 +189,7 @@ class OrdinalMixedModel(BayesianModel):
 
     def _marginal(self, internal: Array, n_points: int | None) -> MixedLikelihood:
         self._check_points(n_points)
-        likelihood = MixedLikelihood(self._standardised.problem, n_points or 1)
-        if (
-            n_points is None
-            and uses_quadrature(self._random.clusters)
-            and np.isfinite(likelihood.value(internal))
-        ):
-            return likelihood.with_points(
-                enough_points(likelihood, internal, lambda: None, self._standardised.unit)[0]
-            )
-        return likelihood
+        return self._standardised.likelihood(internal, n_points)
 
     def _check_points(self, n_points: Any) -> None:
         if n_points is None:

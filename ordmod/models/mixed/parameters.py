@@ -6,18 +6,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.mixed.likelihood import MixedProblem
+from ordmod.core.mixed.estimate import enough_points, uses_quadrature
+from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.core.rows import Array
-from ordmod.core.scaling import Scaling
+from ordmod.core.scaling import Jacobian
 from ordmod.design.build import Design
+from ordmod.fitting.parametrization import Parametrization
 
 
 @dataclass(frozen=True)
-class Standardised:
+class Standardised(Parametrization):
     """The problem on standardised columns. Its log-likelihood, times `unit`, is the model's."""
 
     problem: MixedProblem
-    scaling: Scaling
     unit: float
 
     @classmethod
@@ -29,19 +30,14 @@ class Standardised:
         rows = scaling.likelihood(raw, random.repeats)
         problem = MixedProblem(rows, random.clusters, random.covariances)
         return cls(
-            problem if weights is None else replace(problem, unit_weights=weights / unit), scaling, unit
+            scaling, problem if weights is None else replace(problem, unit_weights=weights / unit), unit
         )
-
-    @property
-    def k_fixed(self) -> int:
-        return self.problem.layout.k_params
 
     @property
     def is_sd(self) -> Array:
         return np.array([moment.is_sd for moment in self.problem.covariances.moments])
 
-    def to_user(self, internal: Array) -> tuple[Array, Array, Array]:
-        """The parameters, their Jacobian in the internal ones, and which are on their boundary."""
+    def to_user(self, internal: Array) -> tuple[Array, Jacobian, Array]:
         k, scaling = self.k_fixed, self.scaling
         moments, by_psi, edge = self.problem.covariances.report(internal[k:])
         stretch = np.where(self.is_sd, scaling.factor(internal), 1)
@@ -51,12 +47,18 @@ class Standardised:
         )
         return (
             np.r_[scaling.to_user(internal[:k]), moments * stretch],
-            jacobian,
+            Jacobian(jacobian),
             np.r_[np.zeros(k, bool), edge],
         )
 
     def to_internal(self, user: Array) -> Array:
-        """NaN where the standard deviations and correlations are not those of a covariance matrix."""
         fixed = self.scaling.to_internal(user[: self.k_fixed])
         moments = user[self.k_fixed :] / np.where(self.is_sd, self.scaling.factor(fixed), 1)
         return np.r_[fixed, self.problem.covariances.from_moments(moments)]
+
+    def likelihood(self, internal: Array, n_points: int | None) -> MixedLikelihood:
+        """By default with enough points to be accurate at `internal`."""
+        own = MixedLikelihood(self.problem, n_points or 1)
+        if n_points is None and uses_quadrature(self.problem.clusters) and np.isfinite(own.value(internal)):
+            return own.with_points(enough_points(own, internal, lambda: None, self.unit)[0])
+        return own

@@ -11,7 +11,7 @@ from ordmod._messages import check_choice
 from ordmod.core.mixed.clusters import Clusters, is_nested
 from ordmod.core.mixed.estimate import STABLE, uses_quadrature
 from ordmod.core.rows import Array, ModelMatrices
-from ordmod.core.scaling import Jacobian
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import written_out
 from ordmod.diagnostics.integrated import IntegratedProblem, unit_copies
 from ordmod.diagnostics.problem import Problem
@@ -128,7 +128,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             value,
             se,
             np.column_stack(interval_within(value, se, alpha, df=self._df)),
-            self.model._index[:k],
+            self.model._setup.index[:k],
             self._df,
         )
 
@@ -150,8 +150,8 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             Use each group's predicted effects, averaging over those of a group that was not fitted; set
             the effects to zero, for a typical group; or average over all of them, for the population.
         """
-        newdata = self.model._with_offset(newdata, offset)
-        return self._mixed_prediction(newdata, effects, (which, q, scores), errors=False).values()
+        new = self.model._setup.encode(newdata, offset)
+        return self._mixed_prediction(new, effects, (which, q, scores), errors=False).values()
 
     def get_prediction(
         self,
@@ -163,8 +163,8 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
         offset: Any = None,
     ) -> Prediction:
         """As `predict`, with errors. Conditional ones include the uncertainty of the predicted effects."""
-        newdata = self.model._with_offset(newdata, offset)
-        return self._mixed_prediction(newdata, effects, (which, None, scores), errors=True).with_errors()
+        new = self.model._setup.encode(newdata, offset)
+        return self._mixed_prediction(new, effects, (which, None, scores), errors=True).with_errors()
 
     def plot_random_effects(
         self,
@@ -197,17 +197,19 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
     @property
     def numerical_errors(self) -> pd.Series:
         """After a Monte Carlo fit, how far another seed would typically move each estimate, and ``llf``."""
-        return pd.Series(np.r_[self._sampled.errors, self._sampled.llf_error], [*self.model._index, "llf"])
+        return pd.Series(
+            np.r_[self._sampled.errors, self._sampled.llf_error], [*self.model._setup.index, "llf"]
+        )
 
     @property
     def history(self) -> pd.DataFrame:
         """After a Monte Carlo fit, the parameters and the number of ``draws`` at each iteration."""
-        frame = pd.DataFrame(self._sampled.trace, columns=self.model._index).rename_axis("iteration")
+        frame = pd.DataFrame(self._sampled.trace, columns=self.model._setup.index).rename_axis("iteration")
         return pd.concat([frame, pd.Series(self._sampled.draws, frame.index, name="draws")], axis=1)
 
     def plot_trace(self, params: Any = None) -> "Figure":
         """`history` beside the final estimates and their errors; by default of up to 11 parameters."""
-        names = self.model._index[
+        names = self.model._setup.index[
             np.flatnonzero(self._parametric)[-11:] if params is None else self._positions(params)
         ]
         return plot_history(self.history[names], self._sampled.draws, self.bse[names])
@@ -239,9 +241,9 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
         return self._fit.params[self._k_fixed :][: len(self._random.names)]
 
     def _mixed_prediction(
-        self, newdata: Any, effects: str, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
-        fit, new = self._fit, self.model._encode(newdata)
+        fit = self._fit
         return mixed_prediction(
             self._design, fit.scaling, fit.predictor, fit.posterior, new, effects, wanted, errors
         )
@@ -266,10 +268,6 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", state.descri
             sandwich=fit.sandwich,
             known=fit.information - np.diag(fit.diagonal),
         )
-
-    def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
-        values, jacobian, _ = self.model._standardised.to_user(internal)
-        return values, Jacobian(jacobian)
 
     def _for_smooth_tests(self) -> Operator:
         smoothing = self._fit.smoothing

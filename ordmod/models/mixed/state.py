@@ -6,6 +6,7 @@ from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.inference.effects import Posterior
 from ordmod.models.mixed.fitting import MixedFit
 from ordmod.models.mixed.monte_carlo import Record
+from ordmod.models.mixed.parameters import Standardised
 from ordmod.storage.estimates import restore_estimates
 from ordmod.storage.values import State, fields, pack, unpack
 
@@ -33,8 +34,9 @@ def restore(model: Any, estimates: State, state: State) -> MixedFit:
     shared = restore_estimates(estimates, model)
     if not design.has_rows:
         problem = MixedProblem(model._likelihood, design.random.clusters, design.random.covariances)
+        shared["parametrization"] = Standardised(shared["scaling"], problem, 1.0)
     else:
-        problem = model._standardised.problem
+        problem, shared["parametrization"] = model._standardised.problem, model._standardised
     posterior = Posterior(problem, shared["predictor"].params, state["modes"], unpack(state.get("mode_root")))
     vars(posterior).update({name: state[name] for name in ("modes", "mode_jacobian") if name in state})
     return MixedFit(

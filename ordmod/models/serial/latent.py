@@ -110,7 +110,7 @@ class LatentModel(BaseModel):
             else choose_mixed_covariance(self._design, "cluster" if pairwise else cov_type, cov_kwds)
         )
         seed = int(generator(rng).integers(2**31))
-        fit = fit_latent(self._copula, Settings(method, draws, seed, max_lag), controls, choice)
+        fit = fit_latent(self._setup, self._copula, Settings(method, draws, seed, max_lag), controls, choice)
         return (PairwiseResults if pairwise else LatentResults)(self, fit)
 
     def loglike(self, params: Any) -> float:
@@ -137,7 +137,7 @@ class LatentModel(BaseModel):
         return hessian_by_differences(
             lambda at: self._scores(likelihood, copula.to_internal(at)).sum(axis=0),
             self._vector(params),
-            copula.to_user(internal)[1],
+            copula.to_user(internal)[1].left,
         )
 
     def information(self, params: Any) -> Array:
@@ -155,5 +155,5 @@ class LatentModel(BaseModel):
 
     def _scores(self, likelihood: Any, internal: Array) -> Array:
         return np.linalg.solve(
-            self._copula.to_user(internal)[1].T, self._copula.unit * likelihood.unit_scores(internal).T
+            self._copula.to_user(internal)[1].left.T, self._copula.unit * likelihood.unit_scores(internal).T
         ).T

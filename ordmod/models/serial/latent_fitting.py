@@ -13,7 +13,7 @@ from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, per_copy
-from ordmod.core.scaling import Jacobian, Scaling
+from ordmod.core.scaling import Jacobian
 from ordmod.core.serial.correlations import Autoregressive
 from ordmod.core.serial.engine import Engine
 from ordmod.core.serial.filtering import Filter
@@ -26,17 +26,14 @@ from ordmod.core.solvers.quasi_newton import maximize_bfgs
 from ordmod.design.build import Design
 from ordmod.design.kinds.serial import Process
 from ordmod.exceptions import ConvergenceWarning, InputError
-from ordmod.fitting.convergence import report
-from ordmod.fitting.dependent import (
-    check_differenced_convergence,
-    independent_fit,
-    internal_covariance,
-    open_reach,
-)
+from ordmod.fitting.conclusion import Solution, conclude
+from ordmod.fitting.dependent import check_differenced_convergence, independent_fit, internal_covariance
 from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
-from ordmod.fitting.independent import check_units, crossing_caution, standardise
+from ordmod.fitting.independent import standardise
+from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
-from ordmod.inference.covariance import Covariance, Dense
+from ordmod.fitting.setup import Setup
+from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import FEW_CLUSTERS, CovarianceChoice
 
@@ -59,7 +56,7 @@ class Settings:
     block: int | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LatentFit(Fit):
     """`errors` are the numerical ones of the estimates and then of `llf`. `k_used` is the effective number of
     parameters, and `limits` the range of the correlation's."""
@@ -72,22 +69,17 @@ class LatentFit(Fit):
 
 
 @dataclass(frozen=True)
-class Copula:
+class Copula(Parametrization):
     """The model on standardised `rows`. Its log-likelihood, times `unit`, is the user's."""
 
+    rows: Likelihood
     design: Design
     process: Process
-    scaling: Scaling
-    rows: Likelihood
     unit: float
 
     @classmethod
     def of(cls, design: Design, raw: Likelihood, process: Process) -> "Copula":
-        return cls(design, process, *standardise(design, raw), float(process.weights.mean()))
-
-    @property
-    def k_fixed(self) -> int:
-        return self.rows.layout.k_params
+        return cls(*standardise(design, raw), design, process, float(process.weights.mean()))
 
     @property
     def exact(self) -> bool:
@@ -101,7 +93,7 @@ class Copula:
             and self.process.series.sizes.max() > 20
         )
 
-    def to_user(self, internal: Array) -> tuple[Array, Array]:
+    def to_user(self, internal: Array) -> tuple[Array, Jacobian, Array]:
         fixed, psi, report = (
             internal[: self.k_fixed],
             internal[self.k_fixed :],
@@ -110,7 +102,11 @@ class Copula:
         jacobian = block_diag(
             self.scaling.jacobian(fixed).times(np.eye(len(fixed))), fourth_order_jacobian(report, psi)
         )
-        return np.r_[self.scaling.to_user(fixed), report(psi)], jacobian
+        return (
+            np.r_[self.scaling.to_user(fixed), report(psi)],
+            Jacobian(jacobian),
+            np.zeros(len(internal), bool),
+        )
 
     def to_internal(self, user: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -184,36 +180,46 @@ class Copula:
 
 
 def fit_latent(
-    copula: Copula, settings: Settings, controls: Controls, choice: CovarianceChoice | None
+    setup: Setup, copula: Copula, settings: Settings, controls: Controls, choice: CovarianceChoice | None
 ) -> LatentFit:
     """Without a `choice`, the sandwich is over runs of rows."""
-    design, scaling, k = copula.design, copula.scaling, copula.k_fixed
+    scaling, k = copula.scaling, copula.k_fixed
     fixed, separated = independent_fit(copula.rows, scaling, controls)
     with progress_bar(controls.progress, "Fitting") as tick:
         path, settings, errors = _maximise(copula, settings, fixed, controls, tick)
     internal, information = path.params, path.last.information
-    check_units(design, scaling, internal)
-    params, jacobian = copula.to_user(internal)
     verdict, remedy = _judge(copula, path, separated)
-    share = open_reach(scaling, internal, jacobian, verdict)
-    convergence = report(design, path, verdict, share, remedy)
 
     if choice is None:
         settings, choice = _in_blocks(copula, settings, internal)
     covariance = internal_covariance(
         verdict, copula.unit, choice, lambda: copula.likelihood(settings).unit_scores(internal)
     )
-    k_used = float(len(params))
+    k_used = float(len(internal))
     if choice.units is not None:
         k_used = copula.unit * float((covariance.matrix * information.dense()).sum())
     predictor = Predictor(copula.rows.family, copula.rows.layout, internal, Dense(covariance.matrix[:k, :k]))
+    solution = Solution(
+        method=settings.method,
+        setup=setup,
+        parametrization=copula,
+        rows=copula.rows.sample.predictors,
+        path=path,
+        check=verdict,
+        predictor=predictor,
+        llf=copula.unit * path.last.value,
+        inner=covariance,
+        choice=choice,
+        remedy=remedy,
+    )
+    jacobian = solution.reported[1].left
     errors = np.sqrt(
         np.r_[((errors[:, :-1] @ jacobian.T) ** 2).mean(axis=0), (errors[:, -1] ** 2).mean() * copula.unit**2]
     )
-    own = Covariance(covariance, Jacobian(jacobian), share > 0, choice.kind, choice.description)
-    cautions = [*crossing_caution(design, predictor.crossed(copula.rows.sample.predictors))]
-    if convergence.converged and (
-        (errors[:-1] ** 2 > 4 * _ERROR_SHARE**2 * own.variances).any() or (copula.exact and errors[-1] > 1e-3)
+    cautions = []
+    if verdict.status == "converged" and (
+        (errors[:-1] ** 2 > 4 * _ERROR_SHARE**2 * solution.covariance.variances).any()
+        or (copula.exact and errors[-1] > 1e-3)
     ):
         cautions.append(
             "The likelihood is not computed accurately; see numerical_errors. "
@@ -224,22 +230,15 @@ def fit_latent(
             )
         )
         warn(cautions[-1], ConvergenceWarning)
-    cautions += [convergence.message] * (not convergence.converged)
-    return LatentFit(
-        settings.method,
-        params,
-        copula.unit * path.last.value,
-        own,
-        convergence,
-        scaling,
-        predictor,
-        tuple(cautions),
-        settings,
-        information.dense(),
-        errors,
-        k_used,
-        list(copula.process.correlation.range),
-        sandwich=choice.units,
+    return conclude(
+        LatentFit,
+        solution,
+        cautions,
+        settings=settings,
+        information=information.dense(),
+        errors=errors,
+        k_used=k_used,
+        limits=list(copula.process.correlation.range),
     )
 
 

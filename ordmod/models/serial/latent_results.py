@@ -11,7 +11,6 @@ from scipy import special
 
 from ordmod._limits import check_cells
 from ordmod.core.rows import Array
-from ordmod.core.scaling import Jacobian
 from ordmod.core.serial.correlations import Autoregressive, Exchangeable, Unstructured
 from ordmod.core.serial.simulated import draw_process
 from ordmod.design.data.table import Table
@@ -175,10 +174,6 @@ class ProcessResults(FullResults):
             codes=codes,
         )
 
-    def _plain_to_user(self, internal: Array) -> tuple[Array, Jacobian]:
-        values, jacobian = self.model._copula.to_user(internal)
-        return values, Jacobian(jacobian)
-
     def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         copula, params = self.model._copula, self._fit.predictor.params
         series, correlation = copula.process.series, copula.process.correlation
@@ -248,7 +243,7 @@ class LatentResults(
     @property
     def numerical_errors(self) -> pd.Series:
         """How far each estimate, and ``llf``, move under a finer grid, or other draws and longer windows."""
-        return pd.Series(self._fit.errors, [*self.model._index, "llf"])
+        return pd.Series(self._fit.errors, [*self.model._setup.index, "llf"])
 
     @cached_property
     def llnull(self) -> float:

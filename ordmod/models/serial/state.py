@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ordmod.design.data.removed import REMOVED
 from ordmod.models.serial.latent_fitting import LatentFit, Settings
 from ordmod.storage.estimates import restore_estimates
 from ordmod.storage.values import State, fields
@@ -14,7 +15,6 @@ def describe_process(results: Any, rows: bool) -> State:
 
 
 def restore_process(model: Any, estimates: State, state: State) -> LatentFit:
-    return LatentFit(
-        settings=Settings(**fields(state, _SETTINGS)),
-        **restore_estimates(estimates, model) | fields(state, _OWN),
-    )
+    shared = restore_estimates(estimates, model)
+    shared["parametrization"] = model._copula if model._design.has_rows else REMOVED
+    return LatentFit(settings=Settings(**fields(state, _SETTINGS)), **shared | fields(state, _OWN))

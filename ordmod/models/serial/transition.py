@@ -12,7 +12,7 @@ from ordmod.design.formula.scope import caller_scope, remembering
 from ordmod.design.kinds.lagged_response import History, TransitionSpec, with_lags
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
-from ordmod.models.fixed import OrdinalModel
+from ordmod.models.independent.model import OrdinalModel
 from ordmod.models.serial.transition_results import TransitionResults
 
 

@@ -11,10 +11,10 @@ from ordmod.core.firth import expected_information
 from ordmod.core.rows import Array
 from ordmod.core.solvers.newton import Evaluation
 from ordmod.exceptions import InputError
-from ordmod.fitting.independent import fit_fixed
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import at_given_shape
 from ordmod.models.bayes.fitting import BayesianModel
+from ordmod.models.independent.fitting import fit_fixed
 from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.stages import in_stages
 
@@ -92,7 +92,7 @@ class OrdinalModel(BayesianModel):
         maxiter = {"firth": 500, "em": 2000}.get(method, 200) if maxiter is None else maxiter
         controls = self._controls(start_params, maxiter, tol, progress)
         choice = choose_covariance(self._design, cov_type, self._cluster_options(cov_type, cov_kwds))
-        return self._results_class(self, fit_fixed(self._design, self._likelihood, method, controls, choice))
+        return self._results_class(self, fit_fixed(self._setup, method, controls, choice))
 
     @at_given_shape()
     def loglike(self, params: Any) -> float:
