@@ -35,15 +35,15 @@ from ordmod.exceptions import (
     UnavailableError,
 )
 from ordmod.models.bayes.results import BayesResults
-from ordmod.models.checks.compare import anova, compare
+from ordmod.models.compare import anova, compare
 from ordmod.models.discrete.nonparametric import NonparametricModel
 from ordmod.models.discrete.nonparametric_results import NonparametricResults
 from ordmod.models.discrete.selection import SelectionModel
 from ordmod.models.discrete.selection_results import SelectionResults
 from ordmod.models.independent.model import OrdinalGAM, OrdinalModel
+from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.interval.model import IntervalModel
 from ordmod.models.interval.results import IntervalResults
-from ordmod.models.likelihood_results import OrdinalResults
 from ordmod.models.marginal.gee import OrdinalGEE
 from ordmod.models.marginal.gee_results import OrdinalGEEResults
 from ordmod.models.marginal.joint import MarginalModel

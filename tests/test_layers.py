@@ -8,7 +8,7 @@ from pathlib import Path
 import ordmod
 from ordmod.core.families import FAMILIES
 
-LAYERS = ["__init__", "sklearn", "api", "models", "storage", "fitting", "report"]
+LAYERS = ["__init__", "sklearn", "api", "models", "storage", "postfit", "fitting", "report"]
 LAYERS += ["diagnostics", "graphics", "inference", "bayes"]
 LAYERS += ["design", "smooth", "core", "datasets"]
 LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]

@@ -11,7 +11,7 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.newton import OptimizeResult
-from ordmod.fitting.fit import Controls
+from ordmod.fitting.controls import Controls
 from ordmod.fitting.independent import iterate
 from ordmod.inference.covariance import Dense
 from ordmod.inference.robust import CovarianceChoice

@@ -14,7 +14,7 @@ from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError
-from ordmod.fitting.fit import Controls
+from ordmod.fitting.controls import Controls
 from ordmod.fitting.progress import progress_bar
 
 

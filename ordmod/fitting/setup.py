@@ -1,12 +1,13 @@
 """A model as its estimator and its fit see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmod.core.families import BinaryCoded
 from ordmod.core.likelihood import Likelihood
 from ordmod.design.arrays import new_table
 from ordmod.design.build import Design
@@ -30,6 +31,16 @@ class Setup:
         likelihood = Likelihood(self.spec.make_family(), self.design.thresholds, self.design.sample)
         vars(likelihood)["layout"] = self.design.layout
         return likelihood
+
+    @cached_property
+    def criterion(self) -> Likelihood:
+        """`likelihood`, or for SLR the pseudo-likelihood."""
+        own = self.likelihood
+        return (
+            replace(own, family=BinaryCoded(own.family.link, own.family))
+            if self.spec.method == "slr"
+            else own
+        )
 
     @cached_property
     def index(self) -> pd.Index:

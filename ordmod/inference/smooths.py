@@ -50,6 +50,7 @@ class Smooths:
     """`terms` among coefficients with these `values`, `precision` and covariances (model, reported).
 
     Curves are drawn from `shown`, with a band for each of the covariances `bands`, keyed by column prefix.
+    `labels` say what a curve's height is, and name each band.
     """
 
     terms: list[SmoothTerm]
@@ -60,6 +61,10 @@ class Smooths:
     bands: dict[str, Array]
     sp: dict[str, list[float]]
     df: float
+    labels: tuple[str, dict[str, str]]
+
+    def title(self, term: SmoothTerm) -> str:
+        return f"{term.name}, edf {self.edf[term.name]:.1f}"
 
     @cached_property
     def edf(self) -> pd.Series:

@@ -28,12 +28,11 @@ from ordmod.design.formula.scope import caller_scope
 from ordmod.design.kinds.dropout import with_dropout
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
-from ordmod.fitting.fit import Controls
+from ordmod.fitting.controls import Controls
 from ordmod.fitting.setup import Setup
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
-from ordmod.models.saving import reduced
-from ordmod.storage.kinds import MODELS
+from ordmod.models.saving import MODELS, reduced
 
 F = TypeVar("F", bound=Callable[..., Any])
 

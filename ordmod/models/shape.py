@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,26 +17,22 @@ from ordmod.diagnostics.shape import best_shape
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import SHAPE_STEP, Predictor
-
-if TYPE_CHECKING:
-    from ordmod.models.base import BaseModel
-    from ordmod.models.checks.overall import CheckedResults
-
-F = TypeVar("F", bound=Callable[..., Any])
+from ordmod.models.base import BaseModel
+from ordmod.models.results import EstimatedResults
 
 
 def estimate_shape(
-    model: "BaseModel", fit: Callable[["BaseModel", Array | None], "CheckedResults"]
-) -> "CheckedResults":
+    model: BaseModel, fit: Callable[[BaseModel, Array | None], EstimatedResults]
+) -> EstimatedResults:
     """`fit` takes a model with a fixed shape, and starting values."""
     model._check_levels("Estimating the link's shape", "give link_shape=")
     with quietly():
         given, shape, interior, start = fit(model._at_shape(1.0), None), 1.0, True, None
         smooth = bool(model._design.penalties.terms)
         for done in range(8 if given.converged else 0):
-            points, refit = _points(given), best_shape(given._plain_problem(), scan=not done)
+            points, refit = _points(given), best_shape(given._fit.plain_problem(), scan=not done)
             change, shape, interior = abs(refit.params[-1] - shape), float(refit.params[-1]), refit.finite
-            start = None if smooth else given._plain_to_user(refit.params[:-1])[0]
+            start = None if smooth else given._fit.parametrization.to_user(refit.params[:-1])[0]
             if not (smooth or points > 1) or change < 1e-3 or (not interior if smooth else done):
                 break
             # The search kept the smoothness and the quadrature of the last fit, which a new one renews.
@@ -47,13 +42,13 @@ def estimate_shape(
     return _with_free_shape(model, fit(model._at_shape(shape), start), interior)
 
 
-def _points(results: "CheckedResults") -> int:
+def _points(results: EstimatedResults) -> int:
     return getattr(results._fit, "n_points", 0)
 
 
-def _joint_covariance(given: "CheckedResults") -> Array | None:
+def _joint_covariance(given: EstimatedResults) -> Array | None:
     """Of the internal parameters and the shape; None if the data say nothing about the shape."""
-    problem, information, floor = given._plain_problem().with_free_shape(), None, 1e-7
+    problem, information, floor = given._fit.plain_problem().with_free_shape(), None, 1e-7
     if isinstance(problem, IndependentProblem):
         floor = 1e-13
         information = None if given._fit.method == "elr" else "observed"
@@ -100,9 +95,9 @@ def _no_maximum(shape: float) -> str:
     )
 
 
-def _with_free_shape(model: "BaseModel", given: "CheckedResults", interior: bool) -> "CheckedResults":
+def _with_free_shape(model: BaseModel, given: EstimatedResults, interior: bool) -> EstimatedResults:
     """Results with the shape as a last parameter, and errors that allow for it."""
-    fit, problem = given._fit, given._plain_problem().with_free_shape()
+    fit, problem = given._fit, given._fit.plain_problem().with_free_shape()
     k, shape = len(fit.params), problem.params[-1]
     convergence, cautions = fit.convergence, fit.cautions
     joint = _joint_covariance(given) if given.converged and interior else None
@@ -121,25 +116,17 @@ def _with_free_shape(model: "BaseModel", given: "CheckedResults", interior: bool
         joint = np.pad(fit.covariance.inner.leading(k), (0, 1))
 
     other = model._with_design(replace(given._design, estimates_shape=True), given.model._spec)
-    results = type(given)(
-        other,
-        replace(
-            fit,
-            setup=other._setup,
-            params=np.r_[fit.params, shape],
-            convergence=convergence,
-            cautions=cautions,
-        ),
+    free = replace(
+        fit, setup=other._setup, params=np.r_[fit.params, shape], convergence=convergence, cautions=cautions
     )
-    undetermined = np.r_[fit.covariance.undetermined, not convergence.converged]
     covariance = replace(
         fit.covariance,
         inner=Dense(joint),
-        jacobian=results._to_user(problem.params)[1],
-        undetermined=undetermined,
+        jacobian=free.to_user(problem.params)[1],
+        undetermined=np.r_[fit.covariance.undetermined, not convergence.converged],
     )
-    results._fit = replace(
-        results._fit, covariance=covariance, predictor=_varying(fit.predictor, joint, shape)
+    results = type(given)(
+        other, replace(free, covariance=covariance, predictor=_varying(fit.predictor, joint, shape))
     )
     results._given_shape = given
     return results

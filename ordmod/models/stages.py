@@ -1,6 +1,5 @@
 """What happens around the fit of any model class: knots before it, the link's shape, and checks after."""
 
-from dataclasses import replace
 from functools import wraps
 from inspect import signature
 from typing import Any, cast
@@ -10,20 +9,22 @@ import numpy as np
 from ordmod._messages import listing, warn
 from ordmod.design.data.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
+from ordmod.fitting.bases import check_bases
+from ordmod.fitting.fit import Fit
 from ordmod.fitting.origins import origin_cautions
-from ordmod.models.additive import check_bases, select_knots
 from ordmod.models.base import BaseModel, F
+from ordmod.models.knots import select_knots
 from ordmod.models.shape import estimate_shape
 
 
-def _in_order(results: Any) -> Any:
+def _in_order(fit: Fit) -> Fit:
     """A level that only wider intervals cover can be fitted no probability, or less, which no row forbids."""
-    design, predictor = results._design, results._fit.predictor
-    if not (design.censored and results.model._likelihood.family.can_cross):
-        return results
+    design, predictor = fit.design, fit.predictor
+    if not (design.censored and fit.family.can_cross):
+        return fit
     gaps = np.diff(predictor.parts.theta)
     if design.encoder.nonparallel:
-        eta = predictor.parts.eta(results._fit.scaling.standardise(design.sample.predictors))
+        eta = predictor.parts.eta(fit.scaling.standardise(design.sample.predictors))
         gaps = np.abs(np.diff(eta, axis=0)).min(axis=1, initial=np.inf)
     if len(closed := np.flatnonzero(gaps < 1e-5)):
         message = (
@@ -35,8 +36,8 @@ def _in_order(results: Any) -> Any:
         if gaps.min() < -1e-5:
             raise InputError(message)
         warn(message, ConvergenceWarning)
-        results._amend("boundary", message)
-    return results
+        return fit.with_cautions([message], "boundary")
+    return fit
 
 
 def in_stages(fit: F) -> F:
@@ -44,14 +45,10 @@ def in_stages(fit: F) -> F:
     names = list(signature(fit).parameters)[1:]
 
     def with_known_link(model: BaseModel, options: dict[str, Any]) -> Any:
-        if not model._design.penalties.terms:
-            return _in_order(fit(model, **options))
-        results = fit(
-            select_knots(model, lambda m: fit(m, **options | {"progress": False}), options), **options
-        )
-        cautions = check_bases(results)
-        results._fit = replace(results._fit, cautions=(*results._fit.cautions, *cautions))
-        return _in_order(results)
+        if model._design.penalties.terms:
+            model = select_knots(model, lambda m: fit(m, **options | {"progress": False})._fit, options)
+        results = fit(model, **options)
+        return type(results)(results.model, _in_order(check_bases(results._fit)))
 
     @wraps(fit)
     def wrapper(model: BaseModel, *args: Any, **kwargs: Any) -> Any:
@@ -71,11 +68,12 @@ def in_stages(fit: F) -> F:
             results = estimate_shape(
                 model, lambda m, start: with_known_link(m, options | {"start_params": start})
             )
-        cautions = origin_cautions(results._design, results._fit)
-        results._fit = replace(results._fit, cautions=(*results._fit.cautions, *cautions))
         kept = snapshot({name: value for name, value in options.items() if name != "start_params"})
-        for own in filter(None, (results, results._given_shape)):
-            own._take_options(kept)
+        own, given = results._fit, results._given_shape
+        results = type(results)(
+            results.model, own.with_cautions(origin_cautions(own.design, own)).with_options(kept)
+        )
+        results._given_shape = given and type(given)(given.model, given._fit.with_options(kept))
         return results
 
     return cast(F, wrapper)

@@ -8,13 +8,10 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ordmod._messages import quietly, warn
 from ordmod._version import __version__
 from ordmod.exceptions import InputError
 from ordmod.storage import archive, square
-from ordmod.storage.kinds import TABLES, fit_state, restore_fit
-from ordmod.storage.models import model_state, restore_model
-from ordmod.storage.privacy import Screen
+from ordmod.storage.kinds import READERS
 from ordmod.storage.values import State
 
 VERSION = 1
@@ -22,19 +19,8 @@ VERSION = 1
 _UPGRADES: dict[int, Callable[[State], State]] = {}
 
 
-def state_of(model: Any, results: Any = None, rows: bool = True) -> State:
-    """Without `rows`, nothing that has an entry for each row is kept."""
-    state = {"format": "ordmod", "version": VERSION, "written_by": __version__}
-    if any(isinstance(model, kind) for kind, _ in TABLES.values()):
-        return state | {"square": square.describe(model, results)}
-    if (known := (model if results is None else results)._stored) is not None:
-        return known
-    screen = None if rows else Screen(model._design)
-    with quietly():
-        state |= {"model": model_state(model, screen), "fit": results and fit_state(results, rows)}
-    for note in () if screen is None else screen.notes.values():
-        warn(note)
-    return state
+def header() -> State:
+    return {"format": "ordmod", "version": VERSION, "written_by": __version__}
 
 
 def restore(state: State) -> Any:
@@ -48,14 +34,7 @@ def restore(state: State) -> Any:
         )
     for version in range(state["version"], VERSION):
         state = _UPGRADES[version](state) | {"version": version + 1}
-    if "square" in state:
-        return square.restore(state["square"])
-    model = restore_model(state["model"])
-    results = state["fit"] and restore_fit(model, state["fit"])
-    if state["model"]["rows"] is None:
-        model._stored = state | {"fit": None}
-        (results or model)._stored = state
-    return results or model
+    return square.restore(state["square"]) if "square" in state else READERS["model"](state)
 
 
 def load(path: str | os.PathLike[str] | Any) -> Any:

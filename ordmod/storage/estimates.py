@@ -15,6 +15,7 @@ from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.parametrization import Parametrization
+from ordmod.fitting.setup import Setup
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.covariance import BorderedInverse, Covariance, Dense, Operator, Widened
@@ -71,9 +72,9 @@ def estimates_state(fit: Fit, rows: bool) -> State:
     }
 
 
-def restore_estimates(state: State, model: Any, penalties: Penalties | None = None) -> dict[str, Any]:
+def restore_estimates(state: State, setup: Setup, penalties: Penalties | None = None) -> dict[str, Any]:
     """The arguments of `Fit`. From here on the model standardises its columns as the fit did."""
-    design, family = model._design, getattr(model, "_criterion", model._likelihood).family
+    design, family = setup.design, setup.criterion.family
     layout, penalties = design.layout, design.penalties if penalties is None else penalties
     scaling = Scaling(layout, *(Basis(**fields(state["standardisation"][role], BASIS)) for role in _ROLES))
     if state["method"] != "firth" and state["prediction"]["measurement"] is None:
@@ -92,7 +93,7 @@ def restore_estimates(state: State, model: Any, penalties: Penalties | None = No
         "convergence": Convergence(
             undetermined=tuple(record["undetermined"]), **fields(record, _CONVERGENCE)
         ),
-        "setup": model._setup,
+        "setup": setup,
         "scaling": scaling,
         "parametrization": Parametrization(scaling),
         "covariance": Covariance(

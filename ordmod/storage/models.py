@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ordmod._messages import quietly
 from ordmod.core.basis import Basis
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.structures import Covariances
@@ -24,7 +23,7 @@ from ordmod.design.panel import Panel
 from ordmod.design.random import RandomDesign, make_structure
 from ordmod.design.spec import BY_ROW, ModelSpec
 from ordmod.exceptions import InputError
-from ordmod.storage.kinds import MODELS
+from ordmod.fitting.setup import Setup
 from ordmod.storage.privacy import Screen
 from ordmod.storage.terms import TermReader, TermWriter
 from ordmod.storage.values import Lost, State, fields, pack, unpack
@@ -46,17 +45,15 @@ def without_rows(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def model_state(model: Any, screen: Screen | None) -> State:
+def setup_state(setup: Setup, screen: Screen | None) -> State:
     """With a `screen`, nothing by row is kept."""
-    design, spec = model._design, model._spec
+    design, spec = setup.design, setup.spec
     rows = screen is None
     terms = TermWriter(rows, screen)
     call = spec.keywords
     state = fields(design, _FLAGS) | {
-        "class": model._kind(),
         "call": pack(call if rows else without_rows(call)),
-        "array_columns": model._exog_names,
-        "knots_selected": model._selected,
+        "array_columns": setup.exog_names,
         "nobs": design.nobs,
         "extras": list(design.extras),
         "response": fields(design.response, "name observed") | {"levels": pack(design.response.levels)},
@@ -71,12 +68,8 @@ def model_state(model: Any, screen: Screen | None) -> State:
     return state | {"curves": list(terms.curves.values())}
 
 
-def restore_model(state: State) -> Any:
-    if (kind := MODELS.get(state["class"])) is None:
-        raise InputError(
-            f"This fit is of the class {state['class']}, which is newer than this release. Upgrade ordmod."
-        )
-    spec, terms = kind._spec_class(**unpack(state["call"])), TermReader(state["curves"])
+def restore_setup(state: State, kind: type[ModelSpec]) -> Setup:
+    spec, terms = kind(**unpack(state["call"])), TermReader(state["curves"])
     rows, named = state["rows"] or defaultdict(lambda: REMOVED), state["response"]
     response = Response(named["name"], unpack(named["levels"]), named["observed"])
     observed = (
@@ -97,11 +90,7 @@ def restore_model(state: State) -> Any:
         **fields(rows, "source frequency") | fields(state, _FLAGS) | observed,
     )
     vars(design)["nobs"] = state["nobs"]
-    model = kind.__new__(kind)
-    model._exog_names, model._selected = state["array_columns"], state["knots_selected"]
-    with quietly():
-        model._adopt(design, spec)
-    return model
+    return Setup(design, spec, state["array_columns"])
 
 
 def _rows_state(design: Design) -> State:

@@ -94,3 +94,13 @@ def test_smooths_and_random_effects():
     close(fit.population_averaged().lower, plain.population_averaged(normal_alpha(fit)).lower)
     assert np.isclose(fit.update("y ~ x").df_resid, 395)
     assert fit.update("y ~ x").use_t
+
+
+def test_setting_use_t_is_the_same_as_asking_for_it(wine):
+    model = ordmod.cumlogit("rating ~ temp", wine)
+    fit = model.fit()
+    fit.summary()
+    fit.use_t = True
+    assert str(fit.summary()) == str(model.fit(use_t=True).summary())
+    fit.use_t = False
+    assert str(fit.summary()) == str(model.fit().summary())

@@ -75,7 +75,7 @@ def test_an_estimated_link_adds_to_the_error():
         model = ordmod.cumlink("y ~ sick + age", DATA, "apt", link_shape=pair[1])
         with pytest.warns(ordmod.ConvergenceWarning):
             given = model.fit(params, maxiter=0)
-        given.converged = True
+        given._fit = given._fit.with_cautions(["Taken as converged."], "converged")
         return given.roc("sick").auc
 
     names = ["sick", "link_shape"]

@@ -1,12 +1,13 @@
 """The results of a Bayesian fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from ordmod import storage
 from ordmod._limits import check_cells
 from ordmod._messages import check_alpha, check_choice, own_stream
 from ordmod.bayes.sampler import STATISTICS, inference_data
@@ -20,24 +21,25 @@ from ordmod.graphics.chains import plot_chains
 from ordmod.inference.posterior import DrawsPredictor, GroupedRows, PosteriorPrediction
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
-from ordmod.models.answers.ranking import rank_items
+from ordmod.models import saving
 from ordmod.models.base import BaseModel
 from ordmod.models.bayes import state
 from ordmod.models.bayes.state import Sampled
+from ordmod.models.delegation import attribute, method
 from ordmod.models.mixed.predicting import grouped_rows
 from ordmod.models.mixed.results import OrdinalMixedResults
-from ordmod.models.saving import Savable
-from ordmod.models.smooth_methods import CurveMethods
+from ordmod.models.saving import Kind
+from ordmod.postfit import smooths
+from ordmod.postfit.answers.ranking import rank_items
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary, format_estimates
 from ordmod.smooth.penalty import SmoothTerm
-from ordmod.storage.kinds import Kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describe, state.restore)):
+class BayesResults:
     """A posterior, from ``fit_bayes``. Estimates are its means, errors its standard deviations, and intervals
     are equal-tailed credible ones.
 
@@ -48,6 +50,16 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
     n_divergent : int
         The draws that followed a divergence.
     """
+
+    _stored = None
+
+    knots = attribute(smooths.knots, "_smooths")
+    smooth_frame = method(smooths.smooth_frame, "_smooths")
+    plot_smooth = method(smooths.plot_smooth, "_smooths")
+    save = saving.save
+    load = staticmethod(storage.load)
+    remove_data = saving.remove_data
+    __reduce__ = saving.reduce_results
 
     def __init__(self, model: BaseModel, fit: Sampled) -> None:
         self.model, self._design, self._fit, self._family = (
@@ -326,20 +338,29 @@ class BayesResults(CurveMethods, Savable, stored=Kind("posterior", state.describ
         return {f.name: pd.DataFrame(own, f.levels, f.effect_names) for f, own in pairs}
 
     @property
-    def _curves(self) -> list[SmoothTerm]:
-        return self._design.penalties.terms
+    def _smooths(self) -> "_Curves":
+        labels = summary.curve_label(self._design, self._family), {"": "credible band"}
+        return _Curves(self._design.penalties.terms, self._predictor.params, labels)
 
-    def _curve(self, term: SmoothTerm, x: Array, alpha: float) -> pd.DataFrame:
-        heights = self._predictor.params[:, term.positions] @ (
-            term.curve.unit * term.curve.basis(x)[term.indices]
-        )
+
+saving.RESULTS[BayesResults] = Kind("posterior", state.describe, state.restore)
+
+
+@dataclass(frozen=True)
+class _Curves:
+    terms: list[SmoothTerm]
+    params: Array
+    labels: tuple[str, dict[str, str]]
+
+    def title(self, term: SmoothTerm) -> str:
+        return term.name
+
+    def curve(self, term: SmoothTerm, x: Array, alpha: float) -> pd.DataFrame:
+        heights = self.params[:, term.positions] @ (term.curve.unit * term.curve.basis(x)[term.indices])
         table = np.column_stack(
             [x, heights.mean(axis=0), heights.std(axis=0, ddof=1), *_limits(heights, alpha)]
         )
         return pd.DataFrame(table, columns=[*term.curve.variables, "estimate", "se", "lower", "upper"])
-
-    def _smooth_labels(self) -> tuple[str, dict[str, str]]:
-        return summary.curve_label(self._design, self._family), {"": "credible band"}
 
 
 def _factor(covariances: Covariances, moments: Array) -> Array:

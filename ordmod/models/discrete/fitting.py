@@ -1,6 +1,5 @@
 """From the end of the iteration to a fit, for a random intercept on finitely many points."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from ordmod._messages import warn
@@ -11,25 +10,14 @@ from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.exceptions import BoundaryWarning, InputError
 from ordmod.fitting.conclusion import Solution, conclude
 from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance
-from ordmod.fitting.fit import SEPARATION_REMEDY, Fit
+from ordmod.fitting.fit import SEPARATION_REMEDY
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
-
-
-@dataclass(frozen=True, kw_only=True)
-class DiscreteFit(Fit):
-    """`shares` are the clusters' posteriors over the points. `search` has a row for each size that was
-    fitted: its points, parameters and log-likelihood."""
-
-    information: Array
-    n_points: int
-    boundary: tuple[str, ...]
-    shares: Array
-    search: Array | None = None
-    sampled = None
+from ordmod.models.discrete.fit import DiscreteFit, mixture_predictor
 
 
 def fit_discrete(
+    kind: type[DiscreteFit],
     model: Any,
     likelihood: DiscreteLikelihood,
     path: OptimizeResult | None,
@@ -44,6 +32,7 @@ def fit_discrete(
     own, internal, rows = model._standardised, path.params, likelihood.rows
     verdict = check_differenced_convergence(path, own.k_fixed, False, separated)
     covariance = internal_covariance(verdict, own.unit, choice, lambda: likelihood.unit_scores(internal))
+    shares = likelihood.shares(internal)
     solution = Solution(
         method="newton",
         setup=model._setup,
@@ -51,22 +40,23 @@ def fit_discrete(
         rows=rows.sample.predictors,
         path=path,
         check=verdict,
-        predictor=Predictor(rows.family, rows.layout, internal, covariance),
+        predictor=mixture_predictor(model, Predictor(rows.family, rows.layout, internal, covariance), shares),
         llf=own.unit * path.last.value,
         inner=covariance,
         choice=choice,
         remedy=remedy if separated is None else SEPARATION_REMEDY,
     )
-    cautions, shares = [], likelihood.shares(internal)
+    cautions = []
     if solution.boundary or not likelihood.mixing.k_params:
         cautions.append(
             "Boundary fit: the clusters' intercepts are all equal. The fixed effects and their errors stand."
         )
         warn(cautions[-1], BoundaryWarning)
     return conclude(
-        DiscreteFit,
+        kind,
         solution,
         cautions,
+        model=model,
         information=path.last.information.dense(),
         n_points=shares.shape[1],
         boundary=solution.boundary,

@@ -22,8 +22,9 @@ from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.discrete.base import DiscreteModel
+from ordmod.models.discrete.fit import NonparametricFit, class_labels
 from ordmod.models.discrete.fitting import fit_discrete
-from ordmod.models.discrete.nonparametric_results import NonparametricResults, class_labels
+from ordmod.models.discrete.nonparametric_results import NonparametricResults
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.models.stages import in_stages
 
@@ -160,7 +161,9 @@ class NonparametricModel(DiscreteModel):
         ]
         model = self._with_design(design.with_extras(names))
         tried = np.column_stack([sizes, k, llf, bic])
-        fit = fit_discrete(model, best.likelihood, path, separated, choice, "Or use fewer n_points.", tried)
+        fit = fit_discrete(
+            NonparametricFit, model, best.likelihood, path, separated, choice, "Or use fewer n_points.", tried
+        )
         return NonparametricResults(model, fit)
 
     def _mixing(self, n_points: int = 0) -> MassPoints:

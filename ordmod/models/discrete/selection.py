@@ -21,6 +21,7 @@ from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.discrete.base import DiscreteModel
+from ordmod.models.discrete.fit import SelectionFit
 from ordmod.models.discrete.fitting import fit_discrete
 from ordmod.models.discrete.selection_results import SelectionResults
 from ordmod.models.mixed.parameters import Standardised
@@ -107,7 +108,8 @@ class SelectionModel(DiscreteModel):
                 ConvergenceWarning,
             )
         return SelectionResults(
-            self, fit_discrete(self, likelihood, path, separated, choice, "Or simplify dropout=.")
+            self,
+            fit_discrete(SelectionFit, self, likelihood, path, separated, choice, "Or simplify dropout=."),
         )
 
     def _enough(self, internal: Array) -> int:

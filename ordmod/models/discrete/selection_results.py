@@ -10,17 +10,17 @@ from ordmod._messages import as_floats, listing, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
 from ordmod.core.solvers.quasi_newton import Restricted, maximize_bfgs
-from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.sensitivity import plot_sensitivity
 from ordmod.inference.intervals import interval_within
 from ordmod.models.discrete import state
-from ordmod.models.discrete.base import DiscreteResults
-from ordmod.models.results import BaseResults
+from ordmod.models.discrete.fit import SelectionFit
+from ordmod.models.mixed.results import OrdinalMixedResults
+from ordmod.models.saving import estimated
+from ordmod.postfit.checks.profiles import positions_of
 from ordmod.report.document import Section
 from ordmod.report.summary import estimates_section
-from ordmod.storage.fits import estimated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,11 +29,14 @@ if TYPE_CHECKING:
 _CURRENT = "current@dropout"
 
 
-class SelectionResults(DiscreteResults, stored=estimated("selection", state.describe, state.restore)):
+class SelectionResults(
+    OrdinalMixedResults, stored=estimated("selection", SelectionFit, state.describe, state.restore)
+):
     """A fitted selection model, with the members of `OrdinalMixedResults`.
 
     `params` ends with the hazard's coefficients, as in ``current@dropout``, and `llf` includes the drop-out.
-    Predictions are of the responses that there would be without drop-out.
+    Predictions are of the responses that there would be without drop-out. A cluster's random effect is its
+    posterior mean.
     """
 
     @property
@@ -74,14 +77,14 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
     ) -> "Figure":
         """`sensitivity`, with a panel for each of `params`; by default the coefficients."""
         at = (
-            np.flatnonzero(self._parametric[: len(self._design.coefficients)])
+            np.flatnonzero(self._design.parametric[: len(self._design.coefficients)])
             if params is None
-            else self._positions(params)
+            else positions_of(self._fit, params)
         )
         if not 0 < len(at) <= (24 if ax is None else 1):
             raise InputError(f"This figure cannot show {len(at)} parameters; choose with params=.")
         table = self.sensitivity(values, alpha)
-        return plot_sensitivity({name: table.xs(name, level=1) for name in self.model._setup.index[at]}, ax)
+        return plot_sensitivity({name: table.xs(name, level=1) for name in self._fit.index[at]}, ax)
 
     def _held(
         self, j: int, value: float, start: Array, alpha: float, tick: Any
@@ -106,37 +109,18 @@ class SelectionResults(DiscreteResults, stored=estimated("selection", state.desc
             )
             errors[j] = 0
             limits = [
-                interval_within(v, se, alpha, *self._range(k), df=self._df)
+                interval_within(v, se, alpha, *self._fit.bounds.get(k, ()), df=self._fit.df)
                 for k, (v, se) in enumerate(zip(values, errors, strict=True))
             ]
             table = np.column_stack([values, errors, limits, np.full(len(start), own.unit * path.last.value)])
-        return start, pd.DataFrame(
-            table, self.model._setup.index, ["estimate", "se", "lower", "upper", "llf"]
-        )
+        return start, pd.DataFrame(table, self._fit.index, ["estimate", "se", "lower", "upper", "llf"])
 
     def _hazard_frame(self, alpha: float) -> pd.DataFrame:
         return (
             self.summary_frame(alpha)
-            .iloc[self._k_fixed + 1 :]
+            .iloc[self._fit.k_fixed + 1 :]
             .rename(lambda name: name.removesuffix("@dropout"))
         )
-
-    def _check_contains(self, small: BaseResults) -> None:
-        one, other = small._design.dropout, self._design.dropout
-        if not (
-            isinstance(small, SelectionResults)
-            and one
-            and other
-            and np.array_equal(one.origin, other.origin)
-            and spans(other.columns, one.columns)
-        ):
-            raise InputError(
-                "A selection model's likelihood includes the drop-out, so it is compared only with another "
-                "whose dropout= has some of its terms."
-            )
-
-    def _title(self) -> str:
-        return f"{super()._title()}, with a selection model for drop-out"
 
     def _integration(self) -> tuple[str, str]:
         return "Integration", f"trapezoid rule, {self.n_points} points"

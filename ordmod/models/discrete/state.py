@@ -3,18 +3,19 @@
 from typing import Any
 
 from ordmod.design.data.removed import REMOVED
-from ordmod.models.discrete.fitting import DiscreteFit
+from ordmod.models.discrete.fit import DiscreteFit, mixture_predictor
 from ordmod.storage.estimates import restore_estimates
 from ordmod.storage.values import State, fields
 
 _DISCRETE = "information n_points shares search"
 
 
-def describe(results: Any, rows: bool) -> State:
-    return fields(results._fit, _DISCRETE) | {"boundary": list(results._fit.boundary)}
+def describe(fit: DiscreteFit, rows: bool) -> State:
+    return fields(fit, _DISCRETE) | {"boundary": list(fit.boundary)}
 
 
-def restore(model: Any, estimates: State, state: State) -> DiscreteFit:
-    shared = restore_estimates(estimates, model)
+def restore(model: Any, estimates: State, state: State) -> dict[str, Any]:
+    shared = restore_estimates(estimates, model._setup)
     shared["parametrization"] = model._standardised if model._design.has_rows else REMOVED
-    return DiscreteFit(boundary=tuple(state["boundary"]), **shared | fields(state, _DISCRETE))
+    shared["predictor"] = mixture_predictor(model, shared["predictor"], state["shares"])
+    return dict(model=model, boundary=tuple(state["boundary"]), **shared | fields(state, _DISCRETE))

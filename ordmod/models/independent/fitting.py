@@ -14,7 +14,8 @@ from ordmod.core.solvers.em import expectation_maximisation
 from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.exceptions import InputError
 from ordmod.fitting.conclusion import Solution, conclude
-from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.controls import Controls
+from ordmod.fitting.fit import SEPARATION_REMEDY, Fit
 from ordmod.fitting.independent import iterate, survey_unit, weight_unit, with_information
 from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
@@ -24,12 +25,15 @@ from ordmod.inference.covariance import invert, with_smoothing_bias
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.sandwich import sandwich
 from ordmod.inference.smooths import Smoothing
+from ordmod.models.independent.fit import IndependentFit
 from ordmod.smooth.likelihood import smooth_likelihood
 
 _FIRTH_REMEDY = "Bias reduction may have no solution unless the scale terms are centred, as in center(z)."
 
 
-def fit_fixed(setup: Setup, method: str, controls: Controls, choice: CovarianceChoice) -> Fit:
+def fit_fixed(
+    kind: type[IndependentFit], setup: Setup, method: str, controls: Controls, choice: CovarianceChoice
+) -> Fit:
     design, raw, firth = setup.design, setup.likelihood, method == "firth"
     # Bias depends on the parametrisation, so Firth's estimates allow only a linear change of it.
     scaling = design.scaling(linear=firth)
@@ -100,7 +104,7 @@ def fit_fixed(setup: Setup, method: str, controls: Controls, choice: CovarianceC
         smoothing=smoothing,
         remedy=remedy,
     )
-    return conclude(Fit, solution)
+    return conclude(kind, solution)
 
 
 def _by_em(

@@ -14,8 +14,9 @@ from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import at_given_shape
 from ordmod.models.bayes.fitting import BayesianModel
+from ordmod.models.independent.fit import IndependentFit
 from ordmod.models.independent.fitting import fit_fixed
-from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.stages import in_stages
 
 
@@ -36,7 +37,8 @@ class OrdinalModel(BayesianModel):
         The keywords of `ordmod.ordinal`.
     """
 
-    _results_class = OrdinalResults
+    _results_class: type[OrdinalResults] = OrdinalResults
+    _fit_class = IndependentFit
 
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
         self._from_arrays(endog, exog, offset, options)
@@ -92,7 +94,7 @@ class OrdinalModel(BayesianModel):
         maxiter = {"firth": 500, "em": 2000}.get(method, 200) if maxiter is None else maxiter
         controls = self._controls(start_params, maxiter, tol, progress)
         choice = choose_covariance(self._design, cov_type, self._cluster_options(cov_type, cov_kwds))
-        return self._results_class(self, fit_fixed(self._setup, method, controls, choice))
+        return self._results_class(self, fit_fixed(self._fit_class, self._setup, method, controls, choice))
 
     @at_given_shape()
     def loglike(self, params: Any) -> float:

@@ -18,7 +18,8 @@ from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import BaseModel
-from ordmod.models.interval.fitting import Measured, fit_interval
+from ordmod.models.interval.fitting import fit_interval
+from ordmod.models.interval.parameters import Measured
 from ordmod.models.interval.results import IntervalResults
 from ordmod.models.stages import in_stages
 

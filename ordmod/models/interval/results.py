@@ -1,7 +1,5 @@
 """The results of an interval regression."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any, NoReturn
 
@@ -10,50 +8,24 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, own_stream, warn
-from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
-from ordmod.core.solvers.newton import maximize
 from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
-from ordmod.diagnostics.differenced import UnitProblem
-from ordmod.diagnostics.problem import Problem
-from ordmod.diagnostics.residuals import Fitted
 from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
-from ordmod.fitting.independent import survey_unit, weight_unit
-from ordmod.inference.intervals import interval_within
-from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.prediction import Prediction
 from ordmod.inference.predictor import Target
+from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.interval import state
-from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.interval.fit import IntervalFit
+from ordmod.models.saving import estimated
+from ordmod.postfit.smooths import smooth_sections
 from ordmod.report import summary
 from ordmod.report.document import Section
-from ordmod.storage.fits import estimated
 
 _AT_VALUES = ("prob", "cumprob", "exceedance")
 
 
-@dataclass(frozen=True)
-class _Measured(Fitted):
-    predictor: MeasuredPredictor
-
-    @property
-    def level(self) -> NoReturn:
-        raise InputError("This needs a response with levels, which an interval regression does not have.")
-
-    def position(self) -> Array:
-        measurement = self.predictor.measurement
-        location, scale = measurement.parts(self.predictor.params, self.rows)
-        eta = ((measurement.transform(np.array([self.sample.lo, self.sample.hi])) - location) / scale).clip(
-            -1e3, 1e3
-        )
-        return self.predictor.family.probabilities(eta).clip(0)
-
-    def mean(self, scores: Array) -> Array:
-        return self.predictor.measurement.parts(self.predictor.params, self.rows)[0]
-
-
-class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state.restore)):
+class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, restore=state.restore)):
     """A fitted interval regression. `params` are the slopes, any dispersion effects, ``Intercept`` and
     ``sigma``.
 
@@ -61,7 +33,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
     """
 
     model: Any
-    _fit_tests = ("lipsitz",)
+    _fit: IntervalFit
 
     def predict(  # type: ignore[override]
         self, newdata: Any = None, which: str = "mean", *, q: Any = None, y: Any = None
@@ -87,7 +59,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
             self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y, True
         )
         low = 0 if self.model._spec.logged and which != "linear" else -np.inf
-        return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._df)
+        return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._fit.df)
 
     @staticmethod
     def _predicted(
@@ -149,7 +121,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
         if not isinstance(nsim, Integral) or nsim < 1:
             raise InputError(f"nsim must be a whole number, 1 or more, not {nsim!r}.")
         check_cells(int(self.nobs), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
-        members, fitted = individuals(self._design.frequency, len(self._design.sample))[0], self._fitted()
+        members, fitted = individuals(self._design.frequency, len(self._design.sample))[0], self._fit.fitted()
         location, scale = fitted.predictor.measurement.parts(
             fitted.predictor.params, fitted.rows.take(members)
         )
@@ -168,36 +140,6 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
         check_choice("kind", kind, ("quantile", "surrogate", "probability-scale"))
         return super().get_residuals(kind, rng, scores=scores, effects=effects)
 
-    @cached_property
-    def llnull(self) -> float:
-        """The maximum log-likelihood with the intercept, sigma and any offset alone."""
-        path = maximize(
-            self.model._measured.rows.without_terms(), np.zeros(1 + len(self._design.extras)), 200, 1e-8
-        )
-        return (
-            weight_unit(self._design, False) * path.last.value
-            if path and path.stop == "converged"
-            else np.nan
-        )
-
-    @property
-    def thresholds(self) -> NoReturn:
-        raise UnavailableError("An interval regression has no thresholds; its intervals are known.")
-
-    def odds_ratios(self, alpha: float = 0.05) -> NoReturn:
-        """Not available: the coefficients are shifts of the response, or of its logarithm."""
-        raise UnavailableError(
-            "The coefficients shift the response or its logarithm, and are not log odds ratios."
-        )
-
-    def plot_latent(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: there are no thresholds to draw."""
-        raise UnavailableError("An interval regression has no thresholds to draw; use plot_effect.")
-
-    def plot_empirical_logits(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: there are no cuts."""
-        raise UnavailableError("An interval regression has no cuts; use plot_diagnostics.")
-
     def pseudo_rsquared(self, kind: str = "cox-snell") -> float:
         """Only "cox-snell", since the others depend on the units of a density."""
         check_choice("kind", kind, ("cox-snell",))
@@ -209,56 +151,11 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
             "McFadden's R-squared depends on the units of a density; use pseudo_rsquared()."
         )
 
-    @property
-    def _default_scale(self) -> str:
-        return "mean"
-
-    def _check_scale(self, which: str, scores: Any) -> None:
-        if which not in ("mean", "latent") or scores is not None:
-            raise InputError("An interval regression has effects on which='mean' or 'latent', its location.")
-
-    def _fitted(self, effects: str | None = None) -> _Measured:
-        return _Measured(**vars(super()._fitted(effects)))
-
-    def _plain_problem(self) -> Problem:
-        design, rows, unit = self._design, self.model._measured.rows, weight_unit(self._design, False)
-        weights, params = (
-            np.ones(len(design.sample)) if rows.sample.weights is None else rows.sample.weights,
-            self._fit.predictor.params,
-        )
-        return UnitProblem(
-            rows=rows,
-            params=params,
-            precision=0 * params,
-            factor=unit / survey_unit(design),
-            copies=np.ones(len(weights)) if design.frequency is None else design.frequency,
-            sandwich=None
-            if self._fit.sandwich is None
-            else (self._fit.sandwich * (1 / (unit * weights))).tocsc(),
-            known=None,
-            make=_weighted,
-            weights=weights,
-            codes=np.arange(len(weights)),
-        )
-
-    def _range(self, position: int) -> tuple[float, float]:
-        return (0, np.inf) if position == self._design.layout.k_params else (-np.inf, np.inf)
-
-    def _limits(self, alpha: float) -> Array:
-        limits, own = super()._limits(alpha), slice(self._design.layout.k_params, None)
-        limits[own] = np.column_stack(
-            interval_within(self._fit.params[own], self._errors[own], alpha, 0, df=self._df)
-        )
-        return limits
-
     def _null_test(self) -> str:
         return self._ratio_or_wald()
 
-    def _title(self) -> str:
-        return f"{self.model._spec.dist.capitalize()} interval regression"
-
     def _equation(self) -> str:
-        encoder, link = self._design.encoder, self.model._likelihood.family.link.name
+        encoder, link = self._design.encoder, self._fit.family.link.name
         error = {
             "probit": "standard normal",
             "logit": "standard logistic",
@@ -274,7 +171,9 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
     def _sections(self, alpha: float) -> list[Section]:
         layout, frame = self._design.layout, self.summary_frame(alpha)
         parts = {
-            "Coefficients": frame.iloc[[j for j in np.r_[layout.alpha, layout.beta] if self._parametric[j]]],
+            "Coefficients": frame.iloc[
+                [j for j in np.r_[layout.alpha, layout.beta] if self._design.parametric[j]]
+            ],
             "Dispersion effects": frame.iloc[layout.delta],
             "Scale": frame.iloc[layout.k_params :],
         }
@@ -283,7 +182,7 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
             for title, part in parts.items()
             if len(part)
         ]
-        return shown + self._smooth_sections("Smooth terms")
+        return shown + smooth_sections(self._smooths, "Smooth terms")
 
     def _notes(self) -> list[str]:
         logged = self.model._spec.logged
@@ -293,7 +192,3 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", restore=state
             else "A coefficient is a change in the mean."
         )
         return [*[meaning] * bool(self._design.encoder.location), *summary.omissions(self._design)]
-
-
-def _weighted(rows: Any, weights: Array) -> Any:
-    return rows.on(replace(rows.sample, weights=weights))

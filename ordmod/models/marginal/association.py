@@ -10,13 +10,14 @@ import pandas as pd
 from ordmod.core.rows import Array
 from ordmod.inference.intervals import interval_within
 from ordmod.inference.smooths import Smoothing, Smooths
+from ordmod.models.delegation import attribute, method
 from ordmod.models.marginal.structures import Described
-from ordmod.models.smooth_methods import SmoothMethods
+from ordmod.postfit import smooths
 from ordmod.report.document import Section, Summary
 from ordmod.report.summary import estimates_frame, estimates_section
 
 
-class Association(SmoothMethods):
+class Association:
     """How the responses within a cluster go together. Independence and a saturated table have no parameters.
 
     Attributes
@@ -31,6 +32,13 @@ class Association(SmoothMethods):
     """
 
     _df = np.inf
+
+    edf = attribute(smooths.edf, "_smooths")
+    smooth_terms = attribute(smooths.smooth_terms, "_smooths")
+    sp = attribute(smooths.sp, "_smooths")
+    knots = attribute(smooths.knots, "_smooths")
+    smooth_frame = method(smooths.smooth_frame, "_smooths")
+    plot_smooth = method(smooths.plot_smooth, "_smooths")
 
     def __init__(
         self,
@@ -93,6 +101,13 @@ class Association(SmoothMethods):
             )
         return Summary("Association within clusters", facts, self._sections(alpha), [*notes, *self._notes])
 
+    def _referred_to(self, df: float) -> "Association":
+        other = Association(
+            self._described, self._values, self._compute, self._errors, self._smoothing, self._held
+        )
+        other._df = df
+        return other
+
     @property
     def _notes(self) -> list[str]:
         """Those that the fit's own summary needs too."""
@@ -115,7 +130,7 @@ class Association(SmoothMethods):
         if not 0 < len(plain) <= most:
             return []
         table = estimates_section(self._described.meaning, self.summary_frame(alpha).loc[plain], alpha)
-        return [table, *self._smooth_sections("Association smooths")]
+        return [table, *smooths.smooth_sections(self._smooths, "Association smooths")]
 
     @property
     def _parametric(self) -> list[str]:
@@ -137,10 +152,8 @@ class Association(SmoothMethods):
             {"": reported},
             smoothing.sp if smoothing else {},
             self._df,
+            ("Effect on the log odds ratio", {"": "band"}),
         )
-
-    def _smooth_labels(self) -> tuple[str, dict[str, str]]:
-        return "Effect on the log odds ratio", {"": "band"}
 
     @cached_property
     def _covariance(self) -> Array:

@@ -1,23 +1,21 @@
 """Ordinal regression by generalized estimating equations."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from ordmod._messages import check_choice
-from ordmod.core.families import BinaryCoded
-from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.models.marginal.base import ClusteredModel
+from ordmod.models.marginal.gee_fit import read_cov_type
 from ordmod.models.marginal.gee_fitting import fit_gee
-from ordmod.models.marginal.gee_results import OrdinalGEEResults, read_cov_type
+from ordmod.models.marginal.gee_results import OrdinalGEEResults
 from ordmod.models.marginal.structures import prepare
 from ordmod.models.marginal.weighting import Weighting
 from ordmod.models.stages import in_stages
@@ -113,15 +111,8 @@ class OrdinalGEE(ClusteredModel, GEE):
             self._controls(start_params, maxiter, tol, progress),
             read_cov_type(cov_type or "robust"),
         )
-        fit = fit_gee(self._setup, self._criterion, self._prepared, self._weighting, controls, kind)
+        fit = fit_gee(self._setup, self._prepared, self._weighting, controls, kind)
         return OrdinalGEEResults(self, fit)
-
-    @property
-    def _criterion(self) -> Likelihood:
-        family = self._likelihood.family
-        return replace(
-            self._likelihood, family=BinaryCoded(family.link, family) if self._method == "slr" else family
-        )
 
     @property
     def groups(self) -> Array:

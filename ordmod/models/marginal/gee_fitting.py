@@ -1,19 +1,19 @@
 """The stages of a GEE fit: solve under independence, bring in the association, form the covariances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ordmod._messages import warn
 from ordmod.core.convergence import check_convergence
 from ordmod.core.dispersion import check_row_convergence
-from ordmod.core.likelihood import Likelihood
 from ordmod.core.marginal.equations import Equations, NotPositiveError
 from ordmod.core.marginal.estimate import Root, solve_equations
 from ordmod.core.rows import Array
 from ordmod.design.panel import Panel
 from ordmod.fitting.conclusion import Solution, conclude
-from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.controls import Controls
+from ordmod.fitting.fit import SEPARATION_REMEDY
 from ordmod.fitting.independent import iterate, standardise, with_information
 from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
@@ -22,8 +22,8 @@ from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.smooths import Smoothing
-from ordmod.models.marginal.association import Association
 from ordmod.models.marginal.cautions import gee_cautions
+from ordmod.models.marginal.gee_fit import GEEFit
 from ordmod.models.marginal.solved import Solved
 from ordmod.models.marginal.structures import Described, Prepared
 from ordmod.models.marginal.weighting import Weighting
@@ -34,22 +34,14 @@ from ordmod.smooth.selection import Smoothness
 _DIVERGING = "The estimating equations may diverge with this association; try a simpler one."
 
 
-@dataclass(frozen=True, kw_only=True)
-class GEEFit(Fit):
-    solved: Solved
-    association: Association
-
-
 def fit_gee(
     setup: Setup,
-    raw: Likelihood,
     prepared: Prepared,
     weighting: Weighting | None,
     controls: Controls,
     kind: str,
 ) -> GEEFit:
-    """`raw` is the likelihood under independence, or for SLR the pseudo-likelihood."""
-    design, method = setup.design, setup.spec.method
+    design, raw, method = setup.design, setup.criterion, setup.spec.method
     panel, (scaling, rows), k = design.panel, standardise(design, raw), raw.layout.k_params
     assert panel is not None
     own, penalties = design.penalties, Penalties(design.penalties.terms + prepared.described.smooths(k))
@@ -120,7 +112,15 @@ def fit_gee(
         smoothing=smoothing,
         remedy=remedy,
     )
-    return conclude(GEEFit, end, (*cautions, *uneven), solved=solved, association=association)
+    return conclude(
+        GEEFit,
+        end,
+        (*cautions, *uneven),
+        solved=solved,
+        association=association,
+        prepared=prepared,
+        weighting=weighting,
+    )
 
 
 def _solve(

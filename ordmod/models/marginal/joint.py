@@ -17,6 +17,7 @@ from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.independent import standardise
 from ordmod.models.base import hessian_by_differences
 from ordmod.models.marginal.base import ClusteredModel
+from ordmod.models.marginal.joint_fit import MarginalFit, MeanScoreFit, WLSFit
 from ordmod.models.marginal.joint_fitting import Tables, fit_joint, fit_least_squares
 from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResults, WLSResults
 from ordmod.models.stages import in_stages
@@ -83,9 +84,9 @@ class MarginalModel(ClusteredModel):
             )
         controls = self._controls(start_params, maxiter, tol, progress)
         if self._method != "wls":
-            return MarginalResults(self, fit_joint(self._tables, controls))
-        kind = WLSResults if self._scores is None else MeanScoreResults
-        return kind(self, fit_least_squares(self._tables, self._scores, controls))
+            return MarginalResults(self, fit_joint(MarginalFit, self._tables, controls))
+        results, kind = (WLSResults, WLSFit) if self._scores is None else (MeanScoreResults, MeanScoreFit)
+        return results(self, fit_least_squares(kind, self._tables, self._scores, controls))
 
     def predict(
         self,

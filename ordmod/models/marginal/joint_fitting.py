@@ -26,7 +26,8 @@ from ordmod.design.kinds.strata import thin_tables
 from ordmod.diagnostics.nesting import spans
 from ordmod.exceptions import InputError
 from ordmod.fitting.conclusion import Solution, conclude
-from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.controls import Controls
+from ordmod.fitting.fit import SEPARATION_REMEDY
 from ordmod.fitting.independent import iterate
 from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.progress import progress_bar
@@ -35,23 +36,22 @@ from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import MeanPredictor, Predictor
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.models.marginal.association import Association
+from ordmod.models.marginal.fit import ClusteredFit
 from ordmod.models.marginal.structures import Described, describe_global
 
 _SATURATED = Described("saturated", "", [])
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointFit(Fit):
-    """`fitted` are the tables' probabilities. `k_free` counts the parameters of the association too.
+class JointFit(ClusteredFit):
+    """`probabilities` are those of the tables' cells. `k_free` counts the parameters of the association too.
 
     After least squares there are no tables, and `llf` is minus half the residual chi-square on `df_fit`.
     """
 
-    association: Association
-    strata: Strata
-    rows: Likelihood
+    tables: "Tables"
     between: Tabulated
-    fitted: list[Array]
+    probabilities: list[Array]
     k_free: int
     df_fit: int
 
@@ -159,7 +159,7 @@ def _by_cluster(strata: Strata, dale: Dale) -> Array:
     return np.broadcast_to(columns, (*columns.shape[:2], m, m)).reshape(len(columns), -1)
 
 
-def fit_joint(model: Tables, controls: Controls) -> JointFit:
+def fit_joint(kind: type[JointFit], model: Tables, controls: Controls) -> JointFit:
     rows, scaling, strata = model.rows, model.scaling, model.strata
     first = iterate(rows, scaling, False, Controls(None, 200, 1e-6, controls.progress))
     verdict, found = check_row_convergence(rows, None, first), None
@@ -189,18 +189,21 @@ def fit_joint(model: Tables, controls: Controls) -> JointFit:
         k_free += df_cells - int(strata.pooled.sizes.sum()) * rows.layout.n_cuts
     failed, between = None if verdict.status == "converged" else verdict, Tabulated.of(strata, spreads)
     return _conclude(
+        kind,
         model,
         path,
         failed,
         Predictor,
         between=between,
-        fitted=fitted,
+        probabilities=fitted,
         k_free=k_free,
         df_fit=df_cells - k_free,
     )
 
 
-def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -> JointFit:
+def fit_least_squares(
+    kind: type[JointFit], model: Tables, scores: Array | None, controls: Controls
+) -> JointFit:
     rows, functions, spreads = model.rows, [], []
     for batch, mean, spread in model.strata.moments():
         prob = np.diff(mean.reshape(len(batch.rows), rows.layout.n_cuts, -1), axis=1, prepend=0, append=1)
@@ -230,12 +233,13 @@ def fit_least_squares(model: Tables, scores: Array | None, controls: Controls) -
     if path is None:
         raise InputError("The model cannot be computed at the start; check start_params and the offset.")
     return _conclude(
+        kind,
         model,
         path,
         None,
         Predictor if scores is None else MeanPredictor,
         between=Tabulated.of(model.strata, spreads),
-        fitted=[],
+        probabilities=[],
         k_free=len(start),
         df_fit=objective.n_functions - len(start),
     )
@@ -253,6 +257,7 @@ def _check_levels_seen(design: Design, rows: Array, prob: Array) -> None:
 
 
 def _conclude(
+    kind: type[JointFit],
     model: Tables,
     path: OptimizeResult,
     failed: ConvergenceCheck | None,
@@ -284,11 +289,10 @@ def _conclude(
         remedy=SEPARATION_REMEDY if verdict.status == "separation" else hint if len(whole) > k else "",
     )
     return conclude(
-        JointFit,
+        kind,
         solution,
         thin_tables(model.strata) if model.likelihood is None else (),
         association=Association(model.described, to_user @ path.params[k:], errors, description),
-        strata=model.strata,
-        rows=rows,
+        tables=model,
         **own,
     )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ordmod.core.marginal.equations import Equations
+from ordmod.core.marginal.local_pairs import PairwiseLocalOdds
 from ordmod.core.marginal.strata import Tabulated
 from ordmod.design.data.removed import REMOVED
 from ordmod.exceptions import InputError
 from ordmod.fitting.independent import standardise
 from ordmod.models.marginal.association import Association
-from ordmod.models.marginal.gee_fitting import GEEFit
+from ordmod.models.marginal.gee_fit import GEEFit
 from ordmod.models.marginal.joint_fitting import JointFit
 from ordmod.models.marginal.solved import Solved
 from ordmod.models.marginal.structures import Described
@@ -61,17 +62,17 @@ def _restore_shared(model: Any, estimates: State, state: State) -> dict[str, Any
         restore_smoothing(own["smoothing"], penalties),
         own["infinite"],
     )
-    return restore_estimates(estimates, model, penalties) | {"association": association}
+    return restore_estimates(estimates, model._setup, penalties) | {"association": association}
 
 
-def describe_equations(results: Any, rows: bool) -> State:
-    solved = results._fit.solved
+def describe_equations(fit: GEEFit, rows: bool) -> State:
+    solved = fit.solved
     equations, known = solved.equations, {}
     for kind in ("robust", "naive", "bias_reduced") if not rows else tuple(solved._known):
         with suppress(InputError):
             known[kind] = solved.covariance(kind)
     return fields(equations, "repair precision") | {
-        "association": _association_state(results.association, rows),
+        "association": _association_state(fit.association, rows),
         "solution": solved.params,
         "inverse_information": solved.bread,
         "covariances": known,
@@ -81,7 +82,7 @@ def describe_equations(results: Any, rows: bool) -> State:
     }
 
 
-def restore_equations(model: Any, estimates: State, state: State) -> GEEFit:
+def restore_equations(model: Any, estimates: State, state: State) -> dict[str, Any]:
     design = model._design
     shared = _restore_shared(model, estimates, state)
     equations = Equations(REMOVED, REMOVED, REMOVED, **fields(state, "repair precision"))
@@ -91,33 +92,36 @@ def restore_equations(model: Any, estimates: State, state: State) -> GEEFit:
             working = replace(working, within=state["within_rows"])  # type: ignore[type-var]
         equations = replace(
             equations,
-            rows=standardise(design, model._criterion)[1],
+            rows=standardise(design, model._setup.criterion)[1],
             grouped=design.panel.grouped,
             working=working,
         )
+    solution = state["solution"]
+    if isinstance(equations.working, PairwiseLocalOdds) and len(solution) == len(shared["params"]):
+        # An older file has these odds ratios in its association alone.
+        solution = np.r_[solution, shared["association"].params]
     solved = Solved(
-        design.panel, equations, state["solution"], state["inverse_information"], dict(state["covariances"])
+        design.panel, equations, solution, state["inverse_information"], dict(state["covariances"])
     )
     if state["essential"] is not None:
         vars(solved)["essential"] = state["essential"]
-    return GEEFit(solved=solved, **shared)
+    return shared | {"solved": solved, "prepared": model._prepared, "weighting": model._weighting}
 
 
-def describe_tables(results: Any, rows: bool) -> State:
-    fit = results._fit
+def describe_tables(fit: JointFit, rows: bool) -> State:
     return fields(fit, "k_free df_fit") | {
-        "association": _association_state(results.association, rows),
-        "tables": {"probabilities": fit.fitted, "covariances": fit.between.between} if rows else None,
+        "association": _association_state(fit.association, rows),
+        "tables": {"probabilities": fit.probabilities, "covariances": fit.between.between} if rows else None,
     }
 
 
-def restore_tables(model: Any, estimates: State, state: State) -> JointFit:
+def restore_tables(model: Any, estimates: State, state: State) -> dict[str, Any]:
     shared, stored = _restore_shared(model, estimates, state), state["tables"]
-    parts = dict.fromkeys(("strata", "rows", "between", "fitted"), REMOVED)
+    parts = dict.fromkeys(("tables", "between", "probabilities"), REMOVED)
     if stored is not None:
         model._tables = replace(
             model._tables, scaling=shared["scaling"], rows=standardise(model._design, model._likelihood)[1]
         ).with_association()
         between = Tabulated(model._tables.strata, stored["covariances"])
-        parts = fields(model._tables, "strata rows") | {"between": between, "fitted": stored["probabilities"]}
-    return JointFit(**shared | parts | fields(state, "k_free df_fit"))
+        parts = {"tables": model._tables, "between": between, "probabilities": stored["probabilities"]}
+    return shared | parts | fields(state, "k_free df_fit")

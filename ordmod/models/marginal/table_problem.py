@@ -16,8 +16,8 @@ from ordmod.core.solvers.newton import Evaluation, Objective
 from ordmod.diagnostics.estimating import EstimatingProblem
 from ordmod.diagnostics.problem import Constraint, Problem, Refit
 from ordmod.exceptions import InputError
-from ordmod.fitting.fit import Controls
-from ordmod.models.marginal.joint_fitting import Tables, fit_least_squares
+from ordmod.fitting.controls import Controls
+from ordmod.models.marginal.joint_fitting import JointFit, Tables, fit_least_squares
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class TableProblem(EstimatingProblem):
         if self.tables.rows is not self.rows:
             return super().solve()
         try:
-            fit = fit_least_squares(self.tables, None, Controls(None, 100, 1e-8, False))
+            fit = fit_least_squares(JointFit, self.tables, None, Controls(None, 100, 1e-8, False))
         except InputError:
             return Refit(self.params, np.nan, False)
         return Refit(fit.predictor.params, np.nan, fit.convergence.converged)

@@ -1,6 +1,6 @@
 """The stages of a mixed fit: start from the fixed-effects model, maximise, judge, form the covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,13 +17,13 @@ from ordmod.core.mixed.estimate import (
     separates_within,
 )
 from ordmod.core.mixed.structures import snap
-from ordmod.core.rows import Array
 from ordmod.core.solvers.newton import maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import BoundaryWarning, ConvergenceWarning, InputError
 from ordmod.fitting.conclusion import Solution, conclude
+from ordmod.fitting.controls import Controls
 from ordmod.fitting.dependent import check_differenced_convergence, internal_covariance
-from ordmod.fitting.fit import SEPARATION_REMEDY, Controls, Fit
+from ordmod.fitting.fit import SEPARATION_REMEDY
 from ordmod.fitting.independent import survey_unit, weight_unit
 from ordmod.fitting.progress import progress_bar
 from ordmod.fitting.setup import Setup
@@ -33,23 +33,10 @@ from ordmod.inference.effects import Posterior
 from ordmod.inference.robust import CovarianceChoice
 from ordmod.inference.smooths import Smoothing
 from ordmod.models.mixed import monte_carlo
+from ordmod.models.mixed.fit import MixedFit
 from ordmod.models.mixed.parameters import Standardised
 from ordmod.smooth.likelihood import smooth_likelihood
 from ordmod.smooth.mixed import MixedSmoothness, smooth_mixed
-
-
-@dataclass(frozen=True, kw_only=True)
-class MixedFit(Fit):
-    """`change` is what more points do to `llf`, if checked. `information` has the penalty `diagonal`."""
-
-    parametrization: Standardised
-    posterior: Posterior
-    diagonal: Array
-    information: Array
-    n_points: int
-    change: float | None
-    boundary: tuple[str, ...]
-    sampled: monte_carlo.Record | None = None
 
 
 def fit_mixed(

@@ -10,7 +10,7 @@ from ordmod.core.mixed.likelihood import InfeasibleError
 from ordmod.core.mixed.monte_carlo import Simulated, simulate_maximum
 from ordmod.core.rows import Array
 from ordmod.exceptions import ConvergenceWarning, InputError
-from ordmod.fitting.fit import Controls
+from ordmod.fitting.controls import Controls
 from ordmod.fitting.progress import progress_bar
 from ordmod.models.mixed.parameters import Standardised
 

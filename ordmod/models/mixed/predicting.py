@@ -17,7 +17,7 @@ from ordmod.inference.predictor import Predictor
 
 
 def grouped_rows(
-    design: Design, scaling: Scaling | None, new: NewRows, effects: str
+    design: Design, scaling: Scaling | None, new: NewRows, effects: Any
 ) -> tuple[ModelMatrices, list[Array] | None, Array | None]:
     """The standardised rows; each factor's level, -1 to average over, or None for zero; and their places."""
     assert design.random is not None
@@ -42,7 +42,7 @@ def mixed_prediction(
     predictor: Predictor,
     posterior: Posterior,
     new: NewRows,
-    effects: str,
+    effects: str | None,
     wanted: tuple[str, Any, Any],
     errors: bool,
 ) -> PredictionRequest:

@@ -19,7 +19,7 @@ from ordmod.design.frame.times import Clock, Occasions, number_labels, usual_gap
 from ordmod.design.frame.variable import recode
 from ordmod.design.grouping import known_groups
 from ordmod.exceptions import InputError
-from ordmod.models.serial.latent_fitting import Copula
+from ordmod.models.serial.copula import Copula
 
 _DRAWS = 4096
 

@@ -19,7 +19,8 @@ from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.base import BaseModel, hessian_by_differences
-from ordmod.models.serial.latent_fitting import Copula, Settings, fit_latent
+from ordmod.models.serial.copula import Copula, Settings
+from ordmod.models.serial.latent_fitting import fit_latent
 from ordmod.models.serial.latent_results import LatentResults, PairwiseResults
 from ordmod.models.stages import in_stages
 

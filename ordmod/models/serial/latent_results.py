@@ -1,40 +1,27 @@
 """The results of a latent-process model, by likelihood or by pairs."""
 
-from dataclasses import replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ordmod._limits import check_cells
-from ordmod.core.rows import Array
-from ordmod.core.serial.correlations import Autoregressive, Exchangeable, Unstructured
-from ordmod.core.serial.simulated import draw_process
+from ordmod.core.serial.correlations import Unstructured
 from ordmod.design.data.table import Table
-from ordmod.design.kinds.serial import arma_orders
-from ordmod.design.random import individuals
-from ordmod.diagnostics.differenced import UnitProblem
-from ordmod.diagnostics.problem import Problem
-from ordmod.diagnostics.simulation import levels_at
 from ordmod.exceptions import InputError
-from ordmod.fitting.independent import survey_unit
-from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import GivenPredictor
-from ordmod.models.answers.results import FullResults
-from ordmod.models.likelihood_results import OrdinalResults
-from ordmod.models.results import BaseResults, WithoutLikelihood
+from ordmod.models.independent.results import OrdinalResults
+from ordmod.models.results import EstimatedResults
+from ordmod.models.saving import estimated
 from ordmod.models.serial import forecasting, state
-from ordmod.models.serial.latent_fitting import LatentFit
+from ordmod.models.serial.latent_fit import LatentFit, PairwiseFit
 from ordmod.report import summary
 from ordmod.report.document import Section
-from ordmod.storage.fits import estimated
 
 
-class ProcessResults(FullResults):
+class ProcessResults(EstimatedResults):
     _fit: LatentFit
     model: Any
 
@@ -124,93 +111,8 @@ class ProcessResults(FullResults):
         values = np.where(first == second, 1, correlation.values(psi, correlation.keys(first, second)))
         return pd.DataFrame(values.reshape(len(labels), -1), labels, labels)
 
-    def _check_contains(self, small: BaseResults) -> None:
-        """Raise unless the dependence in `small` is a special case of this one's."""
-        if not isinstance(small, ProcessResults):
-            fine = small._design.random is None and small._design.panel is None
-        else:
-            one, other = small.model._process, self.model._process
-            orders = [arma_orders(fit.model._spec.correlation) for fit in (small, self)]
-            fine = (
-                np.array_equal(one.series.sizes, other.series.sizes) and small._fit.method == self._fit.method
-            )
-            if not isinstance(other.correlation, Unstructured):
-                same = isinstance(one.correlation, Exchangeable) and isinstance(
-                    other.correlation, Exchangeable
-                )
-                serial = (
-                    orders[0] is not None
-                    and orders[1] is not None
-                    and np.array_equal(one.series.times, other.series.times)
-                )
-                fine = fine and (same or (serial and all(np.less_equal(*orders))))  # type: ignore[arg-type]
-        if not fine:
-            criterion = "clic, if both are pairwise fits" if self._fit.method == "pairwise" else "AIC"
-            raise InputError(
-                f"The smaller fit's dependence is not a special case of the larger's; compare "
-                f"their {criterion}."
-            )
-
-    def _plain_problem(self) -> Problem:
-        copula, fit = self.model._copula, self._fit
-        likelihood, series, codes = (
-            copula.likelihood(fit.settings),
-            copula.process.series,
-            np.empty(len(copula.rows.sample), int),
-        )
-        codes[series.order] = units = copula.units(fit.settings)
-        return UnitProblem(
-            rows=copula.rows,
-            params=fit.predictor.params,
-            precision=0 * fit.predictor.params,
-            factor=copula.unit / survey_unit(self._design),
-            copies=np.maximum(
-                copula.process.copies[series.owners[np.unique(units, return_index=True)[1]]], 1e-300
-            ),
-            sandwich=fit.sandwich,
-            known=fit.information,
-            make=lambda rows, weights: replace(likelihood, rows=rows, weights=weights),
-            weights=likelihood.weights,
-            codes=codes,
-        )
-
-    def _draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        copula, params = self.model._copula, self._fit.predictor.params
-        series, correlation = copula.process.series, copula.process.correlation
-        copies = individuals(copula.process.copies, len(series.sizes))[0]
-        members = np.concatenate(
-            [
-                series.order[start : start + size]
-                for start, size in zip(series.starts[copies], series.sizes[copies], strict=True)
-            ]
-        )
-        written = replace(
-            series, order=np.arange(len(members)), sizes=series.sizes[copies], times=series.times[members]
-        )
-        overlap = 1 if isinstance(correlation, Autoregressive) else 40 if correlation.fades else None
-        normal = draw_process(
-            written, correlation, params[copula.k_fixed :], overlap, rng.normal(size=(len(members), nsim))
-        )
-        return members, levels_at(
-            self._fit.predictor, self._standard_rows().take(members), special.ndtr(normal)
-        )
-
-    def _range(self, position: int) -> tuple[float, float]:
-        low, high = self._fit.limits
-        return (low, high) if position >= self._design.layout.k_params else (-np.inf, np.inf)
-
-    def _limits(self, alpha: float) -> Array:
-        limits, own = super()._limits(alpha), slice(self._design.layout.k_params, None)
-        limits[own] = np.column_stack(
-            interval_within(self._fit.params[own], self._errors[own], alpha, *self._fit.limits, df=self._df)
-        )
-        return limits
-
-    def _title(self) -> str:
-        return f"{super()._title()} with a latent {self.model._spec.correlation} process"
-
     def _sections(self, alpha: float) -> list[Section]:
-        own = self.summary_frame(alpha).iloc[self._design.layout.k_params :]
+        own = self.summary_frame(alpha).iloc[list(self._fit.bounds)]
         return [*super()._sections(alpha), summary.estimates_section("Latent correlation", own, alpha)]
 
     def _null_test(self) -> str:
@@ -235,7 +137,9 @@ class ProcessResults(FullResults):
 
 
 class LatentResults(
-    ProcessResults, OrdinalResults, stored=estimated("latent", state.describe_process, state.restore_process)
+    ProcessResults,
+    OrdinalResults,
+    stored=estimated("latent", LatentFit, state.describe_process, state.restore_process),
 ):
     """A latent-process model fitted by maximum likelihood. It has the members of `OrdinalResults`, and
     `params` ends with those of the correlation. `predict` gives marginal probabilities; see `forecast`."""
@@ -243,15 +147,10 @@ class LatentResults(
     @property
     def numerical_errors(self) -> pd.Series:
         """How far each estimate, and ``llf``, move under a finer grid, or other draws and longer windows."""
-        return pd.Series(self._fit.errors, [*self.model._setup.index, "llf"])
-
-    @cached_property
-    def llnull(self) -> float:
-        """The maximum log-likelihood with thresholds alone in the margins, and this correlation."""
-        return self._null_with_dependence()
+        return pd.Series(self._fit.numerical_errors, [*self._fit.index, "llf"])
 
     def _facts(self) -> list[tuple[str, str]]:
-        settings, error = self._fit.settings, self._fit.errors[-1]
+        settings, error = self._fit.settings, self._fit.numerical_errors[-1]
         how = (
             "exact, by filtering"
             if settings.n_draws is None
@@ -266,12 +165,9 @@ class LatentResults(
 
 class PairwiseResults(
     ProcessResults,
-    WithoutLikelihood,
-    stored=estimated("pairwise", state.describe_process, state.restore_process),
+    stored=estimated("pairwise", PairwiseFit, state.describe_process, state.restore_process),
 ):
     """A latent process fitted by pairs, with the members of `LatentResults` that need no likelihood."""
-
-    _instead = "a pairwise fit does not have. Compare models by .clic or Wald tests, or use method='newton'."
 
     @property
     def composite_llf(self) -> float:
@@ -281,11 +177,7 @@ class PairwiseResults(
     @property
     def clic(self) -> float:
         """The composite likelihood's AIC (Varin & Vidoni 2005), for comparing fits to the same pairs."""
-        return self._criterion(2)
-
-    @property
-    def _k_estimated(self) -> float:
-        return self._fit.k_used
+        return self._fit.criterion(2)
 
     def _headline(self) -> str:
         return f"pairwise log-likelihood {self.composite_llf:.3f}"

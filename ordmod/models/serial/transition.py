@@ -13,7 +13,7 @@ from ordmod.design.kinds.lagged_response import History, TransitionSpec, with_la
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.models.independent.model import OrdinalModel
-from ordmod.models.serial.transition_results import TransitionResults
+from ordmod.models.serial.transition_results import TransitionFit, TransitionResults
 
 
 class TransitionModel(OrdinalModel):
@@ -25,6 +25,7 @@ class TransitionModel(OrdinalModel):
     _spec_class = TransitionSpec
     _spec: TransitionSpec
     _results_class = TransitionResults
+    _fit_class = TransitionFit
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use ordmod.transition.")

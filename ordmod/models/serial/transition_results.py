@@ -13,24 +13,38 @@ from ordmod._messages import listing, read_settings, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, blocks
 from ordmod.design.data.column import Column
-from ordmod.design.kinds.lagged_response import History
+from ordmod.design.kinds.lagged_response import History, TransitionSpec
 from ordmod.design.reference_grid import Inputs, Scenario, blanked
 from ordmod.exceptions import InputError
+from ordmod.fitting.needs import Need
 from ordmod.inference.averages import Estimates
 from ordmod.inference.predictor import SHAPE_STEP
 from ordmod.inference.tables import EstimateTable
-from ordmod.models.answers.effects import values_of
-from ordmod.models.likelihood_results import OrdinalResults
+from ordmod.models.independent.fit import IndependentFit
+from ordmod.models.independent.results import OrdinalResults
+from ordmod.models.saving import estimated
 from ordmod.models.serial.markov import advance, latest
 from ordmod.models.serial.schedule import Schedule
-from ordmod.storage.fits import estimated
+from ordmod.postfit.answers.effects import values_of
+from ordmod.postfit.answers.plots import plot_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class TransitionResults(OrdinalResults, stored=estimated("transition")):
+class TransitionFit(IndependentFit):
+    @property
+    def title(self) -> str:
+        assert isinstance(self.spec, TransitionSpec)
+        return f"{super().title.removesuffix('model')}transition model of order {self.spec.order}"
+
+    @property
+    def series_column(self) -> Any:
+        return self.spec.groups if self.design.frequency is None else None
+
+
+class TransitionResults(OrdinalResults, stored=estimated("transition", TransitionFit)):
     """A fitted Markov model. It has the members of `OrdinalResults`, all of which condition on the earlier
     responses: new data need the columns ``previous``, ``previous2``, ..., and `simulate` draws one step from
     each fitted row."""
@@ -84,7 +98,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
             As in `marginal_means`. A list in `at` gives a covariate's value at each step. With bridged gaps,
             the times set ``gap``, or ``gap`` sets the times.
         """
-        self._require_converged("Occupancy")
+        self._fit.require(Need.CONVERGED, "Occupancy")
         inputs, settings, chain = Inputs(self._design), self._settings(at), self._chain
         size = len(chain.levels)
         if by is not None:
@@ -167,7 +181,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
     ) -> "Figure":
         """`occupancy` with pointwise bands, or `stacked`; a panel for each value of `by`."""
         table = self.occupancy(steps, initial, by, at=at)
-        return self._plot_table(
+        return plot_table(
             table,
             by,
             "Probability",
@@ -262,14 +276,6 @@ class TransitionResults(OrdinalResults, stored=estimated("transition")):
                         low, high = (side.probabilities(rows) for side in predictor.varying)
                         jacobian[observed, j, part, -1] = (high - low) / (2 * SHAPE_STEP)
         return prob, jacobian
-
-    def _resampling(self, kind: str | None, groups: Any) -> tuple[str, tuple[Array, Array] | None]:
-        own = self.model._spec
-        series = groups is None and kind in (None, "clusters") and self._design.frequency is None
-        return super()._resampling(kind, own.groups if series else groups)
-
-    def _title(self) -> str:
-        return f"{super()._title().removesuffix('model')}transition model of order {self.model._spec.order}"
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Series", self._chain.description), *super()._facts()]

@@ -8,6 +8,7 @@ from scipy import special
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
+from ordmod import storage
 from ordmod._messages import check_choice, ignoring, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.kinds.square import Square
@@ -15,7 +16,8 @@ from ordmod.exceptions import InputError, SeparationWarning
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.intervals import interval_within
-from ordmod.models.saving import Savable, reduced
+from ordmod.models import saving
+from ordmod.models.saving import reduced
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
 
@@ -66,10 +68,15 @@ class SquareModel:
         return reduced(self)
 
 
-class SquareResults(Savable):
+class SquareResults:
     """`params`, `bse`, `tvalues`, `pvalues`, `nobs` and `converged` are as in `OrdinalResults`."""
 
     _names: list[str]
+
+    save = saving.save
+    load = staticmethod(storage.load)
+    remove_data = saving.remove_data
+    __reduce__ = saving.reduce_results
 
     def __init__(self, model: Any, fit: TableFit) -> None:
         self.model, self._square, self._fit = model, model._square, fit

@@ -17,12 +17,12 @@ from ordmod.design.frame.encoder import Encoded
 from ordmod.design.grids import Grids
 from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
+from ordmod.fitting.fit import Fit
 from ordmod.inference.averages import Estimates, weighted_sum
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.prediction import make_target
 from ordmod.inference.predictor import Target
 from ordmod.inference.tables import EstimateTable
-from ordmod.models.results import BaseResults
 
 T = TypeVar("T", bound=EstimateTable)
 _SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
@@ -32,7 +32,7 @@ _SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
 class Averager:
     """Averages of one kind of prediction from a fit."""
 
-    results: BaseResults
+    fit: Fit
     which: str
     target: Target
     effects: str | None
@@ -41,19 +41,19 @@ class Averager:
     _reasons: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, results: BaseResults, which: str, scores: Any, effects: str | None) -> "Averager":
+    def of(cls, fit: Fit, which: str, scores: Any, effects: str | None) -> "Averager":
         check_choice("which", which, _SCALES)
-        if which != "mean" and results._design.response.n_cuts > MANY_CUTS:
+        if which != "mean" and fit.design.response.n_cuts > MANY_CUTS:
             raise InputError(
                 f"With more than {MANY_CUTS + 1} levels, effects are available only for the mean response."
             )
-        results._check_scale(which, scores)
-        target = make_target(results._design.response, which.replace("latent", "linear"), None, scores)
-        return cls(results, which, target, effects, Grids(Inputs(results._design)))
+        fit.check_scale(which, scores)
+        target = make_target(fit.design.response, which.replace("latent", "linear"), None, scores)
+        return cls(fit, which, target, effects, Grids(Inputs(fit.design)))
 
     @property
     def columns(self) -> pd.Index | None:
-        response = self.results._design.response
+        response = self.fit.design.response
         return (
             None
             if self.which in ("mean", "latent")
@@ -61,14 +61,14 @@ class Averager:
         )
 
     def of_rows(self, rows: ModelMatrices, weights: Array) -> Estimates:
-        fit, total = self.results._fit, Estimates(np.zeros(()), np.zeros(()))
+        fit, total = self.fit, Estimates(np.zeros(()), np.zeros(()))
         if self.which == "latent":
             # The location is the numerator of the model equation, which is the whole where s = 0.
             rows = replace(rows, scale=np.zeros(rows.scale.shape))
         # A continuous response's thresholds are compressed once for each block, so there it must be long.
         width = 0 if isinstance(fit.predictor, ContinuousPredictor) else len(fit.params) // 4
         for part in blocks(len(rows), width, least=256):
-            block = self.results._for_averages(rows.take(part), self.effects)
+            block = self.fit.for_averages(rows.take(part), self.effects)
             if self.which != "latent" and fit.predictor.crossed(block).any():
                 raise InputError(
                     "The cumulative curves of the non-parallel terms cross at some of these values, which "
@@ -99,7 +99,7 @@ class Averager:
 
     @cached_property
     def _tolerances(self) -> Array:
-        design = self.results._design
+        design = self.fit.design
         in_scale = np.array([role == "scale" for alias in design.encoder.aliases for role in alias.roles])
         return np.where(in_scale & (self.which == "latent"), np.inf, excess_tolerances(design))
 
@@ -120,12 +120,12 @@ class Averager:
     def per_range(self, slope: Estimates, width: float) -> Estimates:
         """A derivative's estimability is judged by the change over this `width`, whatever the units."""
         gradient = slope.gradient.copy()
-        k = slope.estimable(self.results._fit.predictor).gradient.shape[-1]
+        k = slope.estimable(self.fit.predictor).gradient.shape[-1]
         gradient[:, k:] *= width
         if (tied := np.abs(gradient[:, k:]).max(axis=0) > 1).any():
             self._reasons["tied"] = (
                 "A variable that cannot move alone has no effect of its own, and gets NaN: in the fitted "
-                f"data {relations(self.results._design.encoder.aliases, tied)}."
+                f"data {relations(self.fit.design.encoder.aliases, tied)}."
             )
         return Estimates(slope.values, gradient)
 
@@ -140,7 +140,7 @@ class Averager:
     ) -> T:
         """Labelled, with a warning if some cannot be estimated."""
         columns, why = self.columns if by_level else None, " ".join(self._reasons.values())
-        table = kind(estimates, self.results._fit.predictor, index, columns, bounds, null, why)
+        table = kind(estimates, self.fit.predictor, index, columns, bounds, null, why)
         if why and np.isnan(table.estimate.to_numpy()).any():
             warn(why)
         return table

@@ -13,14 +13,15 @@ from ordmod._messages import as_floats, listing, read_settings, warn
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
 from ordmod.graphics.roc import plot_roc
 from ordmod.inference.averages import Estimates
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.roc import Classes
 from ordmod.inference.tables import Contrasts, MarginalMeans
 from ordmod.inference.wald import wald_statistic
-from ordmod.models.answers.effects import values_of
-from ordmod.models.results import BaseResults
+from ordmod.postfit.answers.effects import values_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,14 +41,14 @@ class ROC:
 
     def __init__(
         self,
-        results: BaseResults,
+        fit: Fit,
         disease: str,
         at: Mapping[str, Any] | None,
         by: Sequence[str] | str | None,
         positive: Any,
     ) -> None:
-        _check_model(results)
-        self._results, self._inputs, self._disease = results, Inputs(results._design), disease
+        _check_model(fit)
+        self._fit, self._inputs, self._disease = fit, Inputs(fit.design), disease
         self._classes = _two_classes(self._inputs, disease, positive)
         settings = read_settings(at)
         names = [] if by is None else [by] if isinstance(by, str) else list(by)
@@ -72,7 +73,7 @@ class ROC:
             else pd.Index(["auc"])
         )
         areas = Estimates.stack([curve.area() for curve in self._curves])
-        self._areas = MarginalMeans(areas, results._fit.predictor, index, None, (0, 1), 0.5)
+        self._areas = MarginalMeans(areas, fit.predictor, index, None, (0, 1), 0.5)
         if positive is None and isinstance(self._classes[1], str) and (areas.values < 0.5).all():
             warn(
                 f"The area is under a half, with {self._classes[1]!r} taken as diseased and higher levels as "
@@ -89,7 +90,7 @@ class ROC:
 
     def test_equal(self, *others: "ROC") -> ChiSquareTest:
         """Wald's test that all the areas, and those of `others` from the same fit, are equal."""
-        if not all(isinstance(other, ROC) and other._results is self._results for other in others):
+        if not all(isinstance(other, ROC) and other._fit is self._fit for other in others):
             raise InputError("Areas are compared within one fit, which gives their covariance; use roc(by=).")
         own = [roc._areas._estimates for roc in (self, *others)]
         values, gradient = (
@@ -97,7 +98,7 @@ class ROC:
         )
         if len(values) < 2:
             raise InputError("There is one area; get several with by=, or give another curve of the fit.")
-        covariance, steps = self._results._fit.predictor.covariance, np.diff(gradient, axis=0)
+        covariance, steps = self._fit.predictor.covariance, np.diff(gradient, axis=0)
         assert covariance is not None
         steps[np.abs(steps) < 1e-9 * np.abs(gradient).max()] = 0
         if not steps.any():
@@ -106,7 +107,7 @@ class ROC:
             )
         matrix = steps[:, :-1] @ covariance.times(steps[:, :-1].T) + np.outer(steps[:, -1], steps[:, -1])
         return ChiSquareTest("Equal areas: Wald", *wald_statistic(np.diff(values), matrix, quiet=True)).as_f(
-            self._results._df
+            self._fit.df
         )
 
     def contrast(self, method: Any = "pairwise", *, control: Any = None, adjust: str = "holm") -> Contrasts:
@@ -127,7 +128,7 @@ class ROC:
         adjusted to do likewise. Each row is then read at the cut whose fitted false positive rate is nearest
         to the point's, and the model makes up the difference that remains.
         """
-        self._results._design.require_exact("An empirical ROC curve")
+        self._fit.design.require_exact("An empirical ROC curve")
         return self._stacked(list(map(self._points, self._cells, self._curves)))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -140,7 +141,7 @@ class ROC:
             fitted = _frame(_GRID, curve.sensitivity(_GRID))
             curves[f"{name if self._grouped else ''}area {area:.3f}"] = (
                 fitted,
-                fitted[:0] if self._results._design.censored else self._points(cell, curve),
+                fitted[:0] if self._fit.design.censored else self._points(cell, curve),
             )
         return plot_roc(curves, self._title, ax)
 
@@ -154,7 +155,7 @@ class ROC:
         return f"{title}\nadjusted for {listing(others, 3)}" if others else title
 
     def _as_classes(self, cell: dict[str, Any]) -> Classes:
-        inputs, fit, sides = self._inputs, self._results._fit, []
+        inputs, fit, sides = self._inputs, self._fit, []
         for value in self._classes:
             scenario = inputs.observed.setting(inputs.values(cell | {self._disease: value}))
             sides.append(
@@ -165,7 +166,7 @@ class ROC:
         return Classes(fit.predictor, sides[0], sides[1], inputs.observed.weights)
 
     def _points(self, cell: dict[str, Any], curve: Classes) -> pd.DataFrame:
-        inputs, design = self._inputs, self._results._design
+        inputs, design = self._inputs, self._fit.design
         matched = {
             name: value
             for name, value in cell.items()
@@ -189,16 +190,16 @@ def _frame(fpr: Array, tpr: Array) -> pd.DataFrame:
     return pd.DataFrame({"fpr": fpr, "tpr": tpr})
 
 
-def _check_model(results: BaseResults) -> None:
-    results._check_scale("prob", None)
-    if not results.model._likelihood.family.has_latent_scale:
+def _check_model(fit: Fit) -> None:
+    fit.check_scale("prob", None)
+    if not fit.family.has_latent_scale:
         raise UnavailableError("A ROC curve needs the latent scale of the cumulative family; use cumprobit.")
-    if results._design.random is not None:
+    if fit.design.random is not None:
         raise UnavailableError(
             "A ROC curve describes the population of cases, and a mixed model's effects are within "
             "clusters. Fit it by GEE, with groups= in place of the random terms."
         )
-    results._require_converged("A ROC curve")
+    fit.require(Need.CONVERGED, "A ROC curve")
 
 
 def _two_classes(inputs: Inputs, disease: str, positive: Any) -> list[Any]:
@@ -212,3 +213,27 @@ def _two_classes(inputs: Inputs, disease: str, positive: Any) -> list[Any]:
     if positive is None:
         return sorted(levels, key=lambda level: level != inputs.reference(disease))
     return sorted(levels, key=lambda level: level == positive)
+
+
+def roc(
+    fit: Fit,
+    disease: str,
+    at: Mapping[str, Any] | None = None,
+    *,
+    by: Sequence[str] | str | None = None,
+    positive: Any = None,
+) -> ROC:
+    """The ROC curve of the response as a test for `disease`, with ``auc``, ``auc_se`` and ``plot()``.
+
+    Parameters
+    ----------
+    disease : str
+        A variable with two values. Put it in `scale` too, to let the classes differ in spread.
+    at : dict, optional
+        Values for other variables. The curves of the rest are averaged over the fitted rows.
+    by : str or list of str, optional
+        A curve for each reader or modality; see the result's ``test_equal`` and ``contrast``.
+    positive : optional
+        The diseased value. By default it is the one that is not the reference, such as 1 or True.
+    """
+    return ROC(fit, disease, at, by, positive)

@@ -10,7 +10,22 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import Fit
+from ordmod.inference.intervals import interval_within
 from ordmod.report.summary import compared_items
+
+
+def ranking(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+    """The items of a ``versus()`` term, best first: ``rank``, ``worth``, ``se``, ``lower``, ``upper``.
+
+    The worths add up to zero, so they and their errors do not depend on the reference.
+    """
+
+    def estimate(matrix: Array) -> list[Array]:
+        worth, se = matrix @ fit.params, np.sqrt(fit.covariance.of(matrix).diagonal())
+        return [worth, se, *interval_within(worth, se, alpha, df=fit.df)]
+
+    return rank_items(fit.design, estimate)
 
 
 def rank_items(design: Design, estimate: Callable[[Array], list[Array]]) -> pd.DataFrame:

@@ -14,12 +14,14 @@ from ordmod.design.marginality import TermSpan, TermSpans
 from ordmod.diagnostics.nesting import check_nested, spans
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID
+from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest, table_of
-from ordmod.models.checks.overall import CheckedResults
 from ordmod.models.marginal.joint_results import MarginalResults
+from ordmod.models.results import EstimatedResults
+from ordmod.postfit.likelihood import require_ratio_tests
 
 
-def anova(*fits: CheckedResults) -> pd.DataFrame:
+def anova(*fits: EstimatedResults) -> pd.DataFrame:
     """Test each of some nested fits to the same rows against the next smaller one.
 
     Likelihood fits get likelihood-ratio tests. When variances of random effects are tested at zero, the
@@ -39,15 +41,15 @@ def anova(*fits: CheckedResults) -> pd.DataFrame:
     >>> round(float(ordmod.anova(small, large)["statistic"].iloc[1]), 3)
     11.043
     """
-    if len(fits) < 2 or not all(isinstance(fit, CheckedResults) for fit in fits):
+    if len(fits) < 2 or not all(isinstance(fit, EstimatedResults) for fit in fits):
         raise InputError(
             "anova() takes two or more fitted models; for the terms of one, use its own .anova()."
         )
-    ordered = sorted(fits, key=lambda fit: (fit._k_effective, fit._k_estimated, len(fit._fit.params)))
+    ordered = sorted(fits, key=lambda fit: (fit._fit.k_effective, fit._fit.k_estimated, len(fit._fit.params)))
     tests = [ChiSquareTest("", np.nan, np.nan), *(_test(*pair) for pair in pairwise(ordered))]
     table = table_of(dict(zip(map(str, range(len(tests))), tests, strict=True)))
     criteria = [name for name in ("llf", "aic", "qic") if all(_has(fit, name) for fit in fits)]
-    facts = {"n_params": [fit._k_estimated for fit in ordered]} | {
+    facts = {"n_params": [fit._fit.k_estimated for fit in ordered]} | {
         name: [_criterion(fit, name) for fit in ordered] for name in criteria
     }
     labels = [fit._design.formula for fit in ordered]
@@ -59,14 +61,15 @@ def anova(*fits: CheckedResults) -> pd.DataFrame:
 
 
 def compare(
-    fits: Sequence[CheckedResults] | Mapping[str, CheckedResults] | CheckedResults, *more: CheckedResults
+    fits: Sequence[EstimatedResults] | Mapping[str, EstimatedResults] | EstimatedResults,
+    *more: EstimatedResults,
 ) -> pd.DataFrame:
     """Fits side by side: the columns ``estimate`` and ``se`` for each, named by a dict's keys or numbered.
 
     The rows are the parameters, the edf of any smooths, and then ``nobs``, ``llf``, ``aic``, ``bic`` and
     ``qic`` where they exist.
     """
-    fits = [fits, *more] if isinstance(fits, CheckedResults) else [] if more else fits
+    fits = [fits, *more] if isinstance(fits, EstimatedResults) else [] if more else fits
     named = (
         dict(fits)
         if isinstance(fits, Mapping)
@@ -74,7 +77,7 @@ def compare(
         if isinstance(fits, Sequence)
         else {}
     )
-    if not named or not all(isinstance(fit, CheckedResults) for fit in named.values()):
+    if not named or not all(isinstance(fit, EstimatedResults) for fit in named.values()):
         raise InputError("compare() takes fitted models, or one list or dict of them.")
     _check_comparable(named)
     parts = []
@@ -85,7 +88,7 @@ def compare(
         others = fit.edf.add_prefix("edf "), pd.Series({name: _criterion(fit, name) for name in criteria})
         parts.append(
             [
-                frame.iloc[:k][fit._parametric[:k]],
+                frame.iloc[:k][fit._design.parametric[:k]],
                 others[0].to_frame("estimate"),
                 rest,
                 others[1].to_frame("estimate"),
@@ -101,22 +104,24 @@ def compare(
     return pd.concat(tables, axis=1, keys=list(named))
 
 
-def _has(fit: CheckedResults, criterion: str) -> bool:
+def _has(fit: EstimatedResults, criterion: str) -> bool:
     with quietly():
         return not fit._design.survey_weighted and hasattr(fit, criterion)
 
 
-def _criterion(fit: CheckedResults, name: str) -> float:
+def _criterion(fit: EstimatedResults, name: str) -> float:
     with quietly():
-        return fit._valid_llf if name == "llf" else getattr(fit, name)
+        return fit._fit.valid_llf if name == "llf" else getattr(fit, name)
 
 
-def _check_comparable(fits: Mapping[str, CheckedResults]) -> None:
+def _check_comparable(fits: Mapping[str, EstimatedResults]) -> None:
     """Warn of whatever makes the likelihoods or criteria of a table misleading."""
     (first, one), *others = fits.items()
     for name, fit in fits.items():
         criteria = "llf, aic and bic are those of the maximum over valid probabilities, or NaN"
-        fit._fit.warn_if_crossed(f"For {name}, {criteria if fit._has_likelihood else 'no number is valid'}.")
+        fit._fit.warn_if_crossed(
+            f"For {name}, {criteria if fit._fit.has(Need.LIKELIHOOD) else 'no number is valid'}."
+        )
     if failed := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"{listing(failed)} did not converge, so its numbers are not reliable.", OrdmodWarning)
     for name, other in others:
@@ -151,7 +156,7 @@ def _sorted_counts(design: Design) -> np.ndarray:
     return np.sort(np.bincount(cells, design.frequency))
 
 
-def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
+def _test(small: EstimatedResults, large: EstimatedResults) -> ChiSquareTest:
     one, other = small._design, large._design
     if one.response.labels != other.response.labels:
         raise InputError(
@@ -166,7 +171,7 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
         )
     if isinstance(small, MarginalResults) and isinstance(large, MarginalResults):
         return large.compare_lr_test(small)
-    large._check_contains(small)
+    large._fit.check_contains(small._fit)
     inner = small.model._likelihood
     if len({getattr(fit.model._spec, "logged", None) for fit in (small, large)}) > 1:
         raise InputError(
@@ -180,13 +185,13 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
             "with ordmod.compare."
         )
     check_nested(inner, large.model._likelihood)
-    boundary, df = _new_variances(one, other), large._k_estimated - small._k_estimated
+    boundary, df = _new_variances(one, other), large._fit.k_estimated - small._fit.k_estimated
     if len(large._fit.params) <= len(small._fit.params):
         raise InputError("The fits have the same number of parameters, so there is nothing to test.")
-    if not (small._usual_likelihood and large._usual_likelihood):
+    if not (small._fit.usual_likelihood and large._fit.usual_likelihood):
         return _wald(small, large, boundary)
     for fit in small, large:
-        fit._require_ratio_tests()
+        require_ratio_tests(fit._fit)
     if len({getattr(fit, "n_points", 0) == 1 for fit in (small, large) if fit._design.random}) > 1:
         warn(
             "One fit uses the Laplace approximation and the other quadrature; refit both with n_points=1.",
@@ -198,11 +203,11 @@ def _test(small: CheckedResults, large: CheckedResults) -> ChiSquareTest:
             "smooth_terms or AIC.",
             OrdmodWarning,
         )
-    statistic = np.maximum(2 * (large._valid_llf - small._valid_llf), 0)
+    statistic = np.maximum(2 * (large._fit.valid_llf - small._fit.valid_llf), 0)
     return ChiSquareTest("LR", statistic, max(df, 1) if other.penalties else round(df), n_boundary=boundary)
 
 
-def _wald(small: CheckedResults, large: CheckedResults, boundary: int) -> ChiSquareTest:
+def _wald(small: EstimatedResults, large: EstimatedResults, boundary: int) -> ChiSquareTest:
     """That the larger fit's coefficients lie in the smaller's span, and its other additions are zero."""
     one, other, spans = small._design, large._design, TermSpans(large._design)
     k, inner, outer = other.layout.k_coefs, one.names, other.names
@@ -223,11 +228,12 @@ def _wald(small: CheckedResults, large: CheckedResults, boundary: int) -> ChiSqu
         )
     rows = spans.restriction([TermSpan("location", frozenset(), np.reshape(vectors, (-1, k)))])
     extra = [j for j in range(k, len(outer)) if outer[j] not in inner]
-    null = [small.model._likelihood.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
+    null = [small._fit.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
     large._fit.warn_if_crossed(NOT_VALID)
     return ChiSquareTest(
-        "Wald", *large._wald(np.vstack([rows, large._selector(extra)]), np.r_[np.zeros(len(rows)), null])
-    ).as_f(large._df)
+        "Wald",
+        *large._fit.wald(np.vstack([rows, large._fit.selector(extra)]), np.r_[np.zeros(len(rows)), null]),
+    ).as_f(large._fit.df)
 
 
 def _new_variances(small: Design, large: Design) -> int:

@@ -1,0 +1,18 @@
+"""What a post-fit method can need of a fit."""
+
+from enum import Enum, auto
+
+
+class Need(Enum):
+    CONVERGED = auto()
+    ROWS = auto()
+    # A log-likelihood; and one that was maximised and counts individuals, so that ratios are chi-square.
+    LIKELIHOOD = auto()
+    MAXIMUM = auto()
+    # A fitted distribution for each row; and one over levels, with thresholds between them.
+    DISTRIBUTION = auto()
+    LEVELS = auto()
+    # What only some mixed and marginal fits have.
+    NORMAL_EFFECTS = auto()
+    MONTE_CARLO = auto()
+    DROPOUT = auto()

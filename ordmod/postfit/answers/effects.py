@@ -1,0 +1,263 @@
+"""Marginal effects and marginal means."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice, listing, read_settings, warn
+from ordmod.design.data.column import Column
+from ordmod.design.reference_grid import Inputs, Scenario
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import Fit
+from ordmod.inference.averages import Estimates
+from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
+from ordmod.postfit.answers.averager import Averager
+
+# A number with more distinct values than this is summarised at its quartiles.
+_MOST_VALUES = 12
+
+
+def get_margeff(
+    fit: Fit,
+    at: Any = "overall",
+    *,
+    variables: Sequence[str] | str | None = None,
+    which: str | None = None,
+    scores: Any = None,
+    effects: str | None = None,
+) -> MarginalEffects:
+    """The effect of each variable on the probability of each level, through every term that uses it.
+
+    A number gets its derivative. A factor or a 0/1 variable gets the change from its reference value.
+
+    Parameters
+    ----------
+    at : "overall", "mean" or dict
+        Average over the fitted rows, with their weights; put numbers at their means, and average over
+        factors; or set some variables, as in ``{"age": 40}``, and average over the rest.
+    variables : list of str, optional
+        Only these.
+    which : {"prob", "cumprob", "exceedance", "mean", "latent"}
+        What is affected, with `scores` as in `predict`. The default for a continuous response is "mean".
+    effects : {"marginal", "zero"}, optional
+        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    """
+    average = _averager(fit, which or fit.default_scale, scores, effects)
+    inputs = average.grids.inputs
+    names = (
+        inputs.names if variables is None else [variables] if isinstance(variables, str) else list(variables)
+    )
+    for name in names:
+        inputs.check("variables", name)
+    if not names:
+        raise InputError("The model has no variable whose effect could be computed.")
+    if not isinstance(at, Mapping):
+        check_choice("at", at, ("overall", "mean"))
+    settings = dict(at) if isinstance(at, Mapping) else {}
+    base = inputs.at_means() if isinstance(at, str) and at == "mean" else inputs.observed
+
+    found, shared = {}, None
+    for name in names:
+        if inputs.is_factor(name) or inputs.is_binary(name):
+            first = inputs.reference(name)
+            start = average.at(base, settings | {name: first})
+            for level in (level for level in inputs.levels(name) if level != first):
+                label = (
+                    f"{name}[T.{level}]" if inputs.is_factor(name) and not isinstance(level, bool) else name
+                )
+                found[label] = average.at(base, settings | {name: level}) - start
+        elif base is inputs.observed and not settings and (j := _plain_position(fit, name)) is not None:
+            shared = shared or _shift_slope(fit, average, base)
+            found[name] = _times_coefficient(fit, shared, j)
+        else:
+            parts = average.grids.scenarios(base, settings)
+            found[name] = average.total([_derivative(average, inputs, part, name) for part in parts])
+    index = pd.Index(list(found), name="variable")
+    return average.table(MarginalEffects, Estimates.stack(list(found.values())), index)
+
+
+def _plain_position(fit: Fit, name: str) -> int | None:
+    """The coefficient of a variable that enters only as itself, in the location; these share a slope."""
+    design = fit.design
+    labels = [label for label, v in design.encoder.variables.items() if name in v.expression.inputs.values()]
+    uses = [
+        j for j, (column, _) in enumerate(design.columns) if any(label == name for label, _ in column.parts)
+    ]
+    plain = (
+        labels == [name] and len(uses) == 1 and name not in design.encoder.offsets and design.random is None
+    )
+    return (
+        uses[0]
+        if plain
+        and design.names[uses[0]] == name
+        and not design.encoder.scale
+        and not (design.estimates_shape or design.extras or design.encoder.aliases)
+        else None
+    )
+
+
+def _shift_slope(fit: Fit, average: Averager, base: Scenario) -> Estimates:
+    rows, step = fit.design.sample.predictors, 1e-4
+    offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
+    low, high = (
+        average.of_rows(replace(rows, offset=offset + h), base.weights / (2 * h)) for h in (-step, step)
+    )
+    return low + high
+
+
+def _times_coefficient(fit: Fit, slope: Estimates, position: int) -> Estimates:
+    own = np.r_[fit.covariance.jacobian.transpose_times(fit.selector([position]).T)[:, 0], 0]
+    value = fit.params[position]
+    return Estimates(value * slope.values, value * slope.gradient + np.outer(slope.values, own))
+
+
+def marginal_means(
+    fit: Fit,
+    variable: str,
+    by: Sequence[str] | str | None = None,
+    which: str = "mean",
+    *,
+    scores: Any = None,
+    over: str = "grid",
+    at: Mapping[str, Any] | None = None,
+    effects: str | None = None,
+) -> MarginalMeans:
+    """The average prediction at each value of a `variable`, within those of `by`. See its ``contrast``.
+
+    Parameters
+    ----------
+    which : {"mean", "prob", "cumprob", "exceedance", "latent"}
+        As in `predict`. "latent" is the location less the mean threshold, in the units of the
+        coefficients: dispersion effects do not change it.
+    over : {"grid", "observed"}
+        Average the other variables over a balanced grid, as emmeans does, with numbers of more than two
+        values at their means; or over the fitted rows, with their weights. A nested factor is averaged
+        within the levels of the outer one. A mean that the data cannot estimate is NaN.
+    at : dict, optional
+        Values for other variables, or lists for `variable` and `by`. A number with many values is
+        otherwise taken at its quartiles.
+    effects
+        As in `get_margeff`.
+    """
+    average = _averager(fit, which, scores, effects)
+    estimates, index = _means(fit, average, variable, by, over, at)
+    ends = average.target.scores.min(), average.target.scores.max()
+    bounds = {
+        "latent": (-np.inf, np.inf),
+        "mean": ends if fit.default_scale == "prob" else (-np.inf, np.inf),
+    }.get(which, (0, 1))
+    return average.table(MarginalMeans, estimates, index, bounds, None)
+
+
+def prob_superiority(
+    fit: Fit,
+    variable: str,
+    by: Sequence[str] | str | None = None,
+    *,
+    ties: float = 0.5,
+    over: str = "grid",
+    at: Mapping[str, Any] | None = None,
+    effects: str | None = None,
+) -> EstimateTable:
+    """For each pair of values, the chance that a response at one exceeds one at the other.
+
+    Equal responses count for `ties`; at one half, the tests are of no difference. The other arguments are
+    those of `marginal_means`.
+    """
+    if not 0 <= ties <= 1:
+        raise InputError(f"ties must lie between 0 and 1, not {ties!r}.")
+    average = _averager(fit, "prob", None, effects)
+    means, index = _means(fit, average, variable, by, over, at)
+    levels, size = list(index.get_level_values(-1).unique()), means.values.shape[1]
+    wins, pairs, found = (
+        np.tri(size, k=-1) + ties * np.eye(size),
+        list(combinations(range(len(levels)), 2)),
+        [],
+    )
+    for start, (low, high) in product(range(0, len(index), len(levels)), pairs):
+        (p, q), (dp, dq) = (
+            means.values[[start + high, start + low]],
+            means.gradient[[start + high, start + low]],
+        )
+        found.append(Estimates(np.array([p @ wins @ q]), (wins @ q @ dp + p @ wins @ dq)[None]))
+    names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
+    null = 0.5 if ties == 0.5 else None
+    return average.table(EstimateTable, Estimates.stack(found), names, (0, 1), null, by_level=False)
+
+
+def _averager(fit: Fit, which: str, scores: Any, effects: str | None) -> Averager:
+    if not fit.converged:
+        warn(
+            "The fit did not converge, so these numbers and their errors are not reliable. "
+            f"{fit.convergence.message}",
+            OrdmodWarning,
+        )
+    return Averager.of(fit, which, scores, effects)
+
+
+def _means(
+    fit: Fit,
+    average: Averager,
+    variable: str,
+    by: Sequence[str] | str | None,
+    over: str,
+    at: Mapping[str, Any] | None,
+) -> tuple[Estimates, pd.Index]:
+    check_choice("over", over, ("grid", "observed"))
+    inputs, settings = average.grids.inputs, read_settings(at)
+    names: list[Any] = []
+    for keyword, given in ("by", [] if by is None else by), ("variable", variable):
+        for name in list(given) if np.ndim(given) else [given]:
+            inputs.check(keyword, name)
+            names.append(name)
+    if len(set(names)) < len(names):
+        raise InputError(f"A variable is named twice in {listing(names)}.")
+    axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
+    base = None if over == "grid" else inputs.observed
+    cells = [average.at(base, settings | dict(zip(names, cell, strict=True))) for cell in product(*axes)]
+    index = (
+        pd.MultiIndex.from_product(axes, names=names) if len(names) > 1 else pd.Index(axes[0], name=names[0])
+    )
+    return Estimates.stack(cells), index
+
+
+def values_of(inputs: Inputs, name: str, given: Any) -> list[Any]:
+    if given is not None:
+        return list(dict.fromkeys(given)) if np.ndim(given) else [given]
+    levels = inputs.levels(name)
+    if inputs.is_factor(name) or len(levels) <= _MOST_VALUES:
+        return levels
+    values, weights = inputs.observed.columns[name].values, inputs.observed.weights
+    order = np.argsort(values)
+    return list(
+        dict.fromkeys(
+            values[order][
+                np.searchsorted(weights[order].cumsum(), np.array([0.25, 0.5, 0.75]) - 1e-9)
+            ].tolist()
+        )
+    )
+
+
+def _derivative(average: Averager, inputs: Inputs, base: Scenario, name: str) -> Estimates:
+    """By central differences, which stay within the range of the data, where every term is defined."""
+    seen, x = 1.0 * np.array(inputs.levels(name)), 1.0 * base.columns[name].values
+    step = 1e-5 * (np.subtract(*np.quantile(seen, [0.75, 0.25])) or 1)
+    low, high = ((x + h).clip(min(seen[0], np.nanmin(x)), max(seen[-1], np.nanmax(x))) for h in (-step, step))
+    weights, missing = np.nan_to_num(base.weights / (high - low)), base.columns[name].missing
+    if rough := base.rough_terms(name, low, high):
+        warn(
+            f"{listing(rough)} moves in jumps or is infinitely steep, so {name!r} has no derivative and "
+            "gets NaN. Compare its values with marginal_means(..., at=).",
+            OrdmodWarning,
+        )
+        return average(base, np.nan * weights)
+    sides = (
+        base.setting({name: Column(name, "number", values, missing, finite=missing is None)})
+        for values in (low, high)
+    )
+    slope = average(next(sides), -weights) + average(next(sides), weights)
+    return average.per_range(slope, seen[-1] - seen[0])

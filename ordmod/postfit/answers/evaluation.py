@@ -1,0 +1,98 @@
+"""How well a fit predicts its own rows, or new ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells
+from ordmod._messages import warn
+from ordmod.core.rows import Array
+from ordmod.design.data.table import Table
+from ordmod.design.frame import variable
+from ordmod.design.frame.response import code_by_levels
+from ordmod.design.frame.subset import check_weights
+from ordmod.diagnostics.scoring import score, score_continuous
+from ordmod.exceptions import CrossingWarning, InputError
+from ordmod.fitting.fit import Fit
+from ordmod.inference.continuous import ContinuousPredictor
+
+# A numeric response with more levels than this takes a new value as the next fitted one up.
+_MANY_LEVELS = 31
+
+
+def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
+    """How well the fit predicts the complete rows of `newdata`, by default its own.
+
+    ``accuracy`` is the share whose level is the likeliest. ``ranked_probability_score`` is the mean over
+    the cuts of the squared error of P(Y <= j), so smaller is better. ``concordance`` is the share of
+    pairs with different levels that the predicted mean rank puts in order, ties counting half. `weights`
+    are those of `newdata`. A mixed model uses each known group's effects.
+    """
+    design = fit.design
+    if design.censored or (newdata is not None and len(design.outcomes) > 1 and not design.counts):
+        raise InputError(
+            "evaluate() needs a response of exact levels, and this one is given as intervals or sets."
+        )
+    if newdata is None:
+        if weights is not None:
+            raise InputError("weights applies only to newdata; the fitted rows have their own.")
+        fitted, used = (
+            fit.fitted("conditional" if design.random else None),
+            ~fit.crossed_rows("are left out"),
+        )
+        if isinstance(fitted.predictor, ContinuousPredictor):
+            return score_continuous(fitted.predictor, fitted.rows, fitted.level, fitted.weights)
+        check_cells(
+            len(fitted),
+            3 * design.response.n_cuts,
+            "The table of predictions",
+            "Give fewer rows as newdata.",
+        )
+        return score(fitted.probabilities()[:, used], fitted.level[used], fitted.weights[used])
+
+    table, levels = Table(newdata, "newdata"), design.response.levels
+    columns = [
+        variable.evaluate(e, {name: table.column(name) for name in e.inputs.values()}, len(table)).column
+        for e in design.outcomes
+    ]
+    own = (
+        np.ones(len(table))
+        if weights is None
+        else check_weights(table.vector("weights", weights), "weights", False)
+    )
+    row = np.arange(len(table))
+    if design.counts:
+        counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
+        (level, row), own = np.indices(counts.shape).reshape(2, -1), counts.ravel()
+    elif design.response.numeric and len(levels) > _MANY_LEVELS:
+        values = variable.numbers(columns[0], " as it was in the fit").astype(float)
+        level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
+    else:
+        level = code_by_levels(columns[0], levels.tolist(), "the levels of the fit").values
+
+    predictor = fit.predictor
+    if isinstance(predictor, ContinuousPredictor) and len(levels) == len(design.response.observed):
+        new, place = fit.setup.encode(newdata), np.full(len(table), -1)
+        place[slice(None) if new.positions is None else new.positions] = np.arange(len(new.predictors))
+        used = _usable(level, own, place[row] >= 0)
+        rows = fit.scaling.standardise(new.predictors).take(place[row[used]])
+        return score_continuous(predictor, rows, level[used], own[used])
+    if (
+        design.encoder.nonparallel
+        and predictor.crossed(fit.scaling.standardise(fit.setup.encode(newdata).predictors)).any()
+    ):
+        warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
+    effects = "conditional" if design.random else None
+    prob = (
+        fit.prediction(fit.setup.encode(newdata), effects, ("prob", None, None), False).values().to_numpy().T
+    )
+    used = _usable(level, own, np.isfinite(prob[0, row]))
+    return score(prob[:, row[used]], level[used], own[used])
+
+
+def _usable(level: Array, weights: Array, predicted: Array) -> Array:
+    used = (level >= 0) & (weights > 0) & predicted
+    if not used.any():
+        raise InputError("newdata has no complete row with a response.")
+    return used

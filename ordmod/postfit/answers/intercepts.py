@@ -1,0 +1,79 @@
+"""What the variances of random intercepts imply."""
+
+import numpy as np
+import pandas as pd
+
+from ordmod.core.mixed.clusters import is_nested
+from ordmod.core.rows import Array
+from ordmod.exceptions import InputError
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
+from ordmod.inference.intervals import interval_within
+from ordmod.report import summary
+
+# A random intercept of variance v shrinks the coefficients by (1 + c v)^(-1/2).
+_ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
+
+
+def icc(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+    """The latent intraclass correlation of each grouping factor: ``icc``, ``se``, ``lower``, ``upper``.
+
+    It is the correlation of the latent responses of two rows in one level of the factor, and so
+    of any factor that it is nested in. The link supplies the residual variance.
+    """
+    family, random = fit.family, fit.design.random
+    assert random is not None
+    if not (family.has_latent_variance and np.isfinite(family.link.variance)):
+        raise InputError(
+            f"The {family.title} {family.link.name} model has no latent variance, and so no icc."
+        )
+    sd, codes = _intercept_deviations(fit, "icc"), random.clusters.codes
+    shared = np.array([[is_nested(own, other) for other in codes] for own in codes])
+    total = sd @ sd + family.link.variance
+    value = shared @ sd**2 / total
+    gradient = np.pad(
+        2 * sd * (shared - value[:, None]) / total,
+        ((0, 0), (fit.design.layout.k_params, len(fit.params) - fit.design.layout.k_params - len(sd))),
+    )
+    se = np.where(value > 0, np.sqrt(fit.covariance.of(gradient).diagonal()), np.nan)
+    table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1, df=fit.df)])
+    return pd.DataFrame(table, [f.name for f in random.factors], ["icc", "se", "lower", "upper"])
+
+
+def population_averaged(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+    """The coefficients and thresholds of the implied marginal model, with the columns of `summary_frame`.
+
+    They are the subject-specific ones times (1 + c sigma^2)^(-1/2), where sigma^2 is the total variance
+    of the random intercepts. That is exact for the cumulative probit model, with c = 1, and an
+    approximation for the cumulative logit one, with c = 0.346 (Agresti & Natarajan 2001, section 3.2).
+    """
+    family, k = fit.family, fit.design.layout.k_params
+    if not family.has_latent_scale or family.link.name not in _ATTENUATION:
+        raise InputError(
+            "Only cumulative logit and probit models keep their form when averaged over the population; "
+            "use predict(effects='marginal') instead."
+        )
+    sd, c = _intercept_deviations(fit, "population_averaged"), _ATTENUATION[family.link.name]
+    shrink, fixed = (1 + c * sd @ sd) ** -0.5, fit.params[:k]
+    gradient = shrink * np.eye(k, len(fit.params))
+    gradient[:, k : k + len(sd)] = np.outer(fixed, -c * shrink**3 * sd)
+    value, se = shrink * fixed, np.sqrt(fit.covariance.of(gradient).diagonal())
+    return summary.estimates_frame(
+        value,
+        se,
+        np.column_stack(interval_within(value, se, alpha, df=fit.df)),
+        fit.index[:k],
+        fit.df,
+    )
+
+
+def _intercept_deviations(fit: Fit, method: str) -> Array:
+    fit.require(Need.NORMAL_EFFECTS, f"{method}()")
+    random = fit.design.random
+    assert random is not None
+    if fit.design.encoder.scale or any(f.effect_names != ["Intercept"] for f in random.factors):
+        raise InputError(
+            f"{method}() needs random intercepts alone and no scale terms; otherwise its value differs "
+            "from row to row. Use cov_re, or predict(effects='marginal')."
+        )
+    return fit.params[fit.design.layout.k_params :][: len(random.names)]

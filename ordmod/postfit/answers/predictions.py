@@ -1,0 +1,44 @@
+"""Predictions for rows."""
+
+from typing import Any
+
+from ordmod.fitting.fit import Fit
+from ordmod.inference.prediction import Prediction
+
+
+def predict(
+    fit: Fit,
+    newdata: Any = None,
+    which: str = "prob",
+    *,
+    q: Any = None,
+    scores: Any = None,
+    offset: Any = None,
+) -> Any:
+    """Predict for the rows of `newdata`, on its index. Incomplete rows get NaN.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        By default, the complete rows of the fitted data.
+    which : str
+        "prob", "cumprob" and "exceedance" give P(Y = y), P(Y <= y) and P(Y > y), with a column for
+        each level. "class" gives the likeliest level, "mean" the expected score, and "quantile" the
+        lowest level whose cumulative probability reaches `q`. "linear" gives the predictors eta_j
+        of the model equation, with a column for each cut.
+    q : float or list of float, optional
+        For "quantile"; the default is the median. A list gives a column for each.
+    scores : list or dict, optional
+        For "mean", a number for each level. The default is the levels themselves if they are
+        numbers, and otherwise 1, 2, ...
+    offset : array_like or float, optional
+        That of the new rows, for a model that was built from arrays with an offset.
+    """
+    return fit.prediction(fit.setup.encode(newdata, offset), None, (which, q, scores), False).values()
+
+
+def get_prediction(
+    fit: Fit, newdata: Any = None, which: str = "prob", *, scores: Any = None, offset: Any = None
+) -> Prediction:
+    """As `predict`, with standard errors and intervals."""
+    return fit.prediction(fit.setup.encode(newdata, offset), None, (which, None, scores), True).with_errors()

@@ -1,0 +1,141 @@
+"""The report over all the checks of a model."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_alpha, listing, quietly
+from ordmod.design.marginality import TermColumns
+from ordmod.exceptions import InputError
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
+from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.postfit.checks.goodness import attempt, categorical_columns, goodness_test
+from ordmod.postfit.checks.influence import get_influence
+from ordmod.postfit.checks.parallel import test_parallel
+from ordmod.postfit.checks.score_tests import score_of, score_test
+from ordmod.report.document import Section, Summary, format_pvalue
+
+
+def check_assumptions(fit: Fit, alpha: float = 0.05) -> Summary:
+    """A report on parallel effects, dispersion, link, linearity, fit and influence, with advice.
+
+    Its ``tables[0]`` has the numbers. The p-values are not adjusted for their number.
+    """
+    check_alpha(alpha)
+    tests = attempt(
+        {
+            "Parallel effects": partial(test_parallel, fit),
+            "Equal dispersion": partial(score_test, fit, scale=True),
+            "Shape of the link": partial(score_test, fit, link=True),
+            "Linear effects": partial(_test_linearity, fit),
+            **{f"Fit: {name}": partial(goodness_test, fit, name, None) for name in fit.fit_tests},
+        }
+    )
+    advice = {
+        "Parallel effects": "Free them with nonparallel='~ {}', or try another family.",
+        "Equal dispersion": "Model it with scale='~ {}'.",
+        "Shape of the link": "Try another link, such as probit, cloglog or loglog."
+        if fit.method in ("firth", "mcem", "mcnr")
+        else "Try link='apt', without a link_shape, to estimate the shape.",
+        "Linear effects": "Try s() for {}." if _takes_smooths(fit) else "Try s(..., bs='bs', k=6) for {}.",
+    }
+    notes, cells = [], []
+    for name, test in tests.items():
+        if np.isnan(test.pvalue):
+            cells.append(["", "", "", "not run"])
+        else:
+            cells.append(
+                [
+                    f"{test.statistic:.2f}",
+                    f"{round(test.df, 1):g}",
+                    format_pvalue(test.pvalue),
+                    "REJECTED" if test.pvalue < alpha else "no sign",
+                ]
+            )
+        if test.pvalue < alpha:
+            pvalues = pd.Series({"": 0.0}) if test.table is None else test.table["pvalue"]
+            worst = pvalues.index[pvalues <= max(alpha, pvalues.min())]
+            # An interaction was tested together with the terms that it contains.
+            terms = " + ".join(_crossed_term(fit, term.removesuffix("@scale")) for term in worst)
+            notes.append(
+                f"{name}: rejected. "
+                + advice.get(name, "Look for omitted terms with score_test and plot_diagnostics.").format(
+                    terms
+                )
+            )
+    notes = notes or [f"No test that could be run rejects the model at the {alpha:g} level."]
+    notes += [
+        *(f"Warning: {caution}" for caution in fit.cautions),
+        _influence_note(fit),
+        *(f"{name}: {test.note}" for name, test in tests.items() if test.note),
+    ]
+    table = table_of(tests).assign(note=[test.note for test in tests.values()])
+    section = Section("Assumption", table, ["statistic", "df", "P", "verdict"], cells)
+    return Summary(
+        f"Checks of the {fit.title[0].lower()}{fit.title[1:]}",
+        [("Formula", fit.design.formula)],
+        [section],
+        notes,
+    )
+
+
+def _crossed_term(fit: Fit, term: str) -> str:
+    """``a*b`` for ``a:b``."""
+    parts = (column.parts for column, _ in fit.design.columns if column.term == term and not column.smooth)
+    return "*".join(label for label, _ in next(parts, [(term, 0)]))
+
+
+def _takes_smooths(fit: Fit) -> bool:
+    """Whether a penalized smooth could be added to this fit."""
+    spec = fit.spec
+    special = fit.design.extras or spec.tabular or spec.mixing != "normal" or not spec.ordinal
+    return not special and fit.method not in ("firth", "mcem", "mcnr")
+
+
+def _test_linearity(fit: Fit) -> ChiSquareTest:
+    """Squares and cubes of the numeric main effects."""
+    fit.require(Need.CONVERGED, "A score test")
+    design = fit.design
+    extra: list[np.ndarray] = []
+    terms: list[str] = []
+    sizes = pd.Series([column.term for column in design.encoder.location.columns], dtype=str).value_counts()
+    for column, values, flag in zip(
+        design.encoder.location.columns,
+        design.sample.predictors.location,
+        categorical_columns(fit),
+        strict=False,
+    ):
+        if not flag and len(column.parts) == 1 and column.smooth is None and sizes[column.term] == 1:
+            unit = (values - values.mean()) / values.std()
+            extra, terms = [*extra, unit**2, unit**3], [*terms, column.term, column.term]
+    if not extra:
+        raise InputError("There is no numeric term with a straight-line effect to test.")
+    test = score_of(fit, TermColumns(np.array(extra), terms))
+    if np.isnan(test.statistic) and fit.usual_likelihood:
+        # Far from linearity an observed information fails the score test, but not the likelihood ratio.
+        return score_of(fit, TermColumns(np.array(extra), terms), ratio=True)
+    return test
+
+
+def _influence_note(fit: Fit) -> str:
+    try:
+        with quietly():
+            influence = get_influence(fit)
+    except InputError as error:
+        return f"Influence: {error}"
+    if not influence.finite.all():
+        vital = influence.finite.index[~influence.finite]
+        return f"Influence: the fit rests on {listing(vital)}, without which an estimate is infinite."
+    changes = influence.dfbetas[influence._shown].abs().fillna(0).to_numpy()
+    if not changes.size:
+        return "Influence: see get_influence()."
+    case, j = np.unravel_index(changes.argmax(), changes.shape)
+    return (
+        f"Influence: the largest change is {changes[case, j]:.2f} standard errors, in "
+        f"{influence._shown[j]}, from deleting {influence.dfbeta.index.name or 'row'} "
+        f"{listing(influence.dfbeta.index[[case]])}."
+        + " Check that case; get_influence() has the rest."
+        * bool(changes[case, j] > 1)
+    )

@@ -1,0 +1,134 @@
+"""What deleting each case does to a fit."""
+
+from dataclasses import fields
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._limits import check_cells
+from ordmod._messages import check_choice, listing, own_stream, warn
+from ordmod.core.rows import Array
+from ordmod.design.added_terms import labelled_groups, observation_index
+from ordmod.diagnostics.deletion import Cases, one_step, refits
+from ordmod.diagnostics.independent import FirthProblem, IndependentProblem
+from ordmod.diagnostics.influence import Influence
+from ordmod.diagnostics.problem import Problem
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID, Fit
+from ordmod.fitting.needs import Need
+from ordmod.fitting.progress import progress_bar
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def get_influence(
+    fit: Fit,
+    method: str = "onestep",
+    by: Any = None,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Influence:
+    """What deleting each case does to the estimates. Any smoothness stays as it was chosen.
+
+    Parameters
+    ----------
+    method : {"onestep", "exact"}
+        One Newton step with the information of the other cases, refitting only where little is left; or a
+        refit for every case.
+    by : str or array_like, optional
+        A column whose levels are the cases. By default they are the rows (one individual of each, under
+        frequency weights), or in mixed and marginal fits the clusters.
+    n_jobs : int, optional
+        Processes for the refits, as in joblib.
+    """
+    check_choice("method", method, ("onestep", "exact"))
+    fit.require(Need.CONVERGED, "Influence")
+    fit.design.require_all_drawn("Influence")
+    fit.warn_if_crossed(NOT_VALID)
+    problem, maximised = fit.problem(), fit.has(Need.LIKELIHOOD) and fit.method != "firth"
+    if fit.method == "firth":
+        own = {field.name: getattr(problem, field.name) for field in fields(problem)}
+        problem = FirthProblem(individuals=fit.nobs / problem.size, **own)
+    cases, index = _cases(fit, problem, by)
+    information = problem.local("observed" if isinstance(problem, IndependentProblem) else None).information
+    k, (estimates, jacobian) = len(information), fit.to_user(problem.params)
+    check_cells(len(cases), 3 * k, "The table of changes", "Use by= for fewer cases.")
+    with progress_bar(progress, "Deleting cases") as tick:
+        moves, leverage, poor = one_step(cases, information, tick)
+        again = np.arange(len(cases)) if method == "exact" else np.flatnonzero(poor)
+        found = refits(cases, again, moves[again], n_jobs, tick) if len(again) else []
+
+    dfbeta = moves @ jacobian.times(np.eye(len(estimates), k))[:k].T
+    finite, distance = np.ones(len(cases), bool), np.full(len(cases), np.nan)
+    top = problem.value(problem.params) if found and maximised else np.nan
+    for case, refit in zip(again, found, strict=True):
+        finite[case], moves[case] = refit.finite, (problem.params - refit.params)[:k]
+        dfbeta[case] = (estimates - fit.to_user(refit.params)[0])[:k] if refit.finite else np.nan
+        if refit.finite and maximised:
+            distance[case] = max(2 * (top - problem.value(refit.params)), 0)
+    if not finite.all():
+        warn(
+            f"Without {listing(index[~finite])}, an estimate is infinite or undetermined, so the "
+            "changes are NaN: the fit rests on those cases.",
+            OrdmodWarning,
+        )
+    quadratic = np.where(finite, problem.factor * np.einsum("nk,nk->n", moves @ information, moves), np.inf)
+    measures = {
+        "cooks_distance": quadratic / fit.k_effective if k == len(estimates) else quadratic / k,
+        "likelihood_distance": np.where(np.isnan(distance), quadratic, distance),
+        "leverage": leverage,
+        "refitted": np.isin(np.arange(len(cases)), again),
+        "finite": finite,
+    }
+    names, codes = (
+        fit.index[:k],
+        problem.units.codes if cases.codes is None else cases.codes,
+    )
+    shown, misfit = list(names[fit.design.parametric[:k]]), partial(_case_residuals, fit, codes)
+    return Influence(
+        pd.DataFrame(dfbeta, index, names, copy=False),
+        fit.series(fit.errors)[:k],
+        pd.DataFrame(measures, index),
+        shown,
+        misfit,
+    )
+
+
+def _cases(fit: Fit, problem: Problem, by: Any) -> tuple[Cases, pd.Index]:
+    design = fit.design
+    if by is not None:
+        codes, labels = labelled_groups(design, "by", by)
+        if len(labels) < 2:
+            raise InputError("by= has a single value, so deleting it leaves nothing to fit.")
+        return Cases(problem, codes), labels
+    if design.random is not None:
+        clusters = design.random.clusters
+        return Cases(problem, None if clusters.nested else clusters.codes[0]), design.random.factors[0].levels
+    if design.panel is not None and design.panel.name is not None:
+        if len(problem.units.copies) != len(design.panel.labels) or len(design.panel.labels) < 2:
+            raise InputError(
+                "Influence deletes whole series, and there are too few; look at get_residuals()."
+            )
+        return Cases(problem), design.panel.labels.rename(design.panel.name)
+    return Cases(problem), observation_index(design)
+
+
+def _case_residuals(fit: Fit, codes: Array) -> Array:
+    """The mean Pearson residual of each case's rows."""
+    fitted = fit.fitted()
+    residuals = fitted.residuals(
+        "quantile" if fit.design.censored else "pearson",
+        np.arange(fit.design.response.n_cuts + 1.0),
+        own_stream(0),
+    )
+    return np.bincount(codes, residuals * fitted.weights) / np.bincount(codes, fitted.weights)
+
+
+def plot_influence(fit: Fit, by: Any = None, labels: int = 3, *, ax: "Axes | None" = None) -> "Figure":
+    """Each case's residual against its leverage, by Cook's distance; see `get_influence`."""
+    return get_influence(fit, by=by).plot_influence(labels, ax=ax)

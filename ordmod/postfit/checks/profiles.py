@@ -1,0 +1,122 @@
+"""Confidence intervals, by Wald's method or from profile likelihoods."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod.core.rows import Array
+from ordmod.diagnostics.problem import SHAPES, Problem
+from ordmod.diagnostics.profile import Profile
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
+from ordmod.fitting.progress import progress_bar
+from ordmod.graphics.checks import plot_profiles
+from ordmod.postfit.likelihood import require_ratio_tests
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def conf_int(fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any = None) -> pd.DataFrame:
+    """Confidence limits, in the columns 0 (lower) and 1 (upper) as in statsmodels.
+
+    Parameters
+    ----------
+    method : {"wald", "profile"}
+        A profile limit is where the likelihood-ratio statistic reaches its critical value, or else the
+        end of the parameter's range. The thresholds of a continuous response and the coefficients of
+        smooths keep their Wald limits.
+    params : str or list of str, optional
+        Only these parameters.
+    """
+    check_choice("method", method, ("wald", "profile"))
+    limits = fit.limits(alpha)
+    at = np.arange(len(limits)) if params is None else positions_of(fit, params)
+    if method == "profile":
+        problem, z = _profile_problem(fit), -special.ndtri(alpha / 2)
+        with progress_bar(None, "Profiling") as tick:
+            for j in np.intersect1d(at, np.flatnonzero(_profiled(fit, problem))):
+                profile = _profile(fit, problem, j)
+                limits[j] = profile.limit(z, -1), profile.limit(z, 1)
+                tick()
+        if len(lost := fit.index[at][np.isnan(limits[at]).any(axis=1)]):
+            warn(f"The profile of {listing(lost)} could not be followed, so a limit is NaN.", OrdmodWarning)
+    return pd.DataFrame(limits[at], fit.index[at])
+
+
+def profile(fit: Fit, param: str, alpha: float = 0.01, size: int = 24) -> pd.DataFrame:
+    """About `size` points of a parameter's profile, across its 1 - `alpha` interval.
+
+    The columns are ``value``, the likelihood-ratio ``statistic``, and ``llf``.
+    """
+    check_alpha(alpha)
+    (j,), problem = positions_of(fit, [param]), _profile_problem(fit)
+    if not _profiled(fit, problem)[j]:
+        raise InputError(
+            f"{param!r} is one of many coefficients of a smooth or thresholds, which are not profiled."
+        )
+    value, root = _profile(fit, problem, j).curve(-special.ndtri(alpha / 2), size).T
+    return pd.DataFrame({"value": value, "statistic": root**2, "llf": fit.valid_llf - root**2 / 2})
+
+
+def plot_profile(fit: Fit, params: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
+    """Profile likelihoods beside Wald's parabolas; by default of all but the thresholds and smooths."""
+    layout, chosen = fit.scaling.layout, fit.design.parametric
+    chosen[layout.alpha] = len(chosen) == layout.thresholds.k_params
+    names = fit.index[np.flatnonzero(chosen) if params is None else positions_of(fit, params)]
+    if not 0 < len(names) <= (24 if ax is None else 1):
+        raise InputError(
+            f"This figure cannot show {len(names)} parameters; choose among "
+            f"{listing(fit.index)} with params=."
+        )
+    return plot_profiles(
+        {name: (profile(fit, name, alpha / 5), fit.series(fit.errors)[name]) for name in names}, alpha, ax
+    )
+
+
+def positions_of(fit: Fit, params: Any) -> Array:
+    names = [params] if isinstance(params, str) else list(params)
+    for name in names:
+        check_choice("params", name, fit.design.names)
+    return fit.index.get_indexer(names)
+
+
+def _profile_problem(fit: Fit) -> Problem:
+    require_ratio_tests(fit, "A profile likelihood", "For Wald's intervals, use conf_int().")
+    if fit.convergence.status != "boundary":
+        fit.require(Need.CONVERGED, "A profile likelihood")
+    if fit.cov_type != "nonrobust":
+        warn(
+            "A profile likelihood trusts the model, and ignores the fit's sandwich covariance.",
+            OrdmodWarning,
+        )
+    return fit.valid_problem
+
+
+def _profiled(fit: Fit, problem: Problem) -> Array:
+    chosen = fit.design.parametric
+    chosen[problem.layout.alpha] = not problem.rows.continuous
+    return chosen
+
+
+def _profile(fit: Fit, problem: Problem, j: int) -> Profile:
+    unit, k = (
+        fit.selector([j]).T,
+        problem.layout.k_coefs if problem.rows.continuous else len(problem.params),
+    )
+
+    def read(internal: Array) -> tuple[float, Array]:
+        values, jacobian = fit.to_user(internal)
+        return float(values[j]), jacobian.transpose_times(unit)[:k, 0]
+
+    start, se = problem.off_boundary, fit.errors[j]
+    if not se > 0:
+        se = 0.2 * max(float(np.linalg.norm(read(start)[1])), 1e-3) * max(1, abs(start[j]))
+    shape = fit.design.estimates_shape and j == len(fit.params) - 1
+    bounds = (SHAPES[0] + 0.01, np.inf) if shape else fit.bounds.get(j, (-np.inf, np.inf))
+    return Profile(problem, read, se, bounds, start)

@@ -1,0 +1,152 @@
+"""The plots that set the data beside a fit."""
+
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import own_stream
+from ordmod.core.families import FAMILIES
+from ordmod.core.links import LINKS
+from ordmod.core.mixed.clusters import group_values
+from ordmod.core.rows import Array
+from ordmod.design.added_terms import column_of, labelled_groups
+from ordmod.design.frame.variable import numbers
+from ordmod.design.random import individuals
+from ordmod.diagnostics.goodness import count_tables, quantile_groups
+from ordmod.diagnostics.residuals import Fitted, quantile_residuals
+from ordmod.exceptions import InputError
+from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
+from ordmod.graphics.checks import draw_normal_quantiles, draw_residuals, plot_counts, plot_logits
+from ordmod.graphics.style import label_levels, make_axes, shorten
+from ordmod.postfit.checks.influence import get_influence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Plots show at most so many individuals, groups and levels.
+_MOST_POINTS, _MOST_GROUPS, _MOST_LEVELS = 100_000, 12, 30
+
+
+def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
+    """Quantile residuals against normal quantiles and the fitted mean; counts; Cook's distances."""
+    figure, axes = make_axes(4, 3.4, None, 4.8)
+    fitted, response = fit.fitted(), fit.design.response
+    residuals, members = _plotted_residuals(fit, fitted, rng)
+    draw_normal_quantiles(axes[0], residuals)
+    label = (
+        f"Fitted mean {'rank ' if response.values is None else ''}of {response.name}"
+        if fit.spec.ordinal
+        else "Fitted location"
+    )
+    draw_residuals(axes[1], fitted.mean(response.read_scores(None))[members], residuals, label)
+    if fit.design.censored:
+        axes[2].text(0.5, 0.5, "Counts need exact levels", ha="center")
+        axes[2].set_axis_off()
+    else:
+        plot_fitted_counts(fit, ax=axes[2])
+    try:
+        get_influence(fit).plot_index(ax=axes[3])
+    except InputError as error:
+        axes[3].text(0.5, 0.5, fill(str(error), 45), ha="center", va="center")
+        axes[3].set_axis_off()
+    return figure
+
+
+def plot_residuals(fit: Fit, variable: Any, rng: Any = 0, *, ax: "Axes | None" = None) -> "Figure":
+    """Quantile residuals against a column, with their means in bins or by level."""
+    column, (figure, (axis,)) = column_of(fit.design, "variable", variable), make_axes(1, 3.8, ax, 5.5)
+    residuals, members = _plotted_residuals(fit, fit.fitted(), rng)
+    codes, labels = _plot_groups(fit, variable) if column.coded else (numbers(column, " to be plotted"), None)
+    draw_residuals(axis, codes.astype(float)[members], residuals, column.name)
+    if labels is not None:
+        label_levels(axis, labels)
+    return figure
+
+
+def _plotted_residuals(fit: Fit, fitted: Fitted, rng: Any) -> tuple[Array, Array]:
+    """One for each individual, or for a sample of them; and their observations."""
+    rng, total = own_stream(rng), fitted.counts.sum()
+    if total > _MOST_POINTS or fit.design.survey_weighted:
+        members = rng.choice(
+            len(fitted), min(round(total), _MOST_POINTS), p=fitted.weights / fitted.weights.sum()
+        )
+    else:
+        members = individuals(fitted.counts, len(fitted))[0]
+    members = members[~fit.crossed_rows("have no residual, and are not drawn")[members]]
+    return quantile_residuals(fitted.position()[:, members], rng), members
+
+
+def plot_fitted_counts(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    """Observed and fitted counts of each level; with `by`, for each value or quartile of a column."""
+    fit.warn_if_crossed("They count as zero here, so the fitted counts are too large.")
+    fitted, response = fit.fitted(), fit.design.response
+    codes, labels = (np.zeros(len(fitted), int), pd.Index([""])) if by is None else _plot_groups(fit, by)
+    if ax is not None and by is not None:
+        raise InputError("ax takes one panel, so it cannot be used with by=.")
+    levels = pd.Index(response.labels, name=response.name)
+    if len(levels) > _MOST_LEVELS:
+        observed, expected, levels = _binned_counts(fit, fitted, codes, levels)
+    else:
+        observed, expected = count_tables(fitted, codes)
+    titles = [""] if by is None else [f"{labels.name} = {label}" for label in labels]
+    tables = [
+        pd.DataFrame({"observed": seen, "fitted": own}, levels)
+        for seen, own in zip(observed, expected, strict=True)
+    ]
+    return plot_counts(dict(zip(titles, tables, strict=True)), ax)
+
+
+def _binned_counts(fit: Fit, fitted: Fitted, codes: Array, levels: pd.Index) -> tuple[Array, Array, pd.Index]:
+    """For a response with many levels, counts in its tenths."""
+    bins = group_values(quantile_groups(1.0 * fitted.level, fitted.weights, 10), fitted.level, len(levels))
+    inside = [1.0 * (bins == j) for j in range(bins.max() + 1)]
+    observed = [np.bincount(codes, fitted.weights * own[fitted.level]) for own in inside]
+    expected = [np.bincount(codes, fitted.weights * fitted.mean(own)) for own in inside]
+    names = [f"to {shorten(levels[own > 0][-1])}" for own in inside]
+    return np.transpose(observed), np.transpose(expected), pd.Index(names, name=levels.name)
+
+
+def plot_empirical_logits(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    """The data's logits at each cut, for each value or quartile of a column (Fu 2000, Figure 2.2).
+
+    A family suits the data if its lines are parallel. There is a panel for each of the three, or with
+    `ax` for the fit's own. `by` defaults to the first predictor. 0.5 is added to each count.
+    """
+    fit.require(Need.DISTRIBUTION, "fitted distribution")
+    fit.require(Need.LEVELS, "cuts", "Use plot_diagnostics.")
+    design, own, logit = fit.design, fit.family, LINKS["logit"]
+    if by is None and not design.encoder.inputs:
+        raise InputError("The model has no predictor; name a column with by=.")
+    codes, labels = _plot_groups(fit, design.encoder.inputs[0] if by is None else by)
+    size = design.response.n_cuts + 1
+    cells = np.bincount(fit.fitted().level * len(labels) + codes, fit.fitted().weights, size * len(labels))
+    counts, cuts = (
+        cells.reshape(size, -1) + 0.5 * min(1, 10 / size),
+        pd.Index(design.response.cuts, name=f"Cut of {design.response.name}"),
+    )
+    families = [own if name == fit.spec.family else kind.of(logit) for name, kind in FAMILIES.items()]
+    tables = {
+        f"{family.title.capitalize()}\n{family.event.format(y='Y')}": pd.DataFrame(
+            logit.ppf(family.event_probabilities(counts)).T, labels, cuts
+        )
+        for family in (families if ax is None else [own])
+    }
+    return plot_logits(tables, "Empirical logit", ax)
+
+
+def _plot_groups(fit: Fit, by: Any) -> tuple[Array, pd.Index]:
+    codes, labels = labelled_groups(fit.design, "by", by)
+    if len(labels) <= _MOST_GROUPS:
+        return codes, labels
+    if labels.dtype.kind not in "iuf":
+        raise InputError(
+            f"{labels.name!r} has {len(labels):,} values, too many to draw; group them into at most "
+            f"{_MOST_GROUPS}."
+        )
+    quartile = quantile_groups(1.0 * codes, fit.fitted().weights, 4)
+    ends = pd.Series(labels.to_numpy()[codes]).groupby(quartile).agg(["min", "max"])
+    return quartile, pd.Index([f"{low:.4g} to {high:.4g}" for low, high in ends.to_numpy()], name=labels.name)

@@ -1,0 +1,56 @@
+"""Residuals, and new responses from a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice, own_stream
+from ordmod.core.rows import Array
+from ordmod.design.added_terms import observation_index
+from ordmod.diagnostics.residuals import KINDS
+from ordmod.diagnostics.simulation import simulated
+from ordmod.exceptions import InputError
+from ordmod.fitting.fit import Fit
+
+
+def get_residuals(
+    fit: Fit, kind: str = "quantile", rng: Any = None, *, scores: Any = None, effects: str | None = None
+) -> pd.Series:
+    """A residual for each row, or each non-empty cell of a table of counts; positive for a high level.
+
+    Parameters
+    ----------
+    kind : str
+        "quantile" is random, and standard normal if the model holds. "surrogate" is the same draw on the
+        link's scale, less the link's mean. "probability-scale" is P(Y < y) - P(Y > y). "pearson" is the
+        standardised score, and "deviance" the signed root of -2 log P(Y = y). These are for one
+        individual, whatever the weights.
+    rng : int or Generator, optional
+        For the random kinds.
+    scores : list or dict, optional
+        For "pearson", as in `predict`.
+    effects : {"marginal", "conditional", "zero"}, optional
+        In a mixed model, as in `predict`. Only "marginal", the default, gives normal quantile residuals.
+    """
+    check_choice("kind", kind, KINDS)
+    if scores is not None and kind != "pearson":
+        raise InputError("scores applies only to kind='pearson'.")
+    values = fit.fitted(effects).residuals(kind, fit.design.response.read_scores(scores), own_stream(rng))
+    values[fit.crossed_rows("have no residual, and get NaN")] = np.nan
+    return pd.Series(values, observation_index(fit.design), name=kind)
+
+
+def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
+    """New responses at the fitted covariates: a row for each individual, and a column for each draw.
+
+    A row with a frequency weight is repeated that often. A mixed model draws new random effects, and a
+    marginal one keeps its fitted association.
+    """
+
+    def draw() -> tuple[Array, Array]:
+        crossed = fit.crossed_rows("cannot be simulated, and get NaN")
+        members, levels = fit.draw(nsim, own_stream(rng))
+        return members, np.where(crossed[members, None], -1, levels)
+
+    return simulated(fit.design, nsim, draw)

@@ -1,0 +1,110 @@
+"""Tests of a model's terms, and of its link's shape."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ordmod._messages import check_choice, listing, quietly, warn
+from ordmod.core.rows import Array
+from ordmod.design.marginality import TermSpans
+from ordmod.diagnostics.problem import Problem
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID, VALID_MAXIMUM, Fit
+from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.postfit.checks.score_tests import COMPARE_LINKS, score_test
+from ordmod.postfit.likelihood import require_ratio_tests
+
+
+def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
+    """Test each term, after all the others that do not contain it: ``statistic``, ``df`` and ``pvalue``.
+
+    So a main effect is tested without its interactions. `method` is "lr" or "wald"; the default is "lr"
+    if there is a likelihood and no sandwich. A smooth gets the test of `smooth_terms`, with its edf.
+    A term that the others can stand in for, as a factor with another nested in it, has no df.
+    """
+    method = method or ("lr" if fit.usual_likelihood else "wald")
+    check_choice("method", method, ("lr", "wald"))
+    if method == "lr":
+        require_ratio_tests(fit, remedy="Use method='wald'.")
+    else:
+        fit.warn_if_crossed(NOT_VALID)
+    problem, spans = fit.valid_problem if method == "lr" else None, TermSpans(fit.design)
+    terms, known = spans.terms(margins=True), {frozenset[str](): (0.0, 0)}
+
+    def against(dropped: frozenset[str]) -> tuple[float, int]:
+        if dropped not in known:
+            rows = spans.restriction([term for name, term in terms.items() if name not in dropped])
+            known[dropped] = _against(fit, problem, rows) if len(rows) else (0.0, 0)
+        return known[dropped]
+
+    tests, smooths = {}, fit.smooths.table if fit.design.penalties else pd.DataFrame()
+    for name, term in terms.items():
+        if name in smooths.index:
+            tests[name] = ChiSquareTest(name, np.nan, np.nan)
+            continue
+        above = frozenset(other for other in terms if terms[other].contains(term))
+        (both, df_both), (rest, df_rest) = against(above | {name}), against(above)
+        df = df_both - df_rest
+        tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df).as_f(
+            np.inf if method == "lr" else fit.df
+        )
+    table = table_of(tests)
+    if len(smooths):
+        table = table.astype(float)
+        table.loc[smooths.index, ["statistic", "df", "pvalue"]] = smooths[
+            ["statistic", "edf", "pvalue"]
+        ].to_numpy()
+    spans.explain([name for name, test in tests.items() if test.df == 0])
+    if len(lost := table.index[table["statistic"].isna() & (table["df"] != 0)]):
+        warn(
+            f"{listing(lost)} cannot be tested, since an estimate is infinite or not identified.",
+            OrdmodWarning,
+        )
+    return table
+
+
+def _against(fit: Fit, problem: Problem | None, rows: Array) -> tuple[float, int]:
+    """The likelihood ratio for `rows` @ params = 0; without a `problem`, Wald's statistic."""
+    if problem is None:
+        return fit.wald(rows, quiet=True)
+    k = problem.layout.k_coefs
+    rows = rows[:, :k] @ fit.scaling.linear.left[:k]
+    rows = np.linalg.qr((rows / np.abs(rows).max(axis=1, keepdims=True)).T)[0].T
+    start = problem.params.copy()
+    start[:k] -= rows.T @ (rows @ start[:k])
+    near = replace(problem, params=start) if fit.converged else problem.afresh()
+    refit = near.solve(lambda params: (rows @ params[:k], rows))
+    return 2 * (problem.value(problem.params) - refit.value), len(rows)
+
+
+def test_link(fit: Fit) -> pd.DataFrame:
+    """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0)."""
+    if not fit.design.estimates_shape:
+        remedy = "Use score_test(link=True)." if works(lambda: score_test(fit, link=True)) else COMPARE_LINKS
+        raise InputError(f"test_link() needs link='apt' with its shape estimated. {remedy}")
+    fit.warn_if_crossed(VALID_MAXIMUM if fit.usual_likelihood else NOT_VALID)
+    tests = {}
+    for name, shape in ("logit", 1.0), ("cloglog", 0.0):
+        if fit.usual_likelihood:
+            problem = fit.valid_problem
+            held = problem.at_shape(shape)
+            refit = replace(held, params=held.afresh().params).solve()
+            statistic = 2 * (problem.value(problem.params) - refit.value)
+        else:
+            statistic = ((fit.params[-1] - shape) / fit.errors[-1]) ** 2
+        tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1).as_f(
+            np.inf if fit.usual_likelihood else fit.df
+        )
+    return table_of(tests)
+
+
+def works(advised: Callable[[], object]) -> bool:
+    """Whether a call that a message is about to recommend is allowed for this fit."""
+    try:
+        with quietly():
+            advised()
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,181 @@
+"""The Wald tests of a fit. They replace statsmodels' own, which need a full covariance matrix
+and assume that design column i is parameter i."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from ordmod._messages import check_alpha, listing, suggestion, warn
+from ordmod.core.rows import Array
+from ordmod.design.estimability import NullSpace
+from ordmod.design.grids import nested_averages
+from ordmod.design.marginality import TermSpans
+from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import NOT_VALID, Fit
+from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
+
+
+def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+    """Test each of some linear hypotheses, such as ``"a = b"`` or ``"a + a:b = 0, 1|2 = 0"``.
+
+    `r_matrix` may also be a matrix with a column for each parameter, or a pair (matrix, values).
+    """
+    matrix, null = _hypotheses(fit, r_matrix)
+    covariance = _covariance_of(fit, matrix, cov_p)
+    use_t = fit.use_t if use_t is None else use_t
+    return z_tests(matrix @ fit.params, null, covariance, fit.df_resid if use_t else None)
+
+
+def wald_test(
+    fit: Fit, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+) -> ContrastResults:
+    """Test some hypotheses jointly, by chi-square or, with ``use_t``, F. See `t_test`."""
+    matrix, null = _hypotheses(fit, r_matrix)
+    statistic, df = wald_statistic(matrix @ fit.params - null, _covariance_of(fit, matrix, cov_p))
+    value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
+    if fit.use_t if use_f is None else use_f:
+        return ContrastResults(F=value / df, df_denom=fit.df_resid, df_num=df)
+    return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+
+
+def f_test(fit: Fit, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
+    """`wald_test`, referred to an F distribution with `df_resid` denominator degrees of freedom."""
+    return wald_test(fit, r_matrix, cov_p, use_f=True)
+
+
+def wald_test_terms(
+    fit: Fit,
+    skip_single: bool = False,
+    extra_constraints: Sequence[tuple[str, Any]] | None = None,
+    combine_terms: Sequence[str] | None = None,
+    scalar: bool = True,
+) -> WaldTestResults:
+    """Test that all of a term's coefficients are zero, for each term. The result has a ``table``.
+
+    A non-parallel term is tested at all cuts together; a dispersion term is listed as ``term@scale``.
+    `combine_terms` adds a joint test of all terms that contain a variable, and `extra_constraints`
+    adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf. With aliased
+    columns, a term is tested only for what the others cannot reproduce.
+    """
+    fit.warn_if_crossed(NOT_VALID)
+    spans = TermSpans(fit.design)
+    terms = spans.terms()
+    groups = [(name, [name]) for name, term in terms.items() if len(term.span) > 1 or not skip_single]
+    for variable in combine_terms or ():
+        labels = _labels_with(fit, variable)
+        groups.append((variable, [name for name, term in terms.items() if term.variables & labels]))
+        if not groups[-1][1]:
+            raise InputError(f"No term contains {variable!r}; the terms are {listing(terms, 12)}.")
+    tests = []
+    for label, names in groups:
+        # The coefficients of a in a/b belong to the first b, so it is tested without b, as in anova().
+        inner = {other for name in names for other in spans.nested_in(name)}.difference(names)
+        (both, df), (rest, df_rest) = (
+            fit.wald(spans.restriction([term for name, term in terms.items() if name not in dropped]))
+            for dropped in (inner.union(names), inner)
+        )
+        statistic = np.maximum(both - rest, 0) if df_rest else both
+        tests.append((label, ChiSquareTest(label, statistic if df > df_rest else np.nan, df - df_rest)))
+    for label, hypothesis in extra_constraints or ():
+        tests.append((label, ChiSquareTest(label, *fit.wald(*_hypotheses(fit, hypothesis)))))
+    spans.explain([label for label, test in tests[: len(groups)] if not test.df])
+    rows = [(test.statistic, test.pvalue, test.df) for test in (own.as_f(fit.df) for _, own in tests)]
+    table = pd.DataFrame(rows, [label for label, _ in tests], ["statistic", "pvalue", "df_constraint"])
+    if fit.design.penalties:
+        smooths = fit.smooths.table[["statistic", "pvalue", "edf"]].set_axis(table.columns, axis=1)
+        table = table.astype(float)
+        table.loc[table.index.intersection(smooths.index)] = smooths
+    table = table.assign(df_denom=fit.df_resid) if fit.use_t else table
+    return WaldTestResults(None, "F" if fit.use_t else "chi2", None, table=table)
+
+
+def t_test_pairwise(
+    fit: Fit, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
+) -> MultiCompResult:
+    """Compare each pair of levels of a factor that is a parallel main effect.
+
+    The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
+    With nested factors the differences are those of `marginal_means` on the latent scale. One that the
+    data cannot estimate is NaN, and does not count in the adjustment.
+    """
+    check_alpha(alpha)
+    encoder, null = fit.design.encoder, NullSpace(fit.design)
+    dropped = [column if role == "location" else None for column, role, _ in null.dropped]
+    factors = {
+        c.term
+        for c in (*encoder.location.columns, *filter(None, dropped))
+        if len(c.parts) == 1 and not isinstance(c.parts[0][1], int)
+    }
+    if term_name not in factors:
+        raise InputError(
+            f"{term_name!r} is not a factor with a parallel main effect; those are: "
+            f"{listing(sorted(factors)) or 'none'}.{suggestion(term_name, factors)}"
+        )
+    levels, k = encoder.variables[term_name].levels or [], len(fit.params)
+    coding = np.zeros((len(levels), k + len(dropped)))
+    for position, column in (*enumerate(encoder.location.columns), *enumerate(dropped, k)):
+        if column is not None and column.term == term_name:
+            coding[:, position] = column.parts[0][1]
+    pairs = list(combinations(range(len(levels)), 2))
+    if (averages := nested_averages(fit.design, term_name)) is not None:
+        coding = averages
+    elif others := TermSpans(fit.design).interacting_with(term_name):
+        warn(
+            f"{term_name!r} interacts with {listing(others)}, so these are its differences only where "
+            "that is zero or at its reference level. For averages, use marginal_means(...).contrast().",
+            OrdmodWarning,
+        )
+    contrasts, on_dropped = np.hsplit(np.array([coding[b] - coding[a] for a, b in pairs]), [k])
+    labels, known = [f"{levels[b]}-{levels[a]}" for a, b in pairs], null.estimable(contrasts, on_dropped)
+    if not known.all():
+        warn(
+            f"{listing(np.array(labels)[~known])} cannot be estimated, and get NaN: in the fitted data "
+            f"{null.causes}."
+        )
+
+    fit.warn_if_crossed(NOT_VALID)
+    blank = np.where(known, 0, np.nan)
+    covariance = fit.covariance.of(contrasts) + blank
+    test = z_tests(
+        contrasts @ fit.params + blank,
+        np.zeros(len(pairs)),
+        covariance,
+        fit.df_resid if fit.use_t else None,
+    )
+    frame = test.summary_frame(alpha=alpha).set_axis(labels)
+    for name in [method] if isinstance(method, str) else method:
+        adjusted = adjusted_pvalues(np.atleast_1d(test.pvalue), name, alpha)
+        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, adjusted <= alpha
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term_name,
+        contrast_labels=labels,
+        term_encoding_matrix=coding[:, :k],
+    )
+
+
+def _hypotheses(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
+    matrix, values = read_hypotheses(r_matrix, fit.design.names)
+    fit.warn_if_crossed(NOT_VALID)
+    if not (null := NullSpace(fit.design)).estimable(matrix).all():
+        warn(
+            f"The hypothesis is not estimable, since in the fitted data {null.causes}. Its test takes "
+            "the dropped columns' effects as zero, and so depends on which those are. anova() and "
+            "marginal_means() do not."
+        )
+    return matrix, values
+
+
+def _labels_with(fit: Fit, variable: str) -> set[str]:
+    variables = fit.design.encoder.variables
+    return {label for label, v in variables.items() if variable in (label, *v.expression.inputs.values())}
+
+
+def _covariance_of(fit: Fit, matrix: Array, cov_p: Any) -> Array:
+    return fit.covariance.of(matrix) if cov_p is None else matrix @ np.asarray(cov_p) @ matrix.T
