@@ -9,7 +9,7 @@ from ordmod.core.links import Link, moments
 from ordmod.core.rows import Array, ModelMatrices, Sample, blocks
 from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
-from ordmod.inference.predictor import Predictor, Target
+from ordmod.inference.predictor import PROBABILITIES, Predictor, Target
 
 KINDS = ("quantile", "surrogate", "probability-scale", "pearson", "deviance")
 
@@ -35,7 +35,7 @@ class Fitted:
 
     def probabilities(self) -> Array:
         """(m + 1, n)."""
-        return self.predictor.values(Target("prob", np.empty(0), np.empty(0), False), self.rows)
+        return self.predictor.values(PROBABILITIES, self.rows)
 
     def mean(self, scores: Array) -> Array:
         return self.predictor.values(Target("mean", scores, np.empty(0), False), self.rows)[0]

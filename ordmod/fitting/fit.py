@@ -30,10 +30,10 @@ from ordmod.fitting.parametrization import Parametrization
 from ordmod.fitting.setup import Setup
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.covariance import Covariance, Operator
-from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.smooths import Smoothing, Smooths
+from ordmod.inference.uncertainty import interval_within
 from ordmod.inference.wald import wald_statistic
 from ordmod.report import summary
 

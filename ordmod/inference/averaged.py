@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmod.core.families import Family
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.inference.predictor import Predictor, Target
 
@@ -25,17 +26,14 @@ class AveragedPredictor(Predictor):
     """The average is by the trapezoid rule, which stays accurate however wide the shift is."""
 
     def probabilities(self, rows: ModelMatrices) -> Array:
-        eta, spread = self.parts.eta(rows), self._spread(rows)
-        return np.maximum(
-            sum(w * self.family.probabilities(eta - x * spread) for x, w in self._nodes(spread)), 0
-        )
+        return averaged_probabilities(self.family, self.parts.eta(rows), self._spread(rows))
 
     def probability_jacobian(self, rows: ModelMatrices) -> Array:
         assert isinstance(rows, ShiftedRows)
         assert rows.sd_gradient is not None
         eta, spread = self.parts.eta(rows), self._spread(rows)
         by_cut, by_spread = np.zeros((len(eta) + 1, *eta.shape)), np.zeros((len(eta) + 1, len(rows)))
-        for x, weight in self._nodes(spread):
+        for x, weight in _nodes(self.family, len(eta), spread):
             gradient = weight * self.family.probability_gradients(eta - x * spread)
             by_cut += gradient
             by_spread -= x * gradient.sum(axis=1)
@@ -63,12 +61,19 @@ class AveragedPredictor(Predictor):
         assert isinstance(rows, ShiftedRows)
         return rows.sd * self._precision(rows)
 
-    def _nodes(self, spread: Array) -> list[tuple[float, float]]:
-        widest = spread.max(initial=0)
-        if not widest:
-            return [(0.0, 1.0)]
-        fineness = 0.3 / self.family.steepness(self.layout.n_cuts)
-        half = int(min(8.5 / min(0.6, fineness / widest), 5000)) + 1
-        points = np.linspace(-8.5, 8.5, 2 * half + 1)
-        weights = np.exp(-(points**2) / 2)
-        return list(zip(points, weights / weights.sum(), strict=True))
+
+def averaged_probabilities(family: Family, eta: Array, spread: Array) -> Array:
+    """The mean of the probabilities at eta - x `spread`, over a standard normal x."""
+    nodes = _nodes(family, len(eta), spread)
+    return np.maximum(sum(w * family.probabilities(eta - x * spread) for x, w in nodes), 0)
+
+
+def _nodes(family: Family, n_cuts: int, spread: Array) -> list[tuple[float, float]]:
+    widest = spread.max(initial=0)
+    if not widest:
+        return [(0.0, 1.0)]
+    fineness = 0.3 / family.steepness(n_cuts)
+    half = int(min(8.5 / min(0.6, fineness / widest), 5000)) + 1
+    points = np.linspace(-8.5, 8.5, 2 * half + 1)
+    weights = np.exp(-(points**2) / 2)
+    return list(zip(points, weights / weights.sum(), strict=True))

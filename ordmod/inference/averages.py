@@ -1,68 +1,20 @@
 """Weighted sums of predictions with their gradients: the one function behind every effect and mean."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from ordmod.core.accumulate import total_gradient
 from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.continuous import ContinuousPredictor
-from ordmod.inference.predictor import SHAPE_STEP, Predictor, Target
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """`values` with their `gradient`, which has a further last axis.
-
-    That covers what the predictor's covariance does, then one standard normal for an estimated link, and
-    then any null vectors of the design, in units of rounding. An estimate that moves along those is not
-    estimable, although a contrast of such estimates may be.
-    """
-
-    values: Array
-    gradient: Array
-
-    def __add__(self, other: "Estimates") -> "Estimates":
-        return Estimates(self.values + other.values, self.gradient + other.gradient)
-
-    def __sub__(self, other: "Estimates") -> "Estimates":
-        return Estimates(self.values - other.values, self.gradient - other.gradient)
-
-    @classmethod
-    def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
-        return cls(np.array([part.values for part in parts]), np.array([part.gradient for part in parts]))
-
-    def combined(self, weights: Array) -> "Estimates":
-        """Linear combinations along the first axis. A NaN spoils only those that give it weight."""
-        unknown = ~np.isfinite(self.values)
-        blank = np.where(np.tensordot(weights != 0, unknown, 1), np.nan, 0)
-        values, gradient = np.where(unknown, 0, self.values), np.where(unknown[..., None], 0, self.gradient)
-        return Estimates(
-            np.tensordot(weights, values, 1) + blank, np.tensordot(weights, gradient, 1) + blank[..., None]
-        )
-
-    def with_null(self, slopes: Array) -> "Estimates":
-        """With these `slopes` along the null vectors, the same for every value."""
-        return Estimates(self.values, np.hstack([self.gradient, np.tile(slopes, (len(self.values), 1))]))
-
-    def estimable(self, predictor: Predictor) -> "Estimates":
-        """Without the null vectors, and NaN for whatever depends on them."""
-        assert predictor.covariance is not None
-        k = predictor.covariance.size + 1
-        blank = np.where((np.abs(self.gradient[..., k:]) > 1).any(axis=-1), np.nan, 0)
-        return Estimates(self.values + blank, self.gradient[..., :k] + blank[..., None])
-
-    def errors(self, predictor: Predictor) -> Array:
-        assert predictor.covariance is not None
-        flat = self.gradient.reshape(-1, self.gradient.shape[-1]).T
-        variances = (predictor.covariance.times(flat[:-1]) * flat[:-1]).sum(axis=0) + flat[-1] ** 2
-        return np.sqrt(variances.clip(0)).reshape(self.values.shape)
+from ordmod.inference.posterior import DrawsPredictor
+from ordmod.inference.predictor import PROBABILITIES, SHAPE_STEP, Predictor, Target
+from ordmod.inference.uncertainty import Draws, Estimates
 
 
 def weighted_sum(predictor: Predictor, target: Target, rows: ModelMatrices, weights: Array) -> Estimates:
     """The sum over `rows` of their `weights` times each output of the `target`."""
+    if isinstance(predictor, DrawsPredictor):
+        return Draws.estimates(predictor.sums(target, rows, weights))
     assert predictor.covariance is not None
     if isinstance(predictor, ContinuousPredictor) and target.which == "mean":
         with np.errstate(over="ignore"):
@@ -85,6 +37,15 @@ def weighted_sum(predictor: Predictor, target: Target, rows: ModelMatrices, weig
         shape = (sides[1] - sides[0]) / (2 * SHAPE_STEP) if sides else 0 * values
         total += Estimates(values, np.column_stack([gradient, shape]))
     return total
+
+
+def row_probabilities(predictor: Predictor, rows: ModelMatrices) -> Estimates:
+    """Those of each level in each row, (m + 1, n)."""
+    if isinstance(predictor, DrawsPredictor):
+        return Draws.estimates(predictor.draws(PROBABILITIES, rows).swapaxes(1, 2))
+    values, *sides = (side.probabilities(rows) for side in (predictor, *predictor.varying))
+    shape = (sides[1] - sides[0]) / (2 * SHAPE_STEP) if sides else 0 * values
+    return Estimates(values, np.dstack([predictor.probability_jacobian(rows), shape]))
 
 
 def _summed_jacobian(predictor: Predictor, target: Target, rows: ModelMatrices, weights: Array) -> Array:

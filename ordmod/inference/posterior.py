@@ -6,18 +6,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ordmod._messages import check_alpha
-from ordmod.core.equation import Layout
 from ordmod.core.mixed.clusters import Clusters
-from ordmod.core.rows import Array, ModelMatrices, blocks
-from ordmod.core.thresholds import Flexible
-from ordmod.inference.averaged import AveragedPredictor, ShiftedRows
+from ordmod.core.rows import Array, ModelMatrices, blocks, take
+from ordmod.inference.averaged import averaged_probabilities
 from ordmod.inference.prediction import Prediction, PredictionRequest
-from ordmod.inference.predictor import GivenPredictor, Predictor, Target
+from ordmod.inference.predictor import PROBABILITIES, GivenPredictor, Predictor, Target
+from ordmod.inference.uncertainty import Draws
 
-# An average over unknown random effects uses about so many of the draws, evenly spaced.
+# A row's prediction over unknown random effects uses about so many of the draws, evenly spaced.
 _AVERAGED_DRAWS = 1000
+# A sum over more such rows than this, which differ only in their location, is interpolated.
+_MANY_ROWS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,10 @@ class DrawsPredictor(Predictor):
     clusters: Clusters | None
     factor: Callable[[Array], Array] | None
 
+    @property
+    def uncertainty(self) -> Draws:
+        return Draws(len(self.params))
+
     def crossed(self, rows: ModelMatrices) -> Array:
         if not (self.family.can_cross and self.layout.k_nonparallel):
             return np.zeros(len(rows), bool)
@@ -45,11 +51,13 @@ class DrawsPredictor(Predictor):
             rows, lambda block: np.diff(self.eta(block), axis=0).min(axis=(0, 1), initial=0) < -1e-9
         )
 
+    def probabilities(self, rows: ModelMatrices) -> Array:
+        return self.values(PROBABILITIES, rows)
+
     def values(self, target: Target, rows: ModelMatrices) -> Array:
         if target.which not in ("class", "quantile"):
             return self._over(rows, lambda block: self.draws(target, block).mean(axis=1))
-        given = self.values(replace(target, which="prob"), rows)
-        return GivenPredictor(self.family, self.layout, self.params, given=given).values(target, rows)
+        return self._given(self.probabilities(rows)).values(target, rows)
 
     def errors(self, target: Target, rows: ModelMatrices) -> Array:
         return self._over(rows, lambda block: self.draws(target, block).std(axis=1, ddof=1))
@@ -59,18 +67,72 @@ class DrawsPredictor(Predictor):
 
     def draws(self, target: Target, rows: ModelMatrices) -> Array:
         """(outputs, draws, n)."""
-        averaged = isinstance(rows, GroupedRows) and (rows.codes < 0).any() and target.which != "linear"
-        own = self._thinned if averaged else self
-        eta, m = own.eta(rows), self.layout.n_cuts
-        flat, sd = eta.reshape(m, -1), own._spread(rows).ravel() if averaged else np.zeros(eta[0].size)
-        # A model whose non-parallel columns are the predictors themselves treats every draw as a row.
-        plain = AveragedPredictor(
-            self.family, Layout(0, m, 0, Flexible(m)), np.r_[-np.eye(m).ravel(), np.zeros(m)]
-        )
-        values = plain.values(
-            target, ShiftedRows(flat[:0], flat, flat[:0], sd=sd, mean_gradient=None, sd_gradient=None)
-        )
+        own = self._thinned if _is_averaged(target, rows) else self
+        return own._from_eta(target, own.eta(rows), own._spread(rows))
+
+    def sums(self, target: Target, rows: ModelMatrices, weights: Array) -> Array:
+        """At every draw, the sum over `rows` of their `weights` times each output, (outputs, draws)."""
+        first, inverse = _distinct(rows)
+        rows, weights, total = rows.take(first), np.bincount(inverse, weights), np.zeros(())
+        direct = np.ones(len(rows), bool)
+        with np.errstate(over="ignore"):
+            if _is_averaged(target, rows) and np.isfinite(rows.location).all():
+                kinds = _distinct(replace(rows, location=rows.location[:0], offset=None))[1]
+                for kind in np.flatnonzero(np.bincount(kinds) > _MANY_ROWS):
+                    at = np.flatnonzero(kinds == kind)
+                    total, direct[at] = total + self._interpolated(target, rows.take(at), weights[at]), False
+            rows, weights = rows.take(np.flatnonzero(direct)), weights[direct]
+            for part in blocks(len(rows), len(self.params) * self.layout.n_cuts):
+                block = rows.take(part)
+                total = total + self._from_eta(target, self.eta(block), self._spread(block)) @ weights[part]
+        return total
+
+    def _interpolated(self, target: Target, rows: ModelMatrices, weights: Array) -> Array:
+        """`sums` for rows that differ only in their location, in which a prediction is analytic.
+
+        So Chebyshev nodes across each draw's locations can stand for the rows, with the weights that keep
+        the sum of every polynomial of lower degree.
+        """
+        one, out = rows.take(slice(1)), []
+        eta, spread, precision = self.eta(one), self._spread(one), self._precision(one)
+        for part in blocks(len(self.params), len(rows)):
+            moves = self.params[part, self.layout.beta] @ rows.location
+            moves = moves + (0 if rows.offset is None else rows.offset)
+            moves = (moves - moves[:, :1]) * precision[part]
+            low, half = moves.min(axis=1, keepdims=True), np.ptp(moves, axis=1, keepdims=True) / 2 + 1e-9
+            size = 12 + int(12 * half.max() * self.family.steepness(len(eta)))
+            if size >= len(rows):
+                out.append(self._from_eta(target, eta[:, part] - moves, spread[part]) @ weights)
+                continue
+            nodes, x, moments = chebyshev.chebpts1(size), (moves - low) / half - 1, []
+            before, current = x, np.ones(x.shape)
+            for _ in range(size):
+                moments.append(current @ weights)
+                before, current = current, 2 * x * current - before
+            shares = np.linalg.solve(chebyshev.chebvander(nodes, size - 1).T, moments).T
+            values = self._from_eta(target, eta[:, part] - low - half * (nodes + 1), spread[part])
+            out.append((values * shares).sum(axis=-1))
+        return np.hstack(out)
+
+    def _from_eta(self, target: Target, eta: Array, spread: Array) -> Array:
+        """Each output, averaged over a normal shift of `eta` with this `spread`."""
+        if target.which == "linear":
+            return eta
+        flat, sd = eta.reshape(len(eta), -1), np.broadcast_to(spread, eta.shape[1:]).ravel()
+        # The widest shift in a block sets the number of its nodes, so similar ones go together.
+        prob, order = np.empty((len(eta) + 1, len(sd))), np.argsort(sd) if sd.any() else None
+        for part in blocks(len(sd), 4 * len(eta)):
+            at = part if order is None else order[part]
+            prob[:, at] = averaged_probabilities(self.family, take(flat, at), np.nan_to_num(sd[at]))
+        values = self._given(prob).values(target, ModelMatrices(*[flat[:0]] * 3))
         return values.reshape(len(values), *eta.shape[1:])
+
+    def _given(self, prob: Array) -> GivenPredictor:
+        return GivenPredictor(self.family, self.layout, self.params, given=prob)
+
+    def at(self, params: Array) -> Predictor:
+        """The fixed part at one draw, or at the mean of the draws."""
+        return Predictor(self.family, self.layout, params[: self.layout.k_params])
 
     def eta(self, rows: ModelMatrices) -> Array:
         """(m, draws, n), with the effects of known levels."""
@@ -103,21 +165,30 @@ class DrawsPredictor(Predictor):
         return rows.random * ((rows.codes >= 0) == known).repeat(self.clusters.dims, axis=0)
 
     def _spread(self, rows: ModelMatrices) -> Array:
+        """The standard deviation in eta of the unknown effects, (draws, n)."""
+        if not _is_averaged(PROBABILITIES, rows):
+            return np.zeros(())
         return np.linalg.norm(
             self.factors.swapaxes(1, 2) @ self._loadings(rows, False), axis=1
         ) * self._precision(rows)
 
     def _over(self, rows: ModelMatrices, function: Callable[[ModelMatrices], Array]) -> Array:
         """`function` of blocks of the distinct rows."""
-        columns = np.vstack(
-            [part for part in vars(rows).values() if part is not None] + [np.zeros(len(rows))]
-        )
-        _, first, inverse = np.unique(columns, return_index=True, return_inverse=True, axis=1)
+        first, inverse = _distinct(rows)
         parts = blocks(max(len(first), 1), len(self.params) * self.layout.n_cuts)
         with np.errstate(over="ignore"):
-            return np.concatenate([function(rows.take(first[part])) for part in parts], axis=-1)[
-                ..., inverse.ravel()
-            ]
+            return np.concatenate([function(rows.take(first[part])) for part in parts], axis=-1)[..., inverse]
+
+
+def _is_averaged(target: Target, rows: ModelMatrices) -> bool:
+    return isinstance(rows, GroupedRows) and bool((rows.codes < 0).any()) and target.which != "linear"
+
+
+def _distinct(rows: ModelMatrices) -> tuple[Array, Array]:
+    """The first of each distinct row, and each row's place among those."""
+    columns = np.vstack([part for part in vars(rows).values() if part is not None] + [np.zeros(len(rows))])
+    _, first, inverse = np.unique(columns, return_index=True, return_inverse=True, axis=1)
+    return first, inverse.ravel()
 
 
 class PosteriorPrediction(Prediction):

@@ -12,8 +12,8 @@ from ordmod._messages import as_floats, check_choice, count, listing, warn
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.frame.response import Response
 from ordmod.exceptions import CrossingWarning, InputError
-from ordmod.inference.intervals import interval_within
 from ordmod.inference.predictor import Predictor, Target
+from ordmod.inference.uncertainty import interval_within
 
 _BY_LEVEL = ("prob", "cumprob", "exceedance")
 _LEVELS = ("class", "quantile")
@@ -38,20 +38,13 @@ class Prediction:
 
         Intervals for probabilities and means are symmetric on the logit of their range, so stay inside it.
         """
-        lower, upper = (self.predicted * 0 + limit for limit in self._limits(alpha))
-        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+        return limits_frame(self.predicted, self._limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``predicted``, ``se``, ``lower`` and ``upper``; one row for each row and level."""
-        index, (lower, upper) = self.predicted.index, self._limits(alpha)
-        if self.predicted.ndim == 2:
-            columns, repeated = self.predicted.columns, index.repeat(self.predicted.shape[1])
-            arrays = [repeated.get_level_values(j) for j in range(index.nlevels)]
-            index = pd.MultiIndex.from_arrays(
-                [*arrays, columns[np.tile(np.arange(len(columns)), len(index))]]
-            )
+        lower, upper = self._limits(alpha)
         table = {"predicted": self.predicted, "se": self.se, "lower": lower, "upper": upper}
-        return pd.DataFrame({name: np.ravel(np.asarray(values)) for name, values in table.items()}, index)
+        return long_frame(self.predicted, table)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
@@ -63,6 +56,22 @@ class Prediction:
         return interval_within(
             self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds, df=self._df
         )
+
+
+def limits_frame(like: Any, limits: tuple[Array, Array]) -> pd.DataFrame:
+    """``lower`` and ``upper`` side by side, each labelled `like` a series or a frame."""
+    lower, upper = (like * 0 + limit.reshape(like.shape) for limit in limits)
+    return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+
+def long_frame(like: Any, table: dict[str, Any]) -> pd.DataFrame:
+    """A row for each cell of `like`, a series or a frame, and a column for each array of that shape."""
+    index = like.index
+    if like.ndim == 2:
+        columns, repeated = like.columns, index.repeat(like.shape[1])
+        arrays = [repeated.get_level_values(j) for j in range(index.nlevels)]
+        index = pd.MultiIndex.from_arrays([*arrays, columns[np.tile(np.arange(len(columns)), len(index))]])
+    return pd.DataFrame({name: np.ravel(np.asarray(values)) for name, values in table.items()}, index)
 
 
 def make_target(response: Response, which: str, q: Any, scores: Any) -> Target:

@@ -11,6 +11,7 @@ from ordmod.core.families import Family
 from ordmod.core.families.base import running_sum
 from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.covariance import Operator
+from ordmod.inference.uncertainty import DeltaMethod, Uncertainty
 
 # A cumulative probability this close to q counts as reaching it, so that exact ties do not hang on rounding.
 QUANTILE_SLACK = 1e-10
@@ -30,6 +31,9 @@ class Target:
     several: bool
 
 
+PROBABILITIES = Target("prob", np.empty(0), np.empty(0), False)
+
+
 @dataclass(frozen=True)
 class Predictor:
     """Works on the observed levels. Outputs have shape (outputs, n); classes and quantiles are positions."""
@@ -46,6 +50,11 @@ class Predictor:
     @cached_property
     def parts(self) -> Parts:
         return self.layout.split(self.params)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        assert self.covariance is not None
+        return DeltaMethod(self.covariance, self.df)
 
     def crossed(self, rows: ModelMatrices) -> Array:
         """Whether each row's cumulative curves are out of order."""

@@ -4,6 +4,7 @@ On the healthy class's latent scale, the diseased class has the mean `shift` and
 TPR = 1 - F((F^-1(1 - FPR) - shift) / ratio), and the area is the mean of F(shift + ratio e) over e ~ F.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +14,9 @@ from scipy import optimize, special
 from ordmod.core.links import Link
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, ModelMatrices, blocks
-from ordmod.inference.averages import Estimates
+from ordmod.inference.posterior import DrawsPredictor
 from ordmod.inference.predictor import SHAPE_STEP, Predictor
+from ordmod.inference.uncertainty import Draws, Estimates
 
 # The trapezoid rule in the logit of the false positive rate, on which the integrand is smooth and fades fast.
 _LOGITS = np.linspace(-24, 24, 1921)
@@ -31,6 +33,15 @@ class Classes:
     diseased: ModelMatrices
     weights: Array
 
+    @staticmethod
+    def of(
+        predictor: Predictor, healthy: ModelMatrices, diseased: ModelMatrices, weights: Array
+    ) -> "Classes":
+        if isinstance(predictor, DrawsPredictor):
+            middle = predictor.at(predictor.params.mean(axis=0))
+            return PosteriorClasses(middle, healthy, diseased, weights, predictor)
+        return Classes(predictor, healthy, diseased, weights)
+
     @cached_property
     def ratio(self) -> Array:
         return np.exp(self.predictor.parts.delta @ (self.diseased.scale - self.healthy.scale))
@@ -46,12 +57,20 @@ class Classes:
         codes, examples = number_rows(shift.round(12), self.ratio.round(12))
         return codes, shift[examples], self.ratio[examples]
 
+    def _curves(self) -> Iterator[tuple[Array, Array, Array]]:
+        """The shifts, ratios and weights of the curves that are averaged, in batches."""
+        codes, shift, ratio = self._distinct
+        yield shift, ratio, np.bincount(codes, self.weights)
+
     def sensitivity(self, false_rate: Array) -> Array:
         """The average true positive rate at each false one."""
-        (codes, shift, ratio), link = self._distinct, self.predictor.family.link
-        weights, cuts = np.bincount(codes, self.weights), link.ppf((1 - false_rate).clip(1e-15, 1 - 1e-15))
-        parts = blocks(len(shift), len(cuts))
-        rate = sum(weights[at] @ link.sf((cuts - shift[at, None]) / ratio[at, None]) for at in parts)
+        link = self.predictor.family.link
+        cuts = link.ppf((1 - false_rate).clip(1e-15, 1 - 1e-15))
+        rate = sum(
+            weights[at] @ link.sf((cuts - shift[at, None]) / ratio[at, None])
+            for shift, ratio, weights in self._curves()
+            for at in blocks(len(shift), len(cuts))
+        )
         return np.where(false_rate % 1 == 0, false_rate, rate)
 
     def operating_points(self, seen: "Classes", level: Array, weights: list[Array]) -> tuple[Array, Array]:
@@ -105,6 +124,32 @@ class Classes:
         return float(_areas(self.predictor.family.link, shift, ratio)[0, codes] @ self.weights)
 
 
+@dataclass(frozen=True)
+class PosteriorClasses(Classes):
+    """Curves and areas are those of each draw. `predictor`, at their mean, only tells the curves apart and
+    adjusts the observed points."""
+
+    posterior: DrawsPredictor
+
+    def _curves(self) -> Iterator[tuple[Array, Array, Array]]:
+        """A batch for each distinct curve, with its draws."""
+        codes, own = self._distinct[0], self.posterior
+        for row, weight in zip(
+            np.unique(codes, return_index=True)[1], np.bincount(codes, self.weights), strict=True
+        ):
+            healthy, diseased = (rows.take(slice(row, row + 1)) for rows in (self.healthy, self.diseased))
+            ratio = np.exp(own.params[:, own.layout.delta] @ (diseased.scale - healthy.scale))[:, 0]
+            shift = own.eta(healthy)[0, :, 0] - ratio * own.eta(diseased)[0, :, 0]
+            yield shift, ratio, np.full(len(shift), weight / len(shift))
+
+    def area(self) -> Estimates:
+        link = self.predictor.family.link
+        areas = sum(
+            _areas(link, shift, ratio, 8)[0] * weights.sum() for shift, ratio, weights in self._curves()
+        )
+        return Draws.estimates(np.array([areas]))
+
+
 def _nearest(eta: Array, aims: Array) -> Array:
     """For each of the increasing `aims`, the cut of each row, (m, n), whose predictor is nearest to it."""
     (m, n), passed = eta.shape, np.searchsorted(aims, (eta[:-1] + eta[1:]) / 2, side="right")
@@ -129,15 +174,16 @@ def _calibration(link: Link, eta: Array, above: Array, weights: Array) -> float:
     )
 
 
-def _areas(link: Link, shift: Array, ratio: Array) -> Array:
-    """The areas, and their derivatives in the shift and the ratio, (3, n)."""
+def _areas(link: Link, shift: Array, ratio: Array, stride: int = 1) -> Array:
+    """The areas, and their derivatives in the shift and the ratio, (3, n); from every `stride`-th node."""
     if link.name == "probit":
         spread = np.hypot(1, ratio)
         slope = link.pdf(shift / spread) / spread
         return np.array([link.cdf(shift / spread), slope, -slope * shift * ratio / spread**2])
-    errors, out = link.ppf(_LEVELS), np.empty((3, len(shift)))
+    errors, out = link.ppf(_LEVELS[::stride]), np.empty((3, len(shift)))
+    weights = _WEIGHTS[::stride] / _WEIGHTS[::stride].sum()
     for at in blocks(len(shift), len(errors)):
         latent = shift[at, None] + ratio[at, None] * errors
         density = link.pdf(latent)
-        out[:, at] = link.cdf(latent) @ _WEIGHTS, density @ _WEIGHTS, density @ (errors * _WEIGHTS)
+        out[:, at] = link.cdf(latent) @ weights, density @ weights, density @ (errors * weights)
     return out

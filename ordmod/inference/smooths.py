@@ -8,7 +8,7 @@ import pandas as pd
 
 from ordmod.core.rows import Array
 from ordmod.inference.covariance import Operator
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.smooth.penalty import Penalties, SmoothTerm
 from ordmod.smooth.selection import Smoothness
 from ordmod.smooth.testing import smooth_tests

@@ -12,19 +12,19 @@ from scipy import stats
 
 from ordmod._display import NO_MATHJAX, frame_html
 from ordmod._messages import as_floats, check_alpha, check_choice, listing
-from ordmod.core.reference import critical_value, ratio_name, two_sided
+from ordmod.core.reference import two_sided
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
-from ordmod.inference.averages import Estimates
-from ordmod.inference.prediction import Prediction
+from ordmod.inference.prediction import limits_frame, long_frame
 from ordmod.inference.predictor import Predictor
+from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, Uncertainty
 from ordmod.inference.wald import adjusted_pvalues
 
 _ADJUSTMENTS = ("holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none")
 
 
 class EstimateTable:
-    """Estimates with delta-method errors.
+    """Estimates with delta-method errors; or a posterior's means, standard deviations and credible limits.
 
     Attributes
     ----------
@@ -40,14 +40,22 @@ class EstimateTable:
         predictor: Predictor,
         index: pd.Index,
         columns: pd.Index | None,
-        bounds: tuple[float, float] = (-np.inf, np.inf),
+        bounds: Bounds = UNBOUNDED,
         null: float | None = 0.0,
         why_nan: str = "",
     ) -> None:
         self._estimates, self._predictor, self._bounds, self._null = estimates, predictor, bounds, null
         self._index, self._columns, self._why_nan = index, columns, why_nan
-        known = estimates.estimable(predictor)
-        self.estimate, self.se = self._labelled(known.values), self._labelled(known.errors(predictor))
+        known = self._known
+        self.estimate, self.se = self._labelled(known.values), self._labelled(self._uncertainty.se(known))
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._predictor.uncertainty
+
+    @property
+    def _known(self) -> Estimates:
+        return self._uncertainty.estimable(self._estimates)
 
     def _labelled(self, values: Array) -> Any:
         return (
@@ -57,37 +65,42 @@ class EstimateTable:
         )
 
     @property
-    def _z(self) -> Array:
-        value, se = (part.to_numpy().reshape(len(self._index), -1) for part in (self.estimate, self.se))
-        return (value - (self._null or 0)) / np.where(se > 0, se, np.nan)
-
-    @property
     def pvalues(self) -> Any:
         """Two-sided, against zero; for an area under a ROC curve or a chance of superiority, against 0.5."""
         if self._null is None:
             raise UnavailableError("These estimates have no natural null value; test contrasts between them.")
-        return self._labelled(two_sided(self._z, self._predictor.df))
+        return self._labelled(self._adjusted(self._uncertainty.pvalue(self._known, self._null)))
 
-    def _for_intervals(self, alpha: float) -> Prediction:
-        return Prediction(self.estimate, self.se, self._bounds, self._predictor.df)
+    def _adjusted(self, pvalues: Array) -> Array:
+        return pvalues
+
+    def _alpha_of_each(self, alpha: float) -> Any:
+        return alpha
+
+    def _limits(self, alpha: float) -> tuple[Array, Array]:
+        check_alpha(alpha)
+        return self._uncertainty.interval(self._known, self._alpha_of_each(alpha), self._bounds)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the levels if there are several."""
-        return self._for_intervals(alpha).conf_int(alpha)
+        return limits_frame(self.estimate, self._limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower``, ``upper``."""
-        frame = self._for_intervals(alpha).summary_frame(alpha).assign(se=self.se.to_numpy().ravel())
-        if self._null is not None:
-            frame.insert(2, ratio_name(self._predictor.df), self._z.ravel())
-            frame.insert(3, "pvalue", self.pvalues.to_numpy().ravel())
-        return frame.rename(columns={"predicted": "estimate"})
+        """A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower``, ``upper``.
+
+        In place of a test, a posterior has ``prob_positive``, or ``prob_above_half``.
+        """
+        table = self._uncertainty.columns(self._known, self._limits(alpha), self._null)
+        if "pvalue" in table:
+            table["pvalue"] = self._adjusted(table["pvalue"])
+        return long_frame(self.estimate, {"estimate": self.estimate, "se": self.se} | table)
 
     summary = summary_frame
 
     @property
     def _note(self) -> str:
-        return self._why_nan if np.isnan(self.estimate.to_numpy()).any() else ""
+        why_nan = self._why_nan if np.isnan(self.estimate.to_numpy()).any() else ""
+        return f"{self._uncertainty.reading} {why_nan}".strip()
 
     def __repr__(self) -> str:
         table = self.summary_frame().to_string(float_format="{:.4g}".format, max_rows=80)
@@ -125,32 +138,34 @@ class Contrasts(EstimateTable):
         known = np.isfinite(self.estimate.to_numpy()).reshape(len(self._index) // self._size, self._size, -1)
         return known.sum(axis=1).clip(1).repeat(self._size, axis=0)
 
-    @property
-    def pvalues(self) -> Any:
-        z = np.abs(self._z)
+    def _adjusted(self, pvalues: Array) -> Array:
         if self._adjust == "tukey":
-            tails = stats.studentized_range.sf(
+            z = np.abs(self.estimate / self.se.where(self.se > 0)).to_numpy().reshape(pvalues.shape)
+            return stats.studentized_range.sf(
                 z * 2**0.5, _means_behind(self._family_sizes), self._predictor.df
             )
-            return self._labelled(tails)
-        families = two_sided(z, self._predictor.df).reshape(-1, self._size, z.shape[1])
+        families = pvalues.reshape(-1, self._size, pvalues.shape[1])
         if self._adjust != "none":
             families = np.apply_along_axis(adjusted_pvalues, 1, families, self._adjust)
-        return self._labelled(families.reshape(z.shape))
+        return families.reshape(pvalues.shape)
 
-    def _for_intervals(self, alpha: float) -> Prediction:
-        """With errors widened to the adjusted intervals: Bonferroni's for Holm, and none for "fdr_bh"."""
-        check_alpha(alpha)
-        sizes, place = np.unique(self._family_sizes, return_inverse=True)
-        df = self._predictor.df
+    def _alpha_of_each(self, alpha: float) -> Any:
+        """Holm's tests go with Bonferroni's intervals. "fdr_bh" has none of its own."""
+        sizes, df = self._family_sizes, self._predictor.df
         if self._adjust == "tukey":
-            z = stats.studentized_range.isf(alpha, _means_behind(sizes), df) / 2**0.5
-        elif self._adjust == "sidak":
-            z = critical_value(1 - (1 - alpha) ** (1 / sizes), df)
-        else:
-            z = critical_value(alpha / (sizes if self._adjust in ("holm", "bonferroni") else sizes**0), df)
-        widening = z[place].reshape(self.se.shape) / critical_value(alpha, df)
-        return Prediction(self.estimate, self.se * widening, self._bounds, df)
+            distinct, place = np.unique(sizes, return_inverse=True)
+            ranges = stats.studentized_range.isf(alpha, _means_behind(distinct), df)
+            return two_sided(ranges / 2**0.5, df)[place].reshape(sizes.shape)
+        if self._adjust == "sidak":
+            return 1 - (1 - alpha) ** (1 / sizes)
+        return alpha / sizes if self._adjust in ("holm", "bonferroni") else alpha
+
+    @property
+    def _note(self) -> str:
+        if not isinstance(self._uncertainty, Draws) or self._size == 1:
+            return super()._note
+        scope = "each contrast alone" if self._adjust == "none" else f"a family together ({self._adjust})"
+        return f"{super()._note} The limits hold for {scope}."
 
 
 def _means_behind(pairs: Array) -> Array:
@@ -170,17 +185,21 @@ class MarginalMeans(EstimateTable):
             Each value less each later one; each less the `control`, by default the first; or named weights,
             as in ``{"trend": [-1, 0, 1]}`` or ``{"b vs a": {"b": 1, "a": -1}}``.
         adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
-            For multiplicity. "tukey" is for pairwise contrasts.
+            For multiplicity. "tukey" is for pairwise contrasts. A posterior has no tests for "holm" and
+            "fdr_bh" to adjust, so they leave its credible limits as they are. The other three raise each
+            interval's level as they do for `fit`, so that a family's limits hold together.
         """
         check_choice("adjust", adjust, _ADJUSTMENTS)
         if adjust == "tukey" and str(method) != "pairwise":
             raise InputError("adjust='tukey' is for pairwise contrasts; use 'holm'.")
+        if isinstance(self._uncertainty, Draws) and adjust in ("holm", "fdr_bh"):
+            adjust = "none"
         levels = list(self._index.get_level_values(-1).unique())
         weights = _contrast_weights(method, levels, control)
         matrix = np.kron(np.eye(len(self._index) // len(levels)), np.array(list(weights.values())))
         found = self._estimates.combined(matrix)
         # Means that the model makes equal differ only by rounding, which is not to be tested.
-        k = self._estimates.estimable(self._predictor).gradient.shape[-1]
+        k = self._uncertainty.width
         own, whole = (np.abs(e.gradient[..., :k]) for e in (found, self._estimates))
         equal = own.max(axis=-1) < 1e-11 * np.nan_to_num(whole).max(axis=(0, -1))
         found.gradient[equal, :k] = 0

@@ -13,7 +13,7 @@ from ordmod.core.solvers.quasi_newton import Restricted, maximize_bfgs
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.graphics.sensitivity import plot_sensitivity
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models.discrete import state
 from ordmod.models.discrete.fit import SelectionFit
 from ordmod.models.mixed.results import OrdinalMixedResults

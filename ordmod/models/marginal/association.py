@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
-from ordmod.inference.intervals import interval_within
 from ordmod.inference.smooths import Smoothing, Smooths
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models.delegation import attribute, method
 from ordmod.models.marginal.structures import Described
 from ordmod.postfit import smooths

@@ -7,7 +7,7 @@ from ordmod.design.added_terms import observation_index
 from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.fit import NOT_VALID
 from ordmod.fitting.needs import Need
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models.marginal import state
 from ordmod.models.marginal.gee_fit import GEEFit
 from ordmod.models.marginal.results import ClusteredResults

@@ -12,8 +12,8 @@ from ordmod.exceptions import InputError
 from ordmod.fitting.needs import Need
 from ordmod.graphics.random_effects import plot_caterpillar
 from ordmod.graphics.serial import plot_history
-from ordmod.inference.intervals import interval_within
 from ordmod.inference.prediction import Prediction
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models.delegation import method
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.mixed import state

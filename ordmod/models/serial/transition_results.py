@@ -17,9 +17,9 @@ from ordmod.design.kinds.lagged_response import History, TransitionSpec
 from ordmod.design.reference_grid import Inputs, Scenario, blanked
 from ordmod.exceptions import InputError
 from ordmod.fitting.needs import Need
-from ordmod.inference.averages import Estimates
 from ordmod.inference.predictor import SHAPE_STEP
 from ordmod.inference.tables import EstimateTable
+from ordmod.inference.uncertainty import Estimates
 from ordmod.models.independent.fit import IndependentFit
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.saving import estimated

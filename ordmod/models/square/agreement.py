@@ -14,7 +14,7 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models.square import state
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
 from ordmod.report.document import Summary

@@ -15,7 +15,7 @@ from ordmod.design.kinds.square import Square
 from ordmod.exceptions import InputError, SeparationWarning
 from ordmod.fitting.fit import TableFit
 from ordmod.inference.chi_square import ChiSquareTest
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.models import saving
 from ordmod.models.saving import reduced
 from ordmod.report import summary

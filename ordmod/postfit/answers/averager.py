@@ -120,7 +120,7 @@ class Averager:
     def per_range(self, slope: Estimates, width: float) -> Estimates:
         """A derivative's estimability is judged by the change over this `width`, whatever the units."""
         gradient = slope.gradient.copy()
-        k = slope.estimable(self.fit.predictor).gradient.shape[-1]
+        k = self.fit.predictor.uncertainty.width
         gradient[:, k:] *= width
         if (tied := np.abs(gradient[:, k:]).max(axis=0) > 1).any():
             self._reasons["tied"] = (

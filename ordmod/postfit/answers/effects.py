@@ -13,8 +13,8 @@ from ordmod.design.data.column import Column
 from ordmod.design.reference_grid import Inputs, Scenario
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import Fit
-from ordmod.inference.averages import Estimates
 from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
+from ordmod.inference.uncertainty import Estimates
 from ordmod.postfit.answers.averager import Averager
 
 # A number with more distinct values than this is summarised at its quartiles.

@@ -8,7 +8,7 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.report import summary
 
 # A random intercept of variance v shrinks the coefficients by (1 + c v)^(-1/2).

@@ -11,7 +11,7 @@ from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Fit
-from ordmod.inference.intervals import interval_within
+from ordmod.inference.uncertainty import interval_within
 from ordmod.report.summary import compared_items
 
 

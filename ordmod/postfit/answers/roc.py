@@ -16,10 +16,10 @@ from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.graphics.roc import plot_roc
-from ordmod.inference.averages import Estimates
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.roc import Classes
 from ordmod.inference.tables import Contrasts, MarginalMeans
+from ordmod.inference.uncertainty import Estimates
 from ordmod.inference.wald import wald_statistic
 from ordmod.postfit.answers.effects import values_of
 
