@@ -104,3 +104,25 @@ def inference_data(
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)
+
+
+def leave_one_out(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
+    """Each observation's log predictive density given the others, and the Pareto k of its weights.
+
+    By Pareto-smoothed importance sampling (Vehtari, Gelman & Gabry 2017). `log_likelihood` is (chains, draws,
+    n), and `efficiency` the effective share of the draws.
+    """
+    elpd, shape = log_likelihood[0, 0].copy(), np.zeros(log_likelihood.shape[2])
+    # A response that is censored to all the levels is certain, and has no tail to smooth.
+    if (varies := np.ptp(log_likelihood, axis=(0, 1)) > 1e-12).any():
+        own = log_likelihood[..., varies]
+        data = inference_data({"posterior": {"x": own[..., 0]}, "log_likelihood": {"y": own}}, {}, {})
+        with ignoring(UserWarning), np.errstate(all="ignore"):
+            found = require("arviz").loo(data, pointwise=True, reff=efficiency, **_log_scale())
+        elpd[varies], shape[varies] = found["elpd_i" if hasattr(found, "elpd_i") else "loo_i"], found.pareto_k
+    return elpd, shape
+
+
+def _log_scale() -> dict[str, str]:
+    """Before version 1, ArviZ's settings may ask for deviances."""
+    return {"scale": "log"} if require("arviz").__version__.startswith("0.") else {}

@@ -75,6 +75,26 @@ def plot_counts(tables: Mapping[str, pd.DataFrame], ax: "Axes | None") -> "Figur
     return figure
 
 
+def plot_replicates(
+    tables: Mapping[str, pd.DataFrame], label: str, alpha: float, ax: "Axes | None"
+) -> "Figure":
+    """Each table has the columns ``observed``, ``predicted``, ``lower`` and ``upper``."""
+    figure, axes = make_axes(
+        len(tables), 3.6 if len(tables) == 1 else 2.6, ax, 5.0 if len(tables) == 1 else 3.4
+    )
+    for axis, (title, table) in zip(axes, tables.items(), strict=True):
+        x, name = np.arange(len(table)), f"replicates: mean, {100 * (1 - alpha):g}%"
+        axis.vlines(x, table["lower"], table["upper"], color=ORANGE, linewidth=5, alpha=0.35)
+        axis.plot(x, table["predicted"], "_", color=ORANGE, markersize=11, label=name)
+        axis.plot(x, table["observed"], "o", color=BLUE, markersize=5, label="observed")
+        label_levels(axis, table.index)
+        axis.set_title(plain(title), fontsize="medium")
+        axis.set(ylabel=plain(label), xlim=(-0.5, len(table) - 0.5))
+    axes[0].margins(y=0.25)
+    axes[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center", columnspacing=0.5)
+    return figure
+
+
 def plot_logits(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: "Axes | None") -> "Figure":
     """Each table has a row for each group and a column for each cut."""
     figure, axes = make_axes(len(tables), 3.8, ax, 5.5 if len(tables) == 1 else 4.2)
