@@ -26,7 +26,7 @@ class GlobalOddsRatio:
     formula: str = "~ 1"
 
     def __post_init__(self) -> None:
-        side = self._side
+        side = right_side(self)
         if side.offsets or side.random or not (side.terms or side.intercept):
             raise InputError(
                 f"The association formula {self.formula!r} needs at least one term, and takes no offsets or "
@@ -36,13 +36,6 @@ class GlobalOddsRatio:
             raise InputError(
                 "Smooths are centred, so an association formula that has one needs its intercept."
             )
-
-    @property
-    def _side(self) -> RightSide:
-        right = one_sided("The association", self.formula)
-        if has_dot(right):
-            raise InputError("'.' has no meaning in an association formula; list its terms, as in '~ lag'.")
-        return parse_right(right)
 
 
 @dataclass(frozen=True)
@@ -62,16 +55,24 @@ class LocalOddsRatio:
     def __post_init__(self) -> None:
         check_choice("structure", self.structure, ("uniform", "category.exch", "time.exch", "RC"))
 
-    @property
-    def _by_pair(self) -> bool:
-        return self.structure in ("category.exch", "RC")
-
-    @property
-    def _spaced(self) -> bool:
-        return self.structure in ("time.exch", "RC")
-
 
 Structure = str | GlobalOddsRatio | LocalOddsRatio
+
+
+def right_side(structure: GlobalOddsRatio) -> RightSide:
+    right = one_sided("The association", structure.formula)
+    if has_dot(right):
+        raise InputError("'.' has no meaning in an association formula; list its terms, as in '~ lag'.")
+    return parse_right(right)
+
+
+def differs_by_pair(structure: LocalOddsRatio) -> bool:
+    """Whether each pair of times has parameters of its own."""
+    return structure.structure in ("category.exch", "RC")
+
+
+def estimates_spacings(structure: LocalOddsRatio) -> bool:
+    return structure.structure in ("time.exch", "RC")
 
 
 def read_association(value: Any) -> Structure:

@@ -11,7 +11,7 @@ from ordmod._messages import count, listing, warn
 from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, product
-from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure, differs_by_pair, right_side
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
 from ordmod.design.formula.expression import Expression, bind
@@ -41,7 +41,9 @@ class PanelColumns:
         if not isinstance(spec.structure, GlobalOddsRatio):
             return cls(keywords, [], {})
         extended = table.with_names(PAIR_VARIABLES)
-        expressions = [bind(code, extended, scope) for code in distinct_codes(spec.structure._side.terms)]
+        expressions = [
+            bind(code, extended, scope) for code in distinct_codes(right_side(spec.structure).terms)
+        ]
         names = dict.fromkeys(name for e in expressions for name in e.inputs.values())
         for name in names.keys() & PAIR_VARIABLES & set(table.names):
             warn(
@@ -182,7 +184,9 @@ class Panel:
         if isinstance(structure, GlobalOddsRatio):
             return not any({"lag", "pair"} & set(e.inputs.values()) for e in self.expressions)
         return (
-            not structure._by_pair if isinstance(structure, LocalOddsRatio) else structure == "exchangeable"
+            not differs_by_pair(structure)
+            if isinstance(structure, LocalOddsRatio)
+            else structure == "exchangeable"
         )
 
     def _check_times(self, times: Occasions, source: Array, optional: bool) -> None:

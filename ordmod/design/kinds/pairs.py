@@ -11,7 +11,7 @@ from ordmod.core.basis import find_basis
 from ordmod.core.marginal.global_odds import PairDesign
 from ordmod.core.marginal.grouped import Grouped, number_rows
 from ordmod.core.rows import Array
-from ordmod.design.association import GlobalOddsRatio
+from ordmod.design.association import GlobalOddsRatio, right_side
 from ordmod.design.data.column import Column
 from ordmod.design.frame.matrix import MatrixColumn, MatrixSpec, code_terms
 from ordmod.design.frame.smooth_variable import learn_variable, with_main_effects
@@ -122,7 +122,7 @@ def _check_order(times: Occasions | None) -> None:
 
 def pair_design(pairs: Pairs, structure: GlobalOddsRatio) -> tuple[PairDesign, MatrixSpec]:
     """The formula's columns, and what they are. It is evaluated once for each kind of pair."""
-    panel, side = pairs.panel, structure._side
+    panel, side = pairs.panel, right_side(structure)
     used = {name for expression in panel.expressions for name in expression.inputs.values()}
     by_pair = {name: column.take(pairs.grouped.pair_rows[0]) for name, column in panel.inputs.items()}
     if "lag" in used:

@@ -8,7 +8,7 @@ import numpy as np
 from ordmod._messages import check_choice
 from ordmod.core.rows import Array
 from ordmod.core.solvers.newton import Evaluation
-from ordmod.design.association import GlobalOddsRatio
+from ordmod.design.association import GlobalOddsRatio, right_side
 from ordmod.design.build import Design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.kinds.strata import USE_GEE, check_filled, check_table_size, find_strata
@@ -44,7 +44,7 @@ class MarginalModel(ClusteredModel):
 
     def _adopt_tables(self) -> None:
         design, structure = self._design, self._panel.structure
-        if design.penalties or (isinstance(structure, GlobalOddsRatio) and structure._side.has_smooths):
+        if design.penalties or (isinstance(structure, GlobalOddsRatio) and right_side(structure).has_smooths):
             raise InputError(
                 f"estimator={self._method!r} takes no penalized smooths, and none in its association. Use "
                 "s(x, bs='bs') for a regression spline in the margins, or GEE."

@@ -19,7 +19,7 @@ from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.newton import OptimizeResult
-from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, differs_by_pair, estimates_spacings
 from ordmod.design.build import Design
 from ordmod.design.kinds.pairs import Pairs, pair_design
 from ordmod.design.kinds.strata import thin_tables
@@ -93,14 +93,14 @@ class Tables:
                 likelihood=Loglinear(self.rows, strata, None),
                 described=Described("independence", "", []),
             )
-        if structure._spaced:
+        if estimates_spacings(structure):
             raise InputError(
                 f"{structure!r} is not log-linear. For a likelihood use 'uniform' or 'category.exch'; or use "
                 "GEE."
             )
         names = (
             [f"pair[{label}]" for label in pairs.labels(repr(structure))]
-            if structure._by_pair
+            if differs_by_pair(structure)
             else ["Intercept"]
         )
         described = Described(
@@ -108,7 +108,7 @@ class Tables:
         )
         return replace(
             self,
-            likelihood=Loglinear(self.rows, strata, pairs.kinds * structure._by_pair),
+            likelihood=Loglinear(self.rows, strata, pairs.kinds * differs_by_pair(structure)),
             described=described,
         )
 

@@ -10,7 +10,7 @@ from ordmod.core.marginal.global_odds import GlobalOdds
 from ordmod.core.marginal.local_pairs import PairLikelihood, PairwiseLocalOdds
 from ordmod.core.marginal.working import Working
 from ordmod.core.rows import Array
-from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
+from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, differs_by_pair, estimates_spacings
 from ordmod.design.build import Design
 from ordmod.design.frame.matrix import MatrixSpec
 from ordmod.design.kinds.pairs import Pairs, pair_design
@@ -114,11 +114,11 @@ class _Serial(Prepared):
 
 
 def _local(pairs: Pairs, structure: LocalOddsRatio, level: Array) -> Prepared:
-    labels = pairs.labels(repr(structure)) if structure._by_pair else [""]
-    names = local_names(labels, pairs.cuts if structure._spaced else [])
+    labels = pairs.labels(repr(structure)) if differs_by_pair(structure) else [""]
+    names = local_names(labels, pairs.cuts if estimates_spacings(structure) else [])
     described = Described(f"local odds ratios, {structure.structure}", "Log local odds ratio", names)
     if pairs.panel.times is not None and pairs.regular:
-        tables = LocalTables(pairs, level, labels, structure._spaced)
+        tables = LocalTables(pairs, level, labels, estimates_spacings(structure))
         return Prepared(described, tables.working(pairs.grouped), tables)
     return _Pairwise(
         described, PairwiseLocalOdds(np.r_[0.0, np.ones(len(names) - 1)]), pairs=pairs, level=level
