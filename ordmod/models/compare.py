@@ -18,7 +18,11 @@ from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.marginal.joint_results import MarginalResults
 from ordmod.models.results import EstimatedResults
+from ordmod.models.square.base import SquareResults
+from ordmod.models.square.comparing import table_difference, table_rows, warn_of_shared_likelihood
 from ordmod.postfit.likelihood import require_ratio_tests
+
+Fitted = EstimatedResults | SquareResults
 
 
 def anova(*fits: EstimatedResults) -> pd.DataFrame:
@@ -41,6 +45,11 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
     >>> round(float(ordmod.anova(small, large)["statistic"].iloc[1]), 3)
     11.043
     """
+    if any(isinstance(fit, SquareResults) for fit in fits):
+        raise InputError(
+            "No model of a square table is a special case of another here; compare their AIC with "
+            "ordmod.compare. For tests, use a fit's own goodness_of_fit or test_marginal_homogeneity."
+        )
     if len(fits) < 2 or not all(isinstance(fit, EstimatedResults) for fit in fits):
         raise InputError(
             "anova() takes two or more fitted models; for the terms of one, use its own .anova()."
@@ -60,16 +69,14 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
 
 
-def compare(
-    fits: Sequence[EstimatedResults] | Mapping[str, EstimatedResults] | EstimatedResults,
-    *more: EstimatedResults,
-) -> pd.DataFrame:
+def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitted) -> pd.DataFrame:
     """Fits side by side: the columns ``estimate`` and ``se`` for each, named by a dict's keys or numbered.
 
     The rows are the parameters, the edf of any smooths, and then ``nobs``, ``llf``, ``aic``, ``bic`` and
-    ``qic`` where they exist.
+    ``qic`` where they exist. A warning says if the likelihoods cannot be compared, as when the rows differ,
+    or a square table's model stands beside a regression.
     """
-    fits = [fits, *more] if isinstance(fits, EstimatedResults) else [] if more else fits
+    fits = [fits, *more] if isinstance(fits, Fitted) else [] if more else fits
     named = (
         dict(fits)
         if isinstance(fits, Mapping)
@@ -77,11 +84,14 @@ def compare(
         if isinstance(fits, Sequence)
         else {}
     )
-    if not named or not all(isinstance(fit, EstimatedResults) for fit in named.values()):
+    if not named or not all(isinstance(fit, Fitted) for fit in named.values()):
         raise InputError("compare() takes fitted models, or one list or dict of them.")
     _check_comparable(named)
     parts = []
     for fit in named.values():
+        if isinstance(fit, SquareResults):
+            parts.append(table_rows(fit))
+            continue
         frame, k = fit.summary_frame().iloc[:, :2], len(fit._design.coefficients)
         rest = frame.iloc[k:] if len(frame) - k <= 40 else frame[:0]
         criteria = ["nobs"] + [name for name in ("llf", "aic", "bic", "qic") if _has(fit, name)]
@@ -114,10 +124,13 @@ def _criterion(fit: EstimatedResults, name: str) -> float:
         return fit._fit.valid_llf if name == "llf" else getattr(fit, name)
 
 
-def _check_comparable(fits: Mapping[str, EstimatedResults]) -> None:
+def _check_comparable(fits: Mapping[str, Fitted]) -> None:
     """Warn of whatever makes the likelihoods or criteria of a table misleading."""
     (first, one), *others = fits.items()
+    warn_of_shared_likelihood(fits)
     for name, fit in fits.items():
+        if isinstance(fit, SquareResults):
+            continue
         criteria = "llf, aic and bic are those of the maximum over valid probabilities, or NaN"
         fit._fit.warn_if_crossed(
             f"For {name}, {criteria if fit._fit.has(Need.LIKELIHOOD) else 'no number is valid'}."
@@ -125,7 +138,11 @@ def _check_comparable(fits: Mapping[str, EstimatedResults]) -> None:
     if failed := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"{listing(failed)} did not converge, so its numbers are not reliable.", OrdmodWarning)
     for name, other in others:
-        if cause := _difference(one._design, other._design):
+        if isinstance(one, SquareResults) or isinstance(other, SquareResults):
+            cause = table_difference(one, other)
+        else:
+            cause = _difference(one._design, other._design)
+        if cause:
             warn(
                 f"{first} and {name} were fitted to {cause}, so their llf, aic, bic and qic cannot be "
                 "compared. To choose between models, fit them to the same rows and response.",

@@ -116,9 +116,13 @@ class SquareResults:
         return -2 * self.llf + float(np.log(self.nobs)) * self._k_estimated
 
     @property
+    def _used(self) -> Array:
+        """The positions of the levels that either side used."""
+        return np.flatnonzero(self._square.counts.sum(axis=0) + self._square.counts.sum(axis=1))
+
+    @property
     def _k_estimated(self) -> int:
-        counts = self._square.counts
-        return self._count_parameters(int(np.count_nonzero(counts.sum(axis=0) + counts.sum(axis=1))))
+        return self._count_parameters(len(self._used))
 
     def _count_parameters(self, n_levels: int) -> int:
         raise NotImplementedError

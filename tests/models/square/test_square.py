@@ -125,6 +125,23 @@ def test_cells_that_are_fitted_exactly_have_no_adjusted_residual(build):
     assert separated.get_residuals().isna().all(axis=None)
 
 
+def test_compare(wine):
+    agree, pairs = ordmod.agreement(ACTIVE).fit(), ordmod.matched_pairs(np.pad(ACTIVE.T, (0, 1))).fit()
+    table = ordmod.compare({"agree": agree, "pairs": pairs})
+    assert list(table.index) == ["association", "agreement", "shift", "nobs", "llf", "aic", "bic"]
+    close(table.xs("estimate", axis=1, level=1).loc["aic"], [agree.aic, pairs.aic])
+    close(table.loc["shift", "pairs"], [*pairs.params, *pairs.bse])
+    for other, message in [
+        (ordmod.agreement(ACTIVE[::-1]).fit(), "different tables"),
+        (ordmod.cumlogit("rating ~ temp", wine).fit(), "different kinds of data"),
+        (ordmod.matched_pairs(ACTIVE, "adjacent").fit(), "cannot choose"),
+    ]:
+        with pytest.warns(ordmod.OrdmodWarning, match=message):
+            ordmod.compare(other, pairs)
+    with pytest.raises(ordmod.InputError, match="compare their AIC"):
+        ordmod.anova(agree, pairs)
+
+
 @pytest.mark.parametrize(("weights", "power"), [("quadratic", 2), ("linear", 1), ("none", 1e-12)])
 def test_kappa_has_the_delta_method_error(weights, power):
     costs = np.abs(np.subtract.outer(np.arange(5), np.arange(5))) ** power
