@@ -25,6 +25,7 @@ from ordmod.design.formula.formula import (
     parse_formula,
 )
 from ordmod.design.formula.scope import caller_scope
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.dropout import with_dropout
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
@@ -235,19 +236,23 @@ class BaseModel(LikelihoodModel):
         exog: Any = None,
         which: str = "prob",
         *,
+        effects: str | None = None,
         q: Any = None,
         scores: Any = None,
         offset: Any = None,
     ) -> Any:
         """As `OrdinalResults.predict`, at any `params`."""
-        response, new = self._design.response, self._setup.encode(exog, offset)
-        predictor, target = (
-            make_predictor(self._likelihood, self._vector(params)),
-            make_target(response, which, q, scores),
-        )
-        return PredictionRequest(
-            response, predictor, target, new.predictors, new.positions, new.index
-        ).values()
+        new = self._setup.encode(exog, offset)
+        return self._prediction(self._vector(params), new, effects, (which, q, scores)).values()
+
+    def _prediction(
+        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+    ) -> PredictionRequest:
+        if effects is not None:
+            raise InputError("effects applies only to a mixed model.")
+        response, predictor = self._design.response, make_predictor(self._likelihood, params)
+        target = make_target(response, *wanted)
+        return PredictionRequest(response, predictor, target, new.predictors, new.positions, new.index)
 
     def fit_bayes(self, *args: Any, **kwargs: Any) -> Any:
         """Not available for this class."""

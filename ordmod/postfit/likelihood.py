@@ -49,6 +49,7 @@ def llr_pvalue(fit: Fit) -> float:
 def prsquared(fit: Fit) -> float:
     """McFadden's pseudo R-squared, 1 - llf / llnull."""
     _warn_of_valid_llf(fit, "R-squared")
+    fit.require(Need.LEVELS, "McFadden's R-squared", "Use pseudo_rsquared().")
     return 1 - fit.valid_llf / fit.llnull
 
 

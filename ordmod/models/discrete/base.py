@@ -61,18 +61,9 @@ class DiscreteModel(OrdinalMixedModel):
         scaling, rows = standardise(self._design, self._likelihood)
         return independent_fit(rows, scaling, controls)
 
-    def predict(
-        self,
-        params: Any,
-        exog: Any = None,
-        which: str = "prob",
-        *,
-        effects: str = "conditional",
-        q: Any = None,
-        scores: Any = None,
-        offset: Any = None,
-    ) -> Any:
-        """As the results' ``predict``, at any `params`."""
+    def _prediction(
+        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+    ) -> PredictionRequest:
         internal = self._internal(params)
         own: Any = self._marginal(internal, None)
         predictor = MixturePredictor(
@@ -83,12 +74,10 @@ class DiscreteModel(OrdinalMixedModel):
             shares=own.shares(internal),
             posterior=own.shares,
         )
-        return self._request_of(
-            predictor, self._setup.encode(exog, offset), effects, (which, q, scores)
-        ).values()
+        return self._request_of(predictor, new, effects, wanted)
 
     def _request_of(
-        self, predictor: Predictor, new: NewRows, effects: str, wanted: tuple[str, Any, Any]
+        self, predictor: Predictor, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
         response = self._design.response
         rows, codes, positions = grouped_rows(self._design, self._design.standard, new, effects)

@@ -45,8 +45,8 @@ class IntervalFit(Fit):
     parametrization: Measured
 
     lacks: ClassVar = {
-        Need.LEVELS: "An interval regression has no {what}: its intervals are known, and its coefficients "
-        "shift the response or its logarithm."
+        Need.LEVELS: "An interval regression has no {what}: its response is a measurement, not a set of "
+        "levels."
     }
     fit_tests = ("lipsitz",)
 

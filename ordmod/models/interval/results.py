@@ -1,7 +1,7 @@
 """The results of an interval regression."""
 
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ordmod._messages import as_floats, check_choice, own_stream, warn
 from ordmod.core.scaling import Scaling
 from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
-from ordmod.exceptions import InputError, OrdmodWarning, UnavailableError
+from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.inference.prediction import Prediction
 from ordmod.inference.predictor import Target
 from ordmod.models.independent.results import OrdinalResults
@@ -144,12 +144,6 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
         """Only "cox-snell", since the others depend on the units of a density."""
         check_choice("kind", kind, ("cox-snell",))
         return super().pseudo_rsquared(kind)
-
-    @property
-    def prsquared(self) -> NoReturn:
-        raise UnavailableError(
-            "McFadden's R-squared depends on the units of a density; use pseudo_rsquared()."
-        )
 
     def _null_test(self) -> str:
         return self._ratio_or_wald()

@@ -15,6 +15,7 @@ from ordmod.design.kinds.strata import USE_GEE, check_filled, check_table_size, 
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.independent import standardise
+from ordmod.inference.prediction import PredictionRequest
 from ordmod.models.base import hessian_by_differences
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.joint_fit import MarginalFit, MeanScoreFit, WLSFit
@@ -88,22 +89,12 @@ class MarginalModel(ClusteredModel):
         results, kind = (WLSResults, WLSFit) if self._scores is None else (MeanScoreResults, MeanScoreFit)
         return results(self, fit_least_squares(kind, self._tables, self._scores, controls))
 
-    def predict(
-        self,
-        params: Any,
-        exog: Any = None,
-        which: str = "prob",
-        *,
-        q: Any = None,
-        scores: Any = None,
-        offset: Any = None,
-    ) -> Any:
-        """As `OrdinalResults.predict`, at any `params`."""
+    def _prediction(self, *args: Any) -> PredictionRequest:
         if self._scores is not None:
             raise UnavailableError(
                 "A model of the mean score has no probabilities; use its results' predict."
             )
-        return super().predict(params, exog, which, q=q, scores=scores, offset=offset)
+        return super()._prediction(*args)
 
     def loglike(self, params: Any) -> float:
         """The profile log-likelihood; minus infinity at impossible parameters."""

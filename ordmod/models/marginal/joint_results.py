@@ -109,7 +109,7 @@ class MeanScoreResults(
 ):
     """A linear model of the mean score. It predicts means, and has no thresholds or probabilities."""
 
-    def predict(
+    def predict(  # type: ignore[override]
         self,
         newdata: Any = None,
         which: str = "mean",
@@ -121,7 +121,7 @@ class MeanScoreResults(
         """The mean score for the rows of `newdata`."""
         return super().predict(newdata, which, q=q, scores=scores, offset=offset)
 
-    def get_prediction(
+    def get_prediction(  # type: ignore[override]
         self, newdata: Any = None, which: str = "mean", *, scores: Any = None, offset: Any = None
     ) -> Prediction:
         """As `predict`, with standard errors and intervals."""

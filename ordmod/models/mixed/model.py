@@ -12,11 +12,13 @@ from ordmod.core.mixed.estimate import MOST_NODES, most_points
 from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import RandomDesign
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
+from ordmod.inference.prediction import PredictionRequest
 from ordmod.inference.robust import choose_mixed_covariance
 from ordmod.models.base import at_given_shape, hessian_by_differences
 from ordmod.models.bayes.fitting import BayesianModel
@@ -152,30 +154,13 @@ class OrdinalMixedModel(BayesianModel):
         """The observed information, minus `hessian`."""
         return -self.hessian(params, n_points)
 
-    @at_given_shape()
-    def predict(
-        self,
-        params: Any,
-        exog: Any = None,
-        which: str = "prob",
-        *,
-        effects: str = "conditional",
-        q: Any = None,
-        scores: Any = None,
-        offset: Any = None,
-    ) -> Any:
-        """As `OrdinalMixedResults.predict`, at any `params`."""
+    def _prediction(
+        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+    ) -> PredictionRequest:
         model, internal = self._standardised, self._internal(params)
         predictor = AveragedPredictor(model.problem.rows.family, model.problem.layout, internal)
-        state = model.scaling, predictor, Posterior(model.problem, internal)
-        return mixed_prediction(
-            self._design,
-            *state,
-            self._setup.encode(exog, offset),
-            effects,
-            (which, q, scores),
-            errors=False,
-        ).values()
+        state = self._design, model.scaling, predictor, Posterior(model.problem, internal)
+        return mixed_prediction(*state, new, effects, wanted, errors=False)
 
     @cached_property
     def _standardised(self) -> Standardised:

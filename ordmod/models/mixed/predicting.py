@@ -17,10 +17,11 @@ from ordmod.inference.predictor import Predictor
 
 
 def grouped_rows(
-    design: Design, scaling: Scaling | None, new: NewRows, effects: Any
+    design: Design, scaling: Scaling | None, new: NewRows, effects: str | None
 ) -> tuple[ModelMatrices, list[Array] | None, Array | None]:
     """The standardised rows; each factor's level, -1 to average over, or None for zero; and their places."""
     assert design.random is not None
+    effects = "conditional" if effects is None else effects
     check_choice("effects", effects, ("conditional", "zero", "marginal"))
     rows = new.predictors if scaling is None else scaling.standardise(new.predictors)
     positions, factors = new.positions, design.random.factors

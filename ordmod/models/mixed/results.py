@@ -12,7 +12,6 @@ from ordmod.exceptions import InputError
 from ordmod.fitting.needs import Need
 from ordmod.graphics.random_effects import plot_caterpillar
 from ordmod.graphics.serial import plot_history
-from ordmod.inference.prediction import Prediction
 from ordmod.inference.uncertainty import interval_within
 from ordmod.models.delegation import method
 from ordmod.models.independent.results import OrdinalResults
@@ -71,40 +70,6 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
 
     icc = method(intercepts.icc)
     population_averaged = method(intercepts.population_averaged)
-
-    def predict(
-        self,
-        newdata: Any = None,
-        which: str = "prob",
-        *,
-        effects: str = "conditional",
-        q: Any = None,
-        scores: Any = None,
-        offset: Any = None,
-    ) -> Any:
-        """As `OrdinalResults.predict`, with a choice of random effects.
-
-        Parameters
-        ----------
-        effects : {"conditional", "zero", "marginal"}
-            Use each group's predicted effects, averaging over those of a group that was not fitted; set
-            the effects to zero, for a typical group; or average over all of them, for the population.
-        """
-        new = self.model._setup.encode(newdata, offset)
-        return self._fit.prediction(new, effects, (which, q, scores), False).values()
-
-    def get_prediction(
-        self,
-        newdata: Any = None,
-        which: str = "prob",
-        *,
-        effects: str = "conditional",
-        scores: Any = None,
-        offset: Any = None,
-    ) -> Prediction:
-        """As `predict`, with errors. Conditional ones include the uncertainty of the predicted effects."""
-        new = self.model._setup.encode(newdata, offset)
-        return self._fit.prediction(new, effects, (which, None, scores), True).with_errors()
 
     def plot_random_effects(
         self,

@@ -18,11 +18,12 @@ from ordmod.design.grids import Grids
 from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
-from ordmod.inference.averages import Estimates, weighted_sum
+from ordmod.inference.averages import weighted_sum
 from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.prediction import make_target
 from ordmod.inference.predictor import Target
 from ordmod.inference.tables import EstimateTable
+from ordmod.inference.uncertainty import Estimates
 
 T = TypeVar("T", bound=EstimateTable)
 _SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")

@@ -16,6 +16,7 @@ from ordmod.diagnostics.scoring import score, score_continuous
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.fit import Fit
 from ordmod.inference.continuous import ContinuousPredictor
+from ordmod.postfit.answers.predictions import predict
 
 # A numeric response with more levels than this takes a new value as the next fitted one up.
 _MANY_LEVELS = 31
@@ -83,10 +84,7 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
         and predictor.crossed(fit.scaling.standardise(fit.setup.encode(newdata).predictors)).any()
     ):
         warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
-    effects = "conditional" if design.random else None
-    prob = (
-        fit.prediction(fit.setup.encode(newdata), effects, ("prob", None, None), False).values().to_numpy().T
-    )
+    prob = predict(fit, newdata).to_numpy().T
     used = _usable(level, own, np.isfinite(prob[0, row]))
     return score(prob[:, row[used]], level[used], own[used])
 

@@ -11,6 +11,7 @@ def predict(
     newdata: Any = None,
     which: str = "prob",
     *,
+    effects: str | None = None,
     q: Any = None,
     scores: Any = None,
     offset: Any = None,
@@ -26,6 +27,9 @@ def predict(
         each level. "class" gives the likeliest level, "mean" the expected score, and "quantile" the
         lowest level whose cumulative probability reaches `q`. "linear" gives the predictors eta_j
         of the model equation, with a column for each cut.
+    effects : {"conditional", "zero", "marginal"}, optional
+        In a mixed model. By default each group has its predicted effects, and those of a group that was not
+        fitted are averaged over. "zero" gives a typical group, and "marginal" the population's average.
     q : float or list of float, optional
         For "quantile"; the default is the median. A list gives a column for each.
     scores : list or dict, optional
@@ -34,11 +38,19 @@ def predict(
     offset : array_like or float, optional
         That of the new rows, for a model that was built from arrays with an offset.
     """
-    return fit.prediction(fit.setup.encode(newdata, offset), None, (which, q, scores), False).values()
+    return fit.prediction(fit.setup.encode(newdata, offset), effects, (which, q, scores), False).values()
 
 
 def get_prediction(
-    fit: Fit, newdata: Any = None, which: str = "prob", *, scores: Any = None, offset: Any = None
+    fit: Fit,
+    newdata: Any = None,
+    which: str = "prob",
+    *,
+    effects: str | None = None,
+    scores: Any = None,
+    offset: Any = None,
 ) -> Prediction:
-    """As `predict`, with standard errors and intervals."""
-    return fit.prediction(fit.setup.encode(newdata, offset), None, (which, None, scores), True).with_errors()
+    """As `predict`, with errors and intervals. Those include the uncertainty of any predicted effects."""
+    return fit.prediction(
+        fit.setup.encode(newdata, offset), effects, (which, None, scores), True
+    ).with_errors()

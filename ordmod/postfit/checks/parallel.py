@@ -12,7 +12,7 @@ from ordmod.core.rows import per_copy
 from ordmod.design.marginality import TermSpans
 from ordmod.diagnostics.basis_check import independent_units
 from ordmod.diagnostics.parallel import NonparallelAlternative
-from ordmod.exceptions import InputError, UnavailableError
+from ordmod.exceptions import InputError
 from ordmod.fitting.fit import NOT_VALID, Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest
@@ -22,6 +22,7 @@ from ordmod.postfit.likelihood import require_ratio_tests
 
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.
 _UNITS_PER_DF = {"brant": 10, "wald": 20}
+_TEST_SPREAD = "For unequal spread, use score_test(scale=True)."
 _METHODS = ("score", "lr", "wald", "brant")
 
 
@@ -41,11 +42,8 @@ def test_parallel(fit: Fit, method: str = "score", *, information: str | None = 
     check_information(information, method)
     design, cuts = fit.design, fit.design.response.n_cuts
     columns = np.flatnonzero(~design.encoder.location.penalised)
-    if not fit.spec.ordinal:
-        raise UnavailableError(
-            "An interval regression has no cuts at which effects could differ. For unequal spread, use "
-            "score_test(scale=True)."
-        )
+    fit.require(Need.DISTRIBUTION, "cuts")
+    fit.require(Need.LEVELS, "cuts at which effects could differ", _TEST_SPREAD)
     if cuts == 1 or not len(columns):
         raise InputError("There is nothing to test: that needs three or more levels, and a parallel term.")
     if cuts > MANY_CUTS:
