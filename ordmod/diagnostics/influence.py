@@ -102,3 +102,8 @@ class Influence:
     def __repr__(self) -> str:
         worst = self._measures.sort_values("cooks_distance", ascending=False).head()
         return f"Influence of {len(self.dfbeta):,} cases; the largest by Cook's distance:\n{worst}"
+
+
+def parametric_dfbetas(influence: Influence) -> pd.DataFrame:
+    """`dfbetas` without the coefficients of smooths."""
+    return influence.dfbetas[influence._shown]

@@ -49,24 +49,25 @@ class ChiSquareTest:
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue, self.df))
 
-    @property
-    def _line(self) -> str:
-        reference = "chibar2" if self.n_boundary else "chi2"
-        sizes = f"{round(self.df, 2):,.12g}"
-        if np.isfinite(self.df_denom):
-            reference, sizes = "F", f"{sizes}, {round(self.df_denom, 2):.12g}"
-        head = f"{self.name} {reference}({sizes}) = {self.statistic:z.2f}"
-        if self.df <= 0:
-            return f"{head}; nothing is left to test"
-        return f"{head}, p " + ("< 0.0001" if self.pvalue < 1e-4 else f"= {self.pvalue:.4f}")
-
     def __repr__(self) -> str:
         table = (
             ""
             if self.table is None or len(self.table) < 2
             else self.table.to_string(float_format="{:.4g}".format)
         )
-        return "\n".join(filter(None, (self._line, table, self.note)))
+        return "\n".join(filter(None, (one_line(self), table, self.note)))
+
+
+def one_line(test: ChiSquareTest) -> str:
+    """The test as it prints, without its table and note."""
+    reference = "chibar2" if test.n_boundary else "chi2"
+    sizes = f"{round(test.df, 2):,.12g}"
+    if np.isfinite(test.df_denom):
+        reference, sizes = "F", f"{sizes}, {round(test.df_denom, 2):.12g}"
+    head = f"{test.name} {reference}({sizes}) = {test.statistic:z.2f}"
+    if test.df <= 0:
+        return f"{head}; nothing is left to test"
+    return f"{head}, p " + ("< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}")
 
 
 def table_of(tests: Mapping[str, ChiSquareTest]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 from ordmod.diagnostics.nesting import check_nested
 from ordmod.exceptions import InputError
 from ordmod.fitting.controls import Controls
-from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.chi_square import ChiSquareTest, one_line
 from ordmod.inference.prediction import Prediction
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.marginal import state
@@ -80,7 +80,7 @@ class MarginalResults(
             *self._cluster_facts(),
             ("Strata", f"{len(self._fit.tables.strata.pooled):,}"),
             *super()._facts(),
-            *([("Fit", self._fit.table_fit("deviance")._line)] if saturated else []),
+            *([("Fit", one_line(self._fit.table_fit("deviance")))] if saturated else []),
         ]
 
 
@@ -92,7 +92,7 @@ class WLSResults(
     _fit: WLSFit
 
     def _headline(self) -> str:
-        return self._fit.own_fit_test("wald")._line
+        return one_line(self._fit.own_fit_test("wald"))
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ordmod._messages import check_alpha, listing, quietly
 from ordmod.design.marginality import TermColumns
+from ordmod.diagnostics.influence import parametric_dfbetas
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
@@ -128,14 +129,14 @@ def _influence_note(fit: Fit) -> str:
     if not influence.finite.all():
         vital = influence.finite.index[~influence.finite]
         return f"Influence: the fit rests on {listing(vital)}, without which an estimate is infinite."
-    changes = influence.dfbetas[influence._shown].abs().fillna(0).to_numpy()
+    dfbetas = parametric_dfbetas(influence)
+    changes = dfbetas.abs().fillna(0).to_numpy()
     if not changes.size:
         return "Influence: see get_influence()."
     case, j = np.unravel_index(changes.argmax(), changes.shape)
     return (
         f"Influence: the largest change is {changes[case, j]:.2f} standard errors, in "
-        f"{influence._shown[j]}, from deleting {influence.dfbeta.index.name or 'row'} "
+        f"{dfbetas.columns[j]}, from deleting {influence.dfbeta.index.name or 'row'} "
         f"{listing(influence.dfbeta.index[[case]])}."
-        + " Check that case; get_influence() has the rest."
-        * bool(changes[case, j] > 1)
+        + (" Check that case; get_influence() has the rest." if changes[case, j] > 1 else "")
     )
