@@ -13,6 +13,7 @@ from statsmodels.base.model import LikelihoodModel
 from ordmod._messages import as_floats, listing
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import central_difference
 from ordmod.design.arrays import from_arrays
 from ordmod.design.build import Design, build_design
 from ordmod.design.data.removed import REMOVED
@@ -86,13 +87,6 @@ def choose_model(formula: str, data: Any, **options: Any) -> Any:
     )
 
 
-def hessian_by_differences(score: Callable[[Array], Array], params: Array, directions: Array) -> Array:
-    """Central differences of `score` along the columns of `directions`, which should be of unit effect."""
-    changes = [score(params + move) - score(params - move) for move in 1e-5 * directions.T]
-    matrix = np.linalg.solve(2e-5 * directions.T, changes)
-    return (matrix + matrix.T) / 2
-
-
 def at_given_shape(derivative_of: str | None = None) -> Callable[[F], F]:
     """Decorates a model's method of `params`, so that those may end with the link's shape.
 
@@ -112,11 +106,10 @@ def at_given_shape(derivative_of: str | None = None) -> Callable[[F], F]:
             own = method(model._at_shape(values[-1]), values[:-1], *args, **kwargs)
             if derivative_of is None:
                 return own
-            step = np.eye(len(values))[-1] * 1e-4
-            low, high = (
-                getattr(model, derivative_of)(values + move, *args, **kwargs) for move in (-step, step)
+            whole, shape = getattr(model, derivative_of), np.eye(len(values))[-1]
+            column = np.asarray(
+                central_difference(lambda at: whole(at, *args, **kwargs), values, 1e-4, shape)
             )
-            column = (np.asarray(high) - low) / 2e-4
             if method.__name__ == "hessian":
                 return np.vstack([np.column_stack([own, column[:-1]]), column])
             return np.concatenate([own, column[..., None]], axis=-1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ordmod._messages import check_choice
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import hessian_by_differences
 from ordmod.core.solvers.newton import Evaluation
 from ordmod.design.association import GlobalOddsRatio, right_side
 from ordmod.design.build import Design
@@ -16,7 +17,6 @@ from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.independent import standardise
 from ordmod.inference.prediction import PredictionRequest
-from ordmod.models.base import hessian_by_differences
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.joint_fit import MarginalFit, MeanScoreFit, WLSFit
 from ordmod.models.marginal.joint_fitting import Tables, fit_joint, fit_least_squares

@@ -11,6 +11,7 @@ from ordmod._messages import check_choice, listing
 from ordmod.core.mixed.estimate import MOST_NODES, most_points
 from ordmod.core.mixed.likelihood import MixedLikelihood
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import hessian_by_differences
 from ordmod.design.build import Design
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import RandomDesign
@@ -20,7 +21,7 @@ from ordmod.inference.averaged import AveragedPredictor
 from ordmod.inference.effects import Posterior
 from ordmod.inference.prediction import PredictionRequest
 from ordmod.inference.robust import choose_mixed_covariance
-from ordmod.models.base import at_given_shape, hessian_by_differences
+from ordmod.models.base import at_given_shape
 from ordmod.models.bayes.fitting import BayesianModel
 from ordmod.models.mixed.fitting import fit_mixed
 from ordmod.models.mixed.monte_carlo import NAMES, Sampling

@@ -9,6 +9,7 @@ import numpy as np
 
 from ordmod._messages import check_choice, generator
 from ordmod.core.rows import Array
+from ordmod.core.solvers.differences import hessian_by_differences
 from ordmod.design.build import Design, build_design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.table import Table
@@ -18,7 +19,7 @@ from ordmod.design.kinds.serial import LatentSpec, Process
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import choose_mixed_covariance
-from ordmod.models.base import BaseModel, hessian_by_differences
+from ordmod.models.base import BaseModel
 from ordmod.models.serial.copula import Copula, Settings
 from ordmod.models.serial.latent_fitting import fit_latent
 from ordmod.models.serial.latent_results import LatentResults, PairwiseResults
