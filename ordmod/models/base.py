@@ -124,6 +124,7 @@ class BaseModel(LikelihoodModel):
 
     _exog_names: list[str] | None = None
     _default_estimator: str | None = None
+    _has_expected_information = False
     _spec_class: type[ModelSpec] = ModelSpec
     # Whether the knots of the regression splines have been chosen already.
     _selected = False
@@ -246,6 +247,49 @@ class BaseModel(LikelihoodModel):
         response, predictor = self._design.response, make_predictor(self._likelihood, params)
         target = make_target(response, *wanted)
         return PredictionRequest(response, predictor, target, new.predictors, new.positions, new.index)
+
+    def information(self, params: Any, *, observed: bool | None = None) -> Array:
+        """The information matrix at `params`.
+
+        Parameters
+        ----------
+        params : array_like or Series
+            In the order of the results' `params`, or labelled like them.
+        observed : bool, optional
+            True gives the observed information, minus `hessian`, in every model. False gives the expected
+            (Fisher) information, which only fixed-effects, smooth, transition and marginal-ML models have;
+            the others refuse. By default those give the expected one, and mixed, latent and interval models
+            the observed one.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, without any penalty.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine()).fit()
+        >>> information = fit.model.information(fit.params, observed=True)
+        >>> np.allclose(np.linalg.inv(information), fit.cov_params())
+        True
+        """
+        return -self.hessian(params) if self._is_observed(observed) else self._expected_information(params)
+
+    def _is_observed(self, observed: bool | None) -> bool:
+        """Which information a call asks for. Raises if the model lacks it."""
+        if observed is None:
+            return not self._has_expected_information
+        if not isinstance(observed, bool | np.bool_):
+            raise InputError(f"observed must be True, False or None, not {observed!r}.")
+        if not (observed or self._has_expected_information):
+            raise UnavailableError(
+                f"{type(self).__name__} has no expected information, which would average over every outcome "
+                "that could have been seen. Use observed=True."
+            )
+        return bool(observed)
+
+    def _expected_information(self, params: Any) -> Array:
+        raise NotImplementedError
 
     def fit_bayes(self, *args: Any, **kwargs: Any) -> Any:
         """Not available for this class."""

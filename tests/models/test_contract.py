@@ -291,6 +291,24 @@ def test_statsmodels_conventions_and_no_side_effects(kind, capsys):
     close(copy.predict(new_rows(data[:3])), fit.predict(new_rows(data[:3])), 0)
 
 
+@pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if kind.likelihood])
+def test_information_is_the_kind_asked_for(name):
+    kind, case = KINDS[name], Case(0, "cumulative", "probit", False, {})
+    fit = case.fit(kind, case.data(kind))
+    information = partial(fit.model.information, fit.params, **kind.fit)
+    observed = information(observed=True)
+    close(np.linalg.inv(observed), fit.cov_params(), kind.tolerance)
+    if name in ("fixed", "transition"):
+        close(information(observed=False), information(), 0)
+        assert not np.allclose(information(), observed, 1e-3)
+    else:
+        close(information(), observed, 0)
+        with pytest.raises(ordmod.UnavailableError, match="observed=True"):
+            information(observed=False)
+    with pytest.raises(ordmod.InputError, match="True, False or None"):
+        information(observed="expected")
+
+
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def test_every_public_attribute_can_be_read(kind):
     case = Case(0, "adjacent", "logit", False, {})

@@ -206,9 +206,9 @@ ADVICE = [
         lambda: fit_of("fixed").marginal_means("b").contrast("control", adjust="holm").pvalues,
     ),
     (
-        "Use hessian",
+        "Use observed=True",
         lambda: fit_of("censored").model.information(fit_of("censored").params),
-        lambda: fit_of("censored").model.hessian(fit_of("censored").params),
+        lambda: fit_of("censored").model.information(fit_of("censored").params, observed=True),
     ),
     (
         "ordmod.cumprobit",

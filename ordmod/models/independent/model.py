@@ -10,7 +10,7 @@ from ordmod._messages import check_choice
 from ordmod.core.firth import expected_information
 from ordmod.core.rows import Array
 from ordmod.core.solvers.newton import Evaluation
-from ordmod.exceptions import InputError
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import at_given_shape
 from ordmod.models.bayes.fitting import BayesianModel
@@ -38,6 +38,7 @@ class OrdinalModel(BayesianModel):
     """
 
     _results_class: type[OrdinalResults] = OrdinalResults
+    _has_expected_information = True
     _fit_class = IndependentFit
 
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
@@ -123,10 +124,13 @@ class OrdinalModel(BayesianModel):
         self._check_size(self._likelihood.layout.k_params, "The Hessian")
         return -self._evaluate(params).information.dense()
 
-    @at_given_shape("")
-    def information(self, params: Any) -> Array:
-        """The expected (Fisher) information."""
-        self._design.require_exact("The expected information", "Use hessian.")
+    def _expected_information(self, params: Any) -> Array:
+        if self._design.estimates_shape:
+            raise UnavailableError(
+                "The expected information needs a known shape; use the results' given_shape.model, or "
+                "observed=True."
+            )
+        self._design.require_exact("The expected information", "Use observed=True.")
         self._check_size(len(self.endog) * self._likelihood.layout.n_cuts // 100, "The expected information")
         return expected_information(self._likelihood, self._vector(params))
 

@@ -108,10 +108,6 @@ class IntervalModel(BaseModel):
         matrix[-1, -1] += found.gradient[-1] * len(self._design.extras)
         return -self._measured.unit * inverse.T @ matrix @ inverse
 
-    def information(self, params: Any) -> Array:
-        """The observed information, minus `hessian`."""
-        return -self.hessian(params)
-
     @cached_property
     def _measured(self) -> Measured:
         return Measured.of(self._setup, self._spec.logged)

@@ -32,6 +32,7 @@ class MarginalModel(ClusteredModel):
     """
 
     _default_estimator = "marginal-ml"
+    _has_expected_information = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("This model needs a formula: use MarginalModel.from_formula or ordmod.ordinal.")
@@ -106,8 +107,8 @@ class MarginalModel(ClusteredModel):
         evaluation, inverse = self._possible(params)
         return evaluation.gradient[: len(inverse)] @ inverse
 
-    def information(self, params: Any) -> Array:
-        """The expected information, with the association profiled out."""
+    def _expected_information(self, params: Any) -> Array:
+        """With the association profiled out."""
         evaluation, inverse = self._possible(params)
         covariance = np.linalg.inv(evaluation.information.dense())[: len(inverse), : len(inverse)]
         return inverse.T @ np.linalg.solve(covariance, inverse)

@@ -151,8 +151,12 @@ class OrdinalMixedModel(BayesianModel):
             raise InputError("The Hessian is not defined at a zero variance or a perfect correlation.")
         return hessian_by_differences(partial(self.score, n_points=n_points), values, jacobian)
 
-    def information(self, params: Any, n_points: int | None = None) -> Array:
-        """The observed information, minus `hessian`."""
+    def information(self, params: Any, n_points: int | None = None, *, observed: bool | None = None) -> Array:
+        """The observed information, minus `hessian`. `observed` may be True or None; False is refused.
+
+        See `OrdinalModel.information`, whose default is the expected information.
+        """
+        self._is_observed(observed)
         return -self.hessian(params, n_points)
 
     def _prediction(

@@ -142,10 +142,6 @@ class LatentModel(BaseModel):
             copula.to_user(internal)[1].left,
         )
 
-    def information(self, params: Any) -> Array:
-        """The observed information, minus `hessian`."""
-        return -self.hessian(params)
-
     @cached_property
     def _copula(self) -> Copula:
         return Copula.of(self._design, self._likelihood, self._process)
