@@ -72,7 +72,7 @@ class ROC:
             if names
             else pd.Index(["auc"])
         )
-        areas = Estimates.stack([curve.area() for curve in self._curves])
+        self._estimates = areas = Estimates.stack([curve.area() for curve in self._curves])
         self._areas = MarginalMeans(areas, fit.predictor, index, None, (0, 1), 0.5)
         if positive is None and isinstance(self._classes[1], str) and (areas.values < 0.5).all():
             warn(
@@ -92,7 +92,7 @@ class ROC:
         """Wald's test that all the areas, and those of `others` from the same fit, are equal."""
         if not all(isinstance(other, ROC) and other._fit is self._fit for other in others):
             raise InputError("Areas are compared within one fit, which gives their covariance; use roc(by=).")
-        own = [roc._areas._estimates for roc in (self, *others)]
+        own = [roc._estimates for roc in (self, *others)]
         values, gradient = (
             np.concatenate([getattr(e, part) for e in own])[:, 0] for part in ("values", "gradient")
         )
