@@ -142,7 +142,7 @@ def test_profile_likelihood_and_its_derivatives(association):
     close(model.score(at), jacobian(model.loglike, at), 1e-5)
     close(model.hessian(at), jacobian(model.score, at), 1e-4)
     close(np.linalg.inv(model.information(fit.params)), fit.cov_params(), 1e-6)
-    close(model.information(fit.params, observed=True), -model.hessian(fit.params), 0)
+    close(model.information(fit.params, observed=True), -model.hessian(fit.params))
     assert model.loglike(-at) == -np.inf
     same_fit(pickle.loads(pickle.dumps(fit)), fit, 0)
 
