@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ordmod._messages import listing, suggestion
 from ordmod.core.rows import Array
@@ -89,6 +90,27 @@ class Priors:
 
     def described(self) -> list[str]:
         return [Kernel(*own).describe(j >= len(self.free)) for j, own in enumerate(self.kernels.T)]
+
+
+def plain_priors(priors: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Valid `priors` as data that can be stored."""
+    return {
+        key: float(prior)
+        if isinstance(prior, Real)
+        else [prior.dist.name, list(prior.args), dict(prior.kwds)]
+        for key, prior in (priors or {}).items()
+    }
+
+
+def applicable_priors(plain: dict[str, Any], design: Design) -> dict[str, Any]:
+    """From `plain_priors`, those whose keys name something in this `design`."""
+    known = {key for keys, _, _ in _defaults(design) for key in keys}
+    kinds = {name: getattr(stats, name) for name in _DEGREES}
+    return {
+        key: prior if isinstance(prior, float) else kinds[prior[0]](*prior[1], **prior[2])
+        for key, prior in plain.items()
+        if key in known or isinstance(prior, float)
+    }
 
 
 def _penalised(design: Design) -> Array:

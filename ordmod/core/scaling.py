@@ -60,6 +60,12 @@ class Scaling:
         scale = find_basis(rows.scale, rows.offset is None and not linear, penalised[1])
         return cls(layout, location, nonparallel, scale)
 
+    @classmethod
+    def identity(cls, layout: Layout) -> "Scaling":
+        """For parameters that are the user's already."""
+        sizes = layout.k_location, layout.k_nonparallel, layout.k_scale
+        return cls(layout, *(Basis(np.arange(k), np.zeros(k), np.eye(k), np.ones(k)) for k in sizes))
+
     def standardise(self, rows: ModelMatrices) -> ModelMatrices:
         return ModelMatrices(
             self.location.apply(rows.location),

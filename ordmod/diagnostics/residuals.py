@@ -9,6 +9,7 @@ from ordmod.core.links import Link, moments
 from ordmod.core.rows import Array, ModelMatrices, Sample, blocks
 from ordmod.exceptions import InputError
 from ordmod.inference.averaged import AveragedPredictor
+from ordmod.inference.posterior import DrawsPredictor
 from ordmod.inference.predictor import PROBABILITIES, Predictor, Target
 
 KINDS = ("quantile", "surrogate", "probability-scale", "pearson", "deviance")
@@ -48,7 +49,7 @@ class Fitted:
             )
         lo, hi = self.sample.lo, self.sample.hi
         out, family, m = np.empty((3, len(lo))), self.predictor.family, self.predictor.layout.n_cuts
-        if family.has_latent_scale and not isinstance(self.predictor, AveragedPredictor):
+        if family.has_latent_scale and not isinstance(self.predictor, AveragedPredictor | DrawsPredictor):
             eta = self.predictor.parts.eta(self.rows, family.slots(lo, hi))
             out[0], out[2] = (
                 family.link.cdf(eta[0]) * (lo > 0),

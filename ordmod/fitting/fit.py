@@ -1,6 +1,6 @@
 """The record of a fit, and the interface between estimators and what follows them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -22,7 +22,7 @@ from ordmod.design.spec import ModelSpec
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
 from ordmod.diagnostics.simulation import levels_at
-from ordmod.exceptions import CrossingWarning, InputError, UnavailableError
+from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning, UnavailableError
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.independent import survey_unit
 from ordmod.fitting.needs import Need
@@ -33,7 +33,7 @@ from ordmod.inference.covariance import Covariance, Operator
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.smooths import Smoothing, Smooths
-from ordmod.inference.uncertainty import interval_within
+from ordmod.inference.uncertainty import UNBOUNDED, Bounds, DeltaMethod, Estimates, interval_within
 from ordmod.inference.wald import wald_statistic
 from ordmod.report import summary
 
@@ -193,6 +193,14 @@ class Fit:
                 CrossingWarning,
             )
 
+    def warn_if_unconverged(self) -> None:
+        if not self.converged:
+            warn(
+                "The fit did not converge, so these numbers and their errors are not reliable. "
+                f"{self.convergence.message}",
+                OrdmodWarning,
+            )
+
     def series(self, values: Array) -> pd.Series:
         return pd.Series(values.copy(), self.index, copy=False)
 
@@ -206,6 +214,27 @@ class Fit:
         for j, (low, high) in self.bounds.items():
             limits[j] = interval_within(self.params[j], self.errors[j], alpha, low, high, df=self.df)
         return limits
+
+    @property
+    def medians(self) -> Array:
+        """The estimates that carry over to a monotone function of a parameter, such as an odds ratio."""
+        return self.params
+
+    def derived(
+        self, function: Callable[[Array], Array], positions: Array, alpha: float, bounds: Bounds = UNBOUNDED
+    ) -> Array:
+        """The estimates, errors and limits, (n, 4), of a `function` of the parameters at `positions`.
+
+        It is analytic, and takes and gives a column for each of several cases.
+        """
+        own = DeltaMethod.apply(function, Estimates(self.params[positions], self.selector(positions)))
+        se = np.sqrt(self.covariance.of(own.gradient).diagonal())
+        return np.column_stack([own.values, se, *interval_within(own.values, se, alpha, *bounds, df=self.df)])
+
+    def coefficient(self, position: int) -> Estimates:
+        """One parameter, as the predictor's uncertainty takes it, in a model with none beyond its own."""
+        gradient = self.covariance.jacobian.transpose_times(self.selector([position]).T)
+        return Estimates(self.params[[position]], np.c_[gradient.T, 0])
 
     @cached_property
     def llnull(self) -> float:

@@ -6,6 +6,8 @@ from enum import Enum, auto
 class Need(Enum):
     CONVERGED = auto()
     ROWS = auto()
+    # Estimates that solve equations, and so tests and influence; a posterior has none.
+    OPTIMUM = auto()
     # A log-likelihood; and one that was maximised and counts individuals, so that ratios are chi-square.
     LIKELIHOOD = auto()
     MAXIMUM = auto()
@@ -16,3 +18,6 @@ class Need(Enum):
     NORMAL_EFFECTS = auto()
     MONTE_CARLO = auto()
     DROPOUT = auto()
+    # A Markov chain; and in a posterior, whole individuals with their own clusters' effects.
+    CHAIN = auto()
+    INDIVIDUALS = auto()

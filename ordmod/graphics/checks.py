@@ -90,7 +90,9 @@ def plot_replicates(
         label_levels(axis, table.index)
         axis.set_title(plain(title), fontsize="medium")
         axis.set(ylabel=plain(label), xlim=(-0.5, len(table) - 0.5))
-    axes[0].margins(y=0.25)
+    low, high = min(axis.get_ylim()[0] for axis in axes), max(axis.get_ylim()[1] for axis in axes)
+    for axis in axes:
+        axis.set_ylim(low, high + 0.15 * (high - low))
     axes[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center", columnspacing=0.5)
     return figure
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import chebyshev
 
 from ordmod._messages import check_alpha
@@ -14,7 +15,9 @@ from ordmod.core.rows import Array, ModelMatrices, blocks, take
 from ordmod.inference.averaged import averaged_probabilities
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.inference.predictor import PROBABILITIES, GivenPredictor, Predictor, Target
-from ordmod.inference.uncertainty import Draws
+from ordmod.inference.smooths import Smooths
+from ordmod.inference.uncertainty import Draws, summarise
+from ordmod.smooth.penalty import SmoothTerm
 
 # A row's prediction over unknown random effects uses about so many of the draws, evenly spaced.
 _AVERAGED_DRAWS = 1000
@@ -194,8 +197,8 @@ def _distinct(rows: ModelMatrices) -> tuple[Array, Array]:
 class PosteriorPrediction(Prediction):
     """Posterior means and standard deviations, with equal-tailed credible intervals."""
 
-    def __init__(self, request: PredictionRequest) -> None:
-        self._request, plain = request, request.with_errors()
+    def __init__(self, request: PredictionRequest, plain: Prediction) -> None:
+        self._request = request
         self.predicted, self.se = plain.predicted, plain.se
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
@@ -204,3 +207,25 @@ class PosteriorPrediction(Prediction):
         assert isinstance(own.predictor, DrawsPredictor)
         lower, upper = own.predictor.quantiles(own.target, own.rows, [alpha / 2, 1 - alpha / 2])
         return own.label(lower).to_numpy(), own.label(upper).to_numpy()
+
+
+class PosteriorRequest(PredictionRequest):
+    def with_errors(self) -> Prediction:
+        return PosteriorPrediction(self, super().with_errors())
+
+
+class PosteriorSmooths(Smooths):
+    """Curves alone, from the draws `shown`; a posterior has no degrees of freedom or tests."""
+
+    @classmethod
+    def of(cls, terms: list[SmoothTerm], draws: Array, labels: tuple[str, dict[str, str]]) -> Self:
+        none = np.empty(0)
+        return cls(terms, none, none, (none, none), draws, {}, {}, np.inf, labels)
+
+    def title(self, term: SmoothTerm) -> str:
+        return term.name
+
+    def curve(self, term: SmoothTerm, x: Array, alpha: float) -> pd.DataFrame:
+        heights = self.shown[:, term.positions] @ (term.curve.unit * term.curve.basis(x)[term.indices])
+        names = [*term.curve.variables, "estimate", "se", "lower", "upper"]
+        return pd.DataFrame(np.column_stack([x, summarise(heights.T, alpha)]), columns=names)

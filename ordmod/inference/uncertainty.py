@@ -37,6 +37,9 @@ class Estimates:
     def __sub__(self, other: "Estimates") -> "Estimates":
         return Estimates(self.values - other.values, self.gradient - other.gradient)
 
+    def __getitem__(self, at: Any) -> "Estimates":
+        return Estimates(self.values[at], self.gradient[at])
+
     @classmethod
     def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
         return cls(np.array([part.values for part in parts]), np.array([part.gradient for part in parts]))
@@ -124,10 +127,10 @@ class DeltaMethod(Uncertainty):
         ratio = self._ratio(estimates, null)
         return {ratio_name(self.df): ratio, "pvalue": two_sided(ratio, self.df)} | out
 
-    def apply(self, function: Callable[..., Array], *parts: Estimates) -> Estimates:
-        return Estimates(
-            function(*(part.values[..., None] for part in parts))[..., 0], _slopes(function, parts)
-        )
+    @staticmethod
+    def apply(function: Callable[..., Array], *parts: Estimates) -> Estimates:
+        values = function(*(part.values[..., None] for part in parts))[..., 0]
+        return Estimates(values, _slopes(function, parts))
 
     def _ratio(self, estimates: Estimates, null: float) -> Array:
         se = self.se(estimates)
@@ -183,6 +186,13 @@ class Draws(Uncertainty):
         found = self.estimates(function(*map(self.draws, parts)))
         null = _slopes(function, [Estimates(part.values, part.gradient[..., self.size :]) for part in parts])
         return Estimates(found.values, np.concatenate([found.gradient, null], axis=-1))
+
+
+def summarise(draws: Array, alpha: float) -> Array:
+    """The mean, standard deviation and equal-tailed limits of each row of `draws`, (n, 4)."""
+    check_alpha(alpha)
+    limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=1)
+    return np.column_stack([draws.mean(axis=1), draws.std(axis=1, ddof=1), *limits])
 
 
 def _slopes(function: Callable[..., Array], parts: Sequence[Estimates]) -> Array:

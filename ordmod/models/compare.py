@@ -16,13 +16,16 @@ from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.models.bayes.fit import PosteriorFit
+from ordmod.models.bayes.loo import loo_rows
+from ordmod.models.bayes.results import BayesResults
 from ordmod.models.marginal.joint_results import MarginalResults
-from ordmod.models.results import EstimatedResults
+from ordmod.models.results import EstimatedResults, Results
 from ordmod.models.square.base import SquareResults
 from ordmod.models.square.comparing import table_difference, table_rows, warn_of_shared_likelihood
 from ordmod.postfit.likelihood import require_ratio_tests
 
-Fitted = EstimatedResults | SquareResults
+Fitted = EstimatedResults | BayesResults | SquareResults
 
 
 def anova(*fits: EstimatedResults) -> pd.DataFrame:
@@ -50,6 +53,9 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
             "No model of a square table is a special case of another here; compare their AIC with "
             "ordmod.compare. For tests, use a fit's own goodness_of_fit or test_marginal_homogeneity."
         )
+    for fit in fits:
+        if isinstance(fit, BayesResults):
+            fit._fit.require(Need.OPTIMUM, "anova()", "Compare posteriors with ordmod.compare.")
     if len(fits) < 2 or not all(isinstance(fit, EstimatedResults) for fit in fits):
         raise InputError(
             "anova() takes two or more fitted models; for the terms of one, use its own .anova()."
@@ -75,6 +81,10 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
     The rows are the parameters, the edf of any smooths, and then ``nobs``, ``llf``, ``aic``, ``bic`` and
     ``qic`` where they exist. A warning says if the likelihoods cannot be compared, as when the rows differ,
     or a square table's model stands beside a regression.
+
+    Posteriors are compared by leaving out one individual at a time. ``elpd_loo`` is the expected log
+    predictive density, so higher is better, and ``elpd_diff`` its difference from the best. ``p_loo`` is the
+    effective number of parameters. A warning says if ``max_pareto_k`` is too high to trust them.
     """
     fits = [fits, *more] if isinstance(fits, Fitted) else [] if more else fits
     named = (
@@ -86,24 +96,19 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
     )
     if not named or not all(isinstance(fit, Fitted) for fit in named.values()):
         raise InputError("compare() takes fitted models, or one list or dict of them.")
-    _check_comparable(named)
-    parts = []
-    for fit in named.values():
+    posteriors = {name: own for name, fit in named.items() if isinstance(own := fit._fit, PosteriorFit)}
+    parts, loo = [], loo_rows(posteriors, _check_comparable(named))
+    for label, fit in named.items():
         if isinstance(fit, SquareResults):
             parts.append(table_rows(fit))
             continue
         frame, k = fit.summary_frame().iloc[:, :2], len(fit._design.coefficients)
         rest = frame.iloc[k:] if len(frame) - k <= 40 else frame[:0]
         criteria = ["nobs"] + [name for name in ("llf", "aic", "bic", "qic") if _has(fit, name)]
-        others = fit.edf.add_prefix("edf "), pd.Series({name: _criterion(fit, name) for name in criteria})
-        parts.append(
-            [
-                frame.iloc[:k][fit._design.parametric[:k]],
-                others[0].to_frame("estimate"),
-                rest,
-                others[1].to_frame("estimate"),
-            ]
-        )
+        figures = pd.Series({name: _criterion(fit, name) for name in criteria}).to_frame("estimate")
+        edf = frame[:0] if isinstance(fit, BayesResults) else fit.edf.add_prefix("edf ").to_frame("estimate")
+        figures = pd.concat([figures, loo[label]]) if label in loo else figures
+        parts.append([frame.iloc[:k][fit._design.parametric[:k]], edf, rest, figures])
     order = list(
         dict.fromkeys(name for role in zip(*parts, strict=True) for part in role for name in part.index)
     )
@@ -114,18 +119,18 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
     return pd.concat(tables, axis=1, keys=list(named))
 
 
-def _has(fit: EstimatedResults, criterion: str) -> bool:
+def _has(fit: Results, criterion: str) -> bool:
     with quietly():
         return not fit._design.survey_weighted and hasattr(fit, criterion)
 
 
-def _criterion(fit: EstimatedResults, name: str) -> float:
+def _criterion(fit: Results, name: str) -> float:
     with quietly():
         return fit._fit.valid_llf if name == "llf" else getattr(fit, name)
 
 
-def _check_comparable(fits: Mapping[str, Fitted]) -> None:
-    """Warn of whatever makes the likelihoods or criteria of a table misleading."""
+def _check_comparable(fits: Mapping[str, Fitted]) -> bool:
+    """Warn of whatever makes the criteria of a table misleading, and say whether the data are the same."""
     (first, one), *others = fits.items()
     warn_of_shared_likelihood(fits)
     for name, fit in fits.items():
@@ -143,12 +148,14 @@ def _check_comparable(fits: Mapping[str, Fitted]) -> None:
         else:
             cause = _difference(one._design, other._design)
         if cause:
+            criteria = "elpd_loo" if isinstance(one, BayesResults) else "llf, aic, bic and qic"
             warn(
-                f"{first} and {name} were fitted to {cause}, so their llf, aic, bic and qic cannot be "
+                f"{first} and {name} were fitted to {cause}, so their {criteria} cannot be "
                 "compared. To choose between models, fit them to the same rows and response.",
                 OrdmodWarning,
             )
-            return
+            return False
+    return True
 
 
 def _difference(one: Design, other: Design) -> str:

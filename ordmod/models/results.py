@@ -41,6 +41,8 @@ class Results:
 
     # The state that it was restored from, if that has no rows.
     _stored: dict[str, Any] | None = None
+    # In a bootstrap replicate, what turns a design of the original rows into one of its own.
+    _resample: Callable[[Design], Design] | None = None
 
     def __init_subclass__(cls, stored: saving.Kind | None = None) -> None:
         if stored is not None:
@@ -73,6 +75,7 @@ class Results:
     evaluate = method(evaluation.evaluate)
     get_residuals = method(residuals.get_residuals)
     simulate = method(residuals.simulate)
+    plot_diagnostics = method(residual_plots.plot_diagnostics)
     plot_residuals = method(residual_plots.plot_residuals)
     plot_fitted_counts = method(residual_plots.plot_fitted_counts)
     plot_empirical_logits = method(residual_plots.plot_empirical_logits)
@@ -112,8 +115,6 @@ class EstimatedResults(Results, LikelihoodModelResults):
     scale = 1.0
     # After estimating the link's shape, the fit that takes it as known.
     _given_shape: "EstimatedResults | None" = None
-    # In a bootstrap replicate, what turns a design of the original rows into one of its own.
-    _resample: Callable[[Design], Design] | None = None
 
     def __init__(self, model: Any, fit: Fit) -> None:
         super().__init__(model, fit)
@@ -146,7 +147,6 @@ class EstimatedResults(Results, LikelihoodModelResults):
     check_assumptions = method(assumptions.check_assumptions)
     get_influence = method(influence.get_influence)
     plot_influence = method(influence.plot_influence)
-    plot_diagnostics = method(residual_plots.plot_diagnostics)
     edf = attribute(smooths.edf, "_smooths")
     smooth_terms = attribute(smooths.smooth_terms, "_smooths")
     sp = attribute(smooths.sp, "_smooths")

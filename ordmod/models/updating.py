@@ -22,6 +22,16 @@ def update(self: Any, formula: str | None = None, data: Any = None, **options: A
     variables that its formula used.
     Without `data`, the data are as they were fitted, in spite of any later edits.
     """
+    settings = self._fit.options
+    if "cov_kwds" in options:
+        settings = settings | {"cov_kwds": options["cov_kwds"]}
+    model = updated_model(self, formula, data, options)
+    alike = isinstance(model, type(self.model)) or isinstance(self.model, type(model))
+    return model.fit(**settings if alike else {"use_t": True} if self.use_t else {})
+
+
+def updated_model(self: Any, formula: str | None, data: Any, options: dict[str, Any]) -> Any:
+    """The model that `update` fits."""
     spec = self.model._spec
     call = spec.keywords
     if "link_shape" in call and (self._design.estimates_shape or "link" in options):
@@ -31,9 +41,7 @@ def update(self: Any, formula: str | None = None, data: Any = None, **options: A
     if spec.estimator == "gee" and options.get("groups", True) is None:
         call["estimator"] = None
     design, settings = self._design, self._fit.options
-    given = set(options)
-    if "cov_kwds" in options:
-        settings = settings | {"cov_kwds": options.pop("cov_kwds")}
+    given, options = set(options), {name: value for name, value in options.items() if name != "cov_kwds"}
     arrays = call | {"cov_kwds": (settings.get("cov_kwds") or {}).get("groups")}
     stale = [
         name
@@ -53,8 +61,7 @@ def update(self: Any, formula: str | None = None, data: Any = None, **options: A
         _check_unchanged(design, model._design)
     if data is None and self._resample is not None:
         model = model._with_design(self._resample(model._design))
-    alike = isinstance(model, type(self.model)) or isinstance(self.model, type(model))
-    return model.fit(**settings if alike else {"use_t": True} if self.use_t else {})
+    return model
 
 
 def _check_unchanged(old: Design, new: Design) -> None:

@@ -71,10 +71,11 @@ def summary_frame(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
 def odds_ratios(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
 
-    A ratio above 1 means higher levels. The family decides which odds these are; the summary says.
+    A ratio above 1 means higher levels. The family decides which odds these are; the summary says. A
+    posterior gives its medians.
     """
     fit.require(Need.LEVELS, "odds ratios")
     at = summary.odds_positions(fit.design, fit.family)
     with np.errstate(over="ignore"):
-        table = np.exp(np.column_stack([fit.params, fit.limits(alpha)])[at])
+        table = np.exp(np.column_stack([fit.medians, fit.limits(alpha)])[at])
     return pd.DataFrame(table, fit.index[at], ["odds_ratio", "lower", "upper"])

@@ -9,14 +9,14 @@ import numpy as np
 from ordmod._limits import check_cells
 from ordmod._messages import count, generator, listing, warn
 from ordmod.bayes.density import Density
-from ordmod.bayes.priors import Priors
+from ordmod.bayes.priors import Priors, plain_priors
 from ordmod.bayes.sampler import MAX_DEPTH, diagnose, require, run_chain
 from ordmod.core.rows import Array
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.progress import progress_bar
 from ordmod.models.base import BaseModel
+from ordmod.models.bayes.fit import PosteriorFit, Sampled
 from ordmod.models.bayes.results import BayesResults
-from ordmod.models.bayes.state import Sampled
 from ordmod.report import summary
 
 # The usual limits for trusting chains (Vehtari et al. 2021).
@@ -91,9 +91,12 @@ class BayesianModel(BaseModel):
         if density.random:
             moments = zip(names[design.layout.k_params :], density.random.is_sd, strict=False)
             described |= {name: f"LKJ({own.eta:g})" for name, is_sd in moments if not is_sd}
-        return BayesResults(
-            self, Sampled(names, params, sizes, effects, statistics, table, described, facts, cautions)
-        )
+        sampled = Sampled(names, params, sizes, effects, statistics, table, described, facts, cautions)
+        options = {"priors": plain_priors(priors), "tune": tune, "target_accept": target_accept}
+        # A generator cannot be stored, so one of its numbers seeds any update.
+        options |= {"rng": rng if isinstance(rng, Integral | None) else seeds[0]}
+        options |= {"n_jobs": n_jobs, "progress": progress}
+        return BayesResults(self, PosteriorFit.of(self._setup, sampled, options))
 
     def _check_bayes(self) -> None:
         design = self._design

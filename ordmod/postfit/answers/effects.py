@@ -72,7 +72,7 @@ def get_margeff(
                 found[label] = average.at(base, settings | {name: level}) - start
         elif base is inputs.observed and not settings and (j := _plain_position(fit, name)) is not None:
             shared = shared or _shift_slope(fit, average, base)
-            found[name] = _times_coefficient(fit, shared, j)
+            found[name] = fit.predictor.uncertainty.apply(np.multiply, shared, fit.coefficient(j))
         else:
             parts = average.grids.scenarios(base, settings)
             found[name] = average.total([_derivative(average, inputs, part, name) for part in parts])
@@ -107,12 +107,6 @@ def _shift_slope(fit: Fit, average: Averager, base: Scenario) -> Estimates:
         average.of_rows(replace(rows, offset=offset + h), base.weights / (2 * h)) for h in (-step, step)
     )
     return low + high
-
-
-def _times_coefficient(fit: Fit, slope: Estimates, position: int) -> Estimates:
-    own = np.r_[fit.covariance.jacobian.transpose_times(fit.selector([position]).T)[:, 0], 0]
-    value = fit.params[position]
-    return Estimates(value * slope.values, value * slope.gradient + np.outer(slope.values, own))
 
 
 def marginal_means(
@@ -173,29 +167,20 @@ def prob_superiority(
     average = _averager(fit, "prob", None, effects)
     means, index = _means(fit, average, variable, by, over, at)
     levels, size = list(index.get_level_values(-1).unique()), means.values.shape[1]
-    wins, pairs, found = (
-        np.tri(size, k=-1) + ties * np.eye(size),
-        list(combinations(range(len(levels)), 2)),
-        [],
-    )
-    for start, (low, high) in product(range(0, len(index), len(levels)), pairs):
-        (p, q), (dp, dq) = (
-            means.values[[start + high, start + low]],
-            means.gradient[[start + high, start + low]],
+    wins, pairs = np.tri(size, k=-1) + ties * np.eye(size), list(combinations(range(len(levels)), 2))
+    found = [
+        fit.predictor.uncertainty.apply(
+            lambda p, q: (p * (wins @ q)).sum(axis=0, keepdims=True), means[start + high], means[start + low]
         )
-        found.append(Estimates(np.array([p @ wins @ q]), (wins @ q @ dp + p @ wins @ dq)[None]))
+        for start, (low, high) in product(range(0, len(index), len(levels)), pairs)
+    ]
     names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
     null = 0.5 if ties == 0.5 else None
     return average.table(EstimateTable, Estimates.stack(found), names, (0, 1), null, by_level=False)
 
 
 def _averager(fit: Fit, which: str, scores: Any, effects: str | None) -> Averager:
-    if not fit.converged:
-        warn(
-            "The fit did not converge, so these numbers and their errors are not reliable. "
-            f"{fit.convergence.message}",
-            OrdmodWarning,
-        )
+    fit.warn_if_unconverged()
     return Averager.of(fit, which, scores, effects)
 
 

@@ -21,22 +21,19 @@ def icc(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     It is the correlation of the latent responses of two rows in one level of the factor, and so
     of any factor that it is nested in. The link supplies the residual variance.
     """
+    fit.require(Need.NORMAL_EFFECTS, "icc()")
     family, random = fit.family, fit.design.random
     assert random is not None
     if not (family.has_latent_variance and np.isfinite(family.link.variance)):
         raise InputError(
             f"The {family.title} {family.link.name} model has no latent variance, and so no icc."
         )
-    sd, codes = _intercept_deviations(fit, "icc"), random.clusters.codes
+    at, codes = _intercept_positions(fit, "icc"), random.clusters.codes
     shared = np.array([[is_nested(own, other) for other in codes] for own in codes])
-    total = sd @ sd + family.link.variance
-    value = shared @ sd**2 / total
-    gradient = np.pad(
-        2 * sd * (shared - value[:, None]) / total,
-        ((0, 0), (fit.design.layout.k_params, len(fit.params) - fit.design.layout.k_params - len(sd))),
+    table = fit.derived(
+        lambda sd: shared @ sd**2 / ((sd**2).sum(axis=0) + family.link.variance), at, alpha, (0, 1)
     )
-    se = np.where(value > 0, np.sqrt(fit.covariance.of(gradient).diagonal()), np.nan)
-    table = np.column_stack([value, se, *interval_within(value, se, alpha, 0, 1, df=fit.df)])
+    table[~(table[:, 0] > 0), 1:] = np.nan
     return pd.DataFrame(table, [f.name for f in random.factors], ["icc", "se", "lower", "upper"])
 
 
@@ -53,7 +50,7 @@ def population_averaged(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
             "Only cumulative logit and probit models keep their form when averaged over the population; "
             "use predict(effects='marginal') instead."
         )
-    sd, c = _intercept_deviations(fit, "population_averaged"), _ATTENUATION[family.link.name]
+    sd, c = fit.params[_intercept_positions(fit, "population_averaged")], _ATTENUATION[family.link.name]
     shrink, fixed = (1 + c * sd @ sd) ** -0.5, fit.params[:k]
     gradient = shrink * np.eye(k, len(fit.params))
     gradient[:, k : k + len(sd)] = np.outer(fixed, -c * shrink**3 * sd)
@@ -67,7 +64,7 @@ def population_averaged(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     )
 
 
-def _intercept_deviations(fit: Fit, method: str) -> Array:
+def _intercept_positions(fit: Fit, method: str) -> Array:
     fit.require(Need.NORMAL_EFFECTS, f"{method}()")
     random = fit.design.random
     assert random is not None
@@ -76,4 +73,4 @@ def _intercept_deviations(fit: Fit, method: str) -> Array:
             f"{method}() needs random intercepts alone and no scale terms; otherwise its value differs "
             "from row to row. Use cov_re, or predict(effects='marginal')."
         )
-    return fit.params[fit.design.layout.k_params :][: len(random.names)]
+    return fit.design.layout.k_params + np.arange(len(random.names))

@@ -101,7 +101,8 @@ def plot_coefficients(fit: Fit, alpha: float = 0.05, *, ax: "Axes | None" = None
         and not layout.k_scale
         and not isinstance(fit.design.thresholds, MeanIntercept)
     )
-    frame = estimates.summary_frame(fit, alpha)[["estimate", "lower", "upper"]].iloc[
+    table = np.column_stack([fit.medians if ratios else fit.params, fit.limits(alpha)])
+    frame = pd.DataFrame(table, fit.index, ["estimate", "lower", "upper"]).iloc[
         np.flatnonzero(fit.design.parametric[: layout.k_coefs])
     ]
     if frame.empty:

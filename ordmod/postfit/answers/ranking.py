@@ -1,17 +1,12 @@
 """The worths of the items in paired comparisons."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from ordmod._messages import listing
-from ordmod.core.rows import Array
-from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Fit
-from ordmod.inference.uncertainty import interval_within
 from ordmod.report.summary import compared_items
 
 
@@ -20,16 +15,7 @@ def ranking(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
 
     The worths add up to zero, so they and their errors do not depend on the reference.
     """
-
-    def estimate(matrix: Array) -> list[Array]:
-        worth, se = matrix @ fit.params, np.sqrt(fit.covariance.of(matrix).diagonal())
-        return [worth, se, *interval_within(worth, se, alpha, df=fit.df)]
-
-    return rank_items(fit.design, estimate)
-
-
-def rank_items(design: Design, estimate: Callable[[Array], list[Array]]) -> pd.DataFrame:
-    """`estimate` gives the values, errors and two limits of the rows of a matrix times the parameters."""
+    design = fit.design
     terms = compared_items(design)
     if len(terms) != 1:
         raise UnavailableError("ranking() needs one versus() term, as ordmod.preference has.")
@@ -41,14 +27,17 @@ def rank_items(design: Design, estimate: Callable[[Array], list[Array]]) -> pd.D
             "of the items never varies; use order_effect=False."
         )
     centring = np.zeros((len(items), len(design.names)))
-    centring[:, list(map(design.names.index, names))] = (np.eye(len(items)) - 1 / len(items))[:, 1:]
+    at = np.array([design.names.index(name) for name in names])
+    centring[:, at] = (np.eye(len(items)) - 1 / len(items))[:, 1:]
     if not (null := NullSpace(design)).estimable(centring).all():
         raise InputError(
             f"The items' worths cannot be estimated, since in the fitted data {null.causes}. "
             "Remove that term."
         )
     frame = pd.DataFrame(
-        np.column_stack(estimate(centring)), pd.Index(items, name="item"), ["worth", "se", "lower", "upper"]
+        fit.derived(lambda worths: centring[:, at] @ worths, at, alpha),
+        pd.Index(items, name="item"),
+        ["worth", "se", "lower", "upper"],
     )
     frame.insert(0, "rank", frame["worth"].round(9).rank(method="min", ascending=False).astype(int))
     return frame.sort_values("rank", kind="stable")

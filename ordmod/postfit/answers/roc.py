@@ -90,6 +90,7 @@ class ROC:
 
     def test_equal(self, *others: "ROC") -> ChiSquareTest:
         """Wald's test that all the areas, and those of `others` from the same fit, are equal."""
+        self._fit.require(Need.OPTIMUM, "test_equal", "Use contrast(), after roc(by=).")
         if not all(isinstance(other, ROC) and other._fit is self._fit for other in others):
             raise InputError("Areas are compared within one fit, which gives their covariance; use roc(by=).")
         own = [roc._estimates for roc in (self, *others)]
@@ -163,7 +164,7 @@ class ROC:
                     reduce(ModelMatrices.joined, (rows for rows, _ in scenario.encoded()))
                 )
             )
-        return Classes(fit.predictor, sides[0], sides[1], inputs.observed.weights)
+        return Classes.of(fit.predictor, sides[0], sides[1], inputs.observed.weights)
 
     def _points(self, cell: dict[str, Any], curve: Classes) -> pd.DataFrame:
         inputs, design = self._inputs, self._fit.design

@@ -32,8 +32,8 @@ _MOST_POINTS, _MOST_GROUPS, _MOST_LEVELS = 100_000, 12, 30
 
 
 def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
-    """Quantile residuals against normal quantiles and the fitted mean; counts; Cook's distances."""
-    figure, axes = make_axes(4, 3.4, None, 4.8)
+    """Quantile residuals against normal quantiles and the fitted mean; counts; any Cook's distances."""
+    figure, axes = make_axes(4 if fit.has(Need.OPTIMUM) else 3, 3.4, None, 4.8)
     fitted, response = fit.fitted(), fit.design.response
     residuals, members = _plotted_residuals(fit, fitted, rng)
     draw_normal_quantiles(axes[0], residuals)
@@ -49,7 +49,8 @@ def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
     else:
         plot_fitted_counts(fit, ax=axes[2])
     try:
-        get_influence(fit).plot_index(ax=axes[3])
+        if fit.has(Need.OPTIMUM):
+            get_influence(fit).plot_index(ax=axes[3])
     except InputError as error:
         axes[3].text(0.5, 0.5, fill(str(error), 45), ha="center", va="center")
         axes[3].set_axis_off()
@@ -60,7 +61,7 @@ def plot_residuals(fit: Fit, variable: Any, rng: Any = 0, *, ax: "Axes | None" =
     """Quantile residuals against a column, with their means in bins or by level."""
     column, (figure, (axis,)) = column_of(fit.design, "variable", variable), make_axes(1, 3.8, ax, 5.5)
     residuals, members = _plotted_residuals(fit, fit.fitted(), rng)
-    codes, labels = _plot_groups(fit, variable) if column.coded else (numbers(column, " to be plotted"), None)
+    codes, labels = plot_groups(fit, variable) if column.coded else (numbers(column, " to be plotted"), None)
     draw_residuals(axis, codes.astype(float)[members], residuals, column.name)
     if labels is not None:
         label_levels(axis, labels)
@@ -83,13 +84,13 @@ def _plotted_residuals(fit: Fit, fitted: Fitted, rng: Any) -> tuple[Array, Array
 def plot_fitted_counts(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
     """Observed and fitted counts of each level; with `by`, for each value or quartile of a column."""
     fit.warn_if_crossed("They count as zero here, so the fitted counts are too large.")
-    fitted, response = fit.fitted(), fit.design.response
-    codes, labels = (np.zeros(len(fitted), int), pd.Index([""])) if by is None else _plot_groups(fit, by)
+    fitted = fit.fitted()
+    codes, labels = (np.zeros(len(fitted), int), pd.Index([""])) if by is None else plot_groups(fit, by)
     if ax is not None and by is not None:
         raise InputError("ax takes one panel, so it cannot be used with by=.")
-    levels = pd.Index(response.labels, name=response.name)
-    if len(levels) > _MOST_LEVELS:
-        observed, expected, levels = _binned_counts(fit, fitted, codes, levels)
+    bins, levels = level_bins(fit)
+    if len(bins) > _MOST_LEVELS:
+        observed, expected = _binned_counts(fitted, codes, bins)
     else:
         observed, expected = count_tables(fitted, codes)
     titles = [""] if by is None else [f"{labels.name} = {label}" for label in labels]
@@ -100,14 +101,21 @@ def plot_fitted_counts(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) ->
     return plot_counts(dict(zip(titles, tables, strict=True)), ax)
 
 
-def _binned_counts(fit: Fit, fitted: Fitted, codes: Array, levels: pd.Index) -> tuple[Array, Array, pd.Index]:
-    """For a response with many levels, counts in its tenths."""
+def level_bins(fit: Fit) -> tuple[Array, pd.Index]:
+    """The place of each level in a table of counts, and the labels: the levels, or if many their tenths."""
+    levels, fitted = pd.Index(fit.design.response.labels, name=fit.design.response.name), fit.fitted()
+    if len(levels) <= _MOST_LEVELS:
+        return np.arange(len(levels)), levels
     bins = group_values(quantile_groups(1.0 * fitted.level, fitted.weights, 10), fitted.level, len(levels))
+    names = [f"to {shorten(levels[bins == j][-1])}" for j in range(bins.max() + 1)]
+    return bins, pd.Index(names, name=levels.name)
+
+
+def _binned_counts(fitted: Fitted, codes: Array, bins: Array) -> tuple[Array, Array]:
     inside = [1.0 * (bins == j) for j in range(bins.max() + 1)]
     observed = [np.bincount(codes, fitted.weights * own[fitted.level]) for own in inside]
     expected = [np.bincount(codes, fitted.weights * fitted.mean(own)) for own in inside]
-    names = [f"to {shorten(levels[own > 0][-1])}" for own in inside]
-    return np.transpose(observed), np.transpose(expected), pd.Index(names, name=levels.name)
+    return np.transpose(observed), np.transpose(expected)
 
 
 def plot_empirical_logits(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
@@ -121,7 +129,7 @@ def plot_empirical_logits(fit: Fit, by: Any = None, *, ax: "Axes | None" = None)
     design, own, logit = fit.design, fit.family, LINKS["logit"]
     if by is None and not design.encoder.inputs:
         raise InputError("The model has no predictor; name a column with by=.")
-    codes, labels = _plot_groups(fit, design.encoder.inputs[0] if by is None else by)
+    codes, labels = plot_groups(fit, design.encoder.inputs[0] if by is None else by)
     size = design.response.n_cuts + 1
     cells = np.bincount(fit.fitted().level * len(labels) + codes, fit.fitted().weights, size * len(labels))
     counts, cuts = (
@@ -138,7 +146,7 @@ def plot_empirical_logits(fit: Fit, by: Any = None, *, ax: "Axes | None" = None)
     return plot_logits(tables, "Empirical logit", ax)
 
 
-def _plot_groups(fit: Fit, by: Any) -> tuple[Array, pd.Index]:
+def plot_groups(fit: Fit, by: Any) -> tuple[Array, pd.Index]:
     codes, labels = labelled_groups(fit.design, "by", by)
     if len(labels) <= _MOST_GROUPS:
         return codes, labels

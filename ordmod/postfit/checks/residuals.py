@@ -45,7 +45,8 @@ def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
     """New responses at the fitted covariates: a row for each individual, and a column for each draw.
 
     A row with a frequency weight is repeated that often. A mixed model draws new random effects, and a
-    marginal one keeps its fitted association.
+    marginal one keeps its fitted association. A posterior takes each column from one of its draws, with that
+    draw's effects for the fitted groups.
     """
 
     def draw() -> tuple[Array, Array]:
