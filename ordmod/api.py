@@ -1,11 +1,15 @@
 """The front door: read the call and pick the model."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, Unpack
 
 from ordmod._messages import listing
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.formula.formula import parse_formula, quoted
+from ordmod.design.kinds.interval_response import IntervalSpec
+from ordmod.design.kinds.lagged_response import TransitionSpec
+from ordmod.design.kinds.serial import LatentSpec
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
 from ordmod.models.base import choose_model
 from ordmod.models.discrete.nonparametric import NonparametricModel
@@ -19,6 +23,7 @@ from ordmod.models.serial.latent import LatentModel
 from ordmod.models.serial.transition import TransitionModel
 from ordmod.models.square.agreement import AgreementModel
 from ordmod.models.square.matched import MatchedPairsModel
+from ordmod.public.decorators import builds, public
 
 Model = (
     OrdinalModel
@@ -31,30 +36,32 @@ Model = (
 )
 
 
+class Keywords(TypedDict, total=False):
+    """Those of `ModelSpec`, for editors and type checkers."""
+
+    link_shape: float | None
+    direction: str | None
+    levels: Sequence[Any] | None
+    weights: Any
+    group_weights: Any
+    sample_weights: Any
+    nonparallel: str | bool | None
+    scale: str | None
+    thresholds: str
+    subset: Any
+    missing: str
+    groups: Any
+    time: Any
+    association: str | GlobalOddsRatio | LocalOddsRatio | None
+    estimator: str | None
+    scores: Any
+    mixing: str
+    dropout: str | None
+
+
+@builds(ModelSpec)
 def ordinal(
-    formula: str,
-    data: Any,
-    family: str = "cumulative",
-    link: str = "logit",
-    *,
-    link_shape: float | None = None,
-    direction: str | None = None,
-    levels: Sequence[Any] | None = None,
-    weights: Any = None,
-    group_weights: Any = None,
-    sample_weights: Any = None,
-    nonparallel: str | bool | None = None,
-    scale: str | None = None,
-    thresholds: str = "flexible",
-    subset: Any = None,
-    missing: str = "drop",
-    groups: Any = None,
-    time: Any = None,
-    association: str | GlobalOddsRatio | LocalOddsRatio | None = None,
-    estimator: str | None = None,
-    scores: Any = None,
-    mixing: str = "normal",
-    dropout: str | None = None,
+    formula: str, data: Any, family: str = "cumulative", link: str = "logit", **options: Unpack[Keywords]
 ) -> Model:
     """Build an ordinal regression model; call its ``fit()`` to estimate it.
 
@@ -68,58 +75,6 @@ def ordinal(
     `MarginalModel`. Any other call gives an `OrdinalModel`, or with smooth terms such as ``s(x)``, which also
     work in mixed and marginal models, an `OrdinalGAM`.
 
-    Parameters
-    ----------
-    formula : str
-        Such as ``"rating ~ temp + contact"``. The response may be ``cbind(a, b, c)``, one column of counts
-        for each level. A formula is code, and runs with the caller's variables: never build one from
-        untrusted text.
-    data : DataFrame or dict
-        A pandas or polars frame, or a dict of columns. It is never modified.
-    family : {"cumulative", "adjacent", "continuation"}
-        F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt"}
-        The distribution F.
-    link_shape : float, optional
-        The lambda of "apt", 1 - (1 + lambda exp(eta))^(-1/lambda), which is estimated if left out.
-    direction : {"forward", "backward"}, optional
-        For the continuation family: P(Y = j | Y >= j), the default, or P(Y <= j | Y <= j + 1).
-    levels : list, optional
-        The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
-    weights : str or array_like, optional
-        Frequencies: the fit is that of the repeated rows.
-    group_weights : str or array_like, optional
-        With clusters, the frequency of each whole cluster, as in a table of response patterns.
-    sample_weights : str or array_like, optional
-        Survey or inverse-probability weights; the covariance becomes a sandwich.
-    nonparallel : str or True, optional
-        Terms, as in ``"~ a + b"``, that get one coefficient for each cut; True means all.
-    scale : str, optional
-        Terms, as in ``"~ a"``, with dispersion effects.
-    thresholds : {"flexible", "equidistant", "symmetric", "mirrored", "mirrored+order"}
-        The structure of the cut-points. The last two are those of `preference`.
-    subset : array_like or str, optional
-        The rows to use: a true/false mask or column, a condition such as ``"age > 40"``, or index labels.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows. The summary counts those dropped.
-    groups, time : str or array_like, optional
-        For a marginal model, each row's cluster, and its occasion within that.
-    association : str, GlobalOddsRatio or LocalOddsRatio, optional
-        For GEE: "independence" (the default), "global", "local", or the working correlations "exchangeable",
-        "ar1" and "unstructured". For "marginal-ml": "saturated" (the default), "local" or "global".
-    estimator : {"ml", "gee", "slr", "elr", "marginal-ml", "wls"}, optional
-        By default maximum likelihood, or GEE if `groups` is given. "slr" and "elr" are Fu's (2000)
-        estimators from binary codings; "marginal-ml" and "wls" fit tables of response patterns by maximum
-        likelihood and by weighted least squares.
-    scores : list or dict, optional
-        With "wls", a number for each level: the model is then a linear one for the mean score.
-    mixing : {"normal", "nonparametric"}
-        The distribution of a random intercept. The second has mass points, which are estimated.
-    dropout : str, optional
-        With `time`, the terms of a logistic model for leaving, as in ``"~ previous + x"``. GEE is then
-        weighted by inverse probabilities; a random intercept gives a selection model, which can also use
-        ``current``, the response that was not seen.
-
     Examples
     --------
     >>> wine = ordmod.datasets.load_wine()
@@ -127,68 +82,48 @@ def ordinal(
     >>> fit.params.round(3).to_dict()["temp[T.warm]"]
     2.503
     """
-    return choose_model(
-        formula,
-        data,
-        family=family,
-        link=link,
-        link_shape=link_shape,
-        direction=direction,
-        levels=levels,
-        weights=weights,
-        group_weights=group_weights,
-        sample_weights=sample_weights,
-        nonparallel=nonparallel,
-        scale=scale,
-        thresholds=thresholds,
-        subset=subset,
-        missing=missing,
-        groups=groups,
-        time=time,
-        association=association,
-        estimator=estimator,
-        scores=scores,
-        mixing=mixing,
-        dropout=dropout,
-    )
+    return choose_model(formula, data, family=family, link=link, **options)
 
 
-def _preset(name: str, formula: str, data: Any, options: dict[str, Any], **fixed: Any) -> Model:
+def _preset(name: str, formula: str, data: Any, options: Mapping[str, Any], **fixed: Any) -> Model:
     for keyword in fixed.keys() & options.keys():
         raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
     return choose_model(formula, data, **fixed, **options)
 
 
-def cumlogit(formula: str, data: Any, **options: Any) -> Model:
-    """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
+@builds(ModelSpec, ("family", "link", "link_shape", "direction"))
+def cumlogit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
+    """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta."""
     return _preset("cumlogit", formula, data, options, family="cumulative", link="logit")
 
 
-def cumprobit(formula: str, data: Any, **options: Any) -> Model:
-    """The ordered probit model, probit P(Y <= j) = theta_j - x'beta. See `ordinal` for the options."""
+@builds(ModelSpec, ("family", "link", "link_shape", "direction"))
+def cumprobit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
+    """The ordered probit model, probit P(Y <= j) = theta_j - x'beta."""
     return _preset("cumprobit", formula, data, options, family="cumulative", link="probit")
 
 
-def cumlink(formula: str, data: Any, link: str = "logit", **options: Any) -> Model:
-    """A cumulative model with any link. See `ordinal` for the options."""
+@builds(ModelSpec, ("family", "direction"))
+def cumlink(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
+    """A cumulative model with any link."""
     return _preset("cumlink", formula, data, options, family="cumulative", link=link)
 
 
-def adjcat(formula: str, data: Any, link: str = "logit", **options: Any) -> Model:
-    """An adjacent-category model, for P(Y = j | Y is j or j + 1). See `ordinal` for the options."""
+@builds(ModelSpec, ("family", "direction"))
+def adjcat(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
+    """An adjacent-category model, for P(Y = j | Y is j or j + 1)."""
     return _preset("adjcat", formula, data, options, family="adjacent", link=link)
 
 
+@builds(ModelSpec, ("family",))
 def contratio(
     formula: str, data: Any, link: str = "logit", *, direction: str = "forward", **options: Any
 ) -> Model:
-    """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1).
-
-    See `ordinal` for the options.
-    """
+    """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1)."""
     return _preset("contratio", formula, data, options, family="continuation", link=link, direction=direction)
 
 
+@builds(LatentSpec)
 def latent(
     formula: str,
     data: Any,
@@ -227,6 +162,7 @@ def latent(
     )
 
 
+@builds(TransitionSpec)
 def transition(
     formula: str,
     data: Any,
@@ -262,6 +198,7 @@ def transition(
     )
 
 
+@builds(IntervalSpec)
 def intreg(formula: str, data: Any, dist: str = "normal", **options: Any) -> IntervalModel:
     """A regression for a continuous response that is exact, or known only to lie in ``interval(lo, hi)``.
 
@@ -276,6 +213,7 @@ def intreg(formula: str, data: Any, dist: str = "normal", **options: Any) -> Int
     return IntervalModel.from_formula(formula, data, dist=dist, **options)
 
 
+@builds(ModelSpec, ("thresholds",))
 def preference(
     formula: str,
     data: Any,
@@ -319,6 +257,7 @@ def preference(
     return _preset("preference", text, data, options, thresholds="mirrored" + "+order" * bool(order_effect))
 
 
+@public
 def matched_pairs(
     table: Any, family: str = "cumulative", *, levels: Any = None, scores: Any = None
 ) -> MatchedPairsModel:
@@ -338,6 +277,7 @@ def matched_pairs(
     return MatchedPairsModel(table, family, levels=levels, scores=scores)
 
 
+@public
 def agreement(table: Any, *, levels: Any = None, scores: Any = None) -> AgreementModel:
     """Two raters' ``association`` and exact ``agreement``, and kappa. The arguments are `matched_pairs`'s."""
     return AgreementModel(table, levels=levels, scores=scores)

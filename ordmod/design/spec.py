@@ -6,7 +6,7 @@ from math import inf
 from numbers import Real
 from typing import Any, ClassVar, Self
 
-from ordmod._messages import check_choice, listing, suggestion
+from ordmod._messages import check_choice
 from ordmod.core.families import FAMILIES, Family
 from ordmod.core.links import LINKS, AsymmetricPower
 from ordmod.core.rows import Array
@@ -16,6 +16,7 @@ from ordmod.design.data.snapshot import snapshot
 from ordmod.design.data.table import Table
 from ordmod.design.frame.censoring import Observed, Partial
 from ordmod.exceptions import InputError
+from ordmod.public.decorators import unknown_keyword
 
 # The keywords that take a column's name or an array.
 BY_ROW = ("weights", "group_weights", "sample_weights", "subset", "groups", "time")
@@ -55,8 +56,7 @@ class ModelSpec:
         known = [field.name for field in fields(cls) if field.name not in cls.unused]
         for name in keywords:
             if name not in known:
-                hint = suggestion(name, known) or f" The keywords are {listing(known, 20)}."
-                raise TypeError(f"Unknown keyword {name!r}.{hint}")
+                raise unknown_keyword("from_formula", name, known)
         return cls(**snapshot(keywords))
 
     def by_name(self, table: Table) -> Self:

@@ -35,6 +35,7 @@ from ordmod.fitting.setup import Setup
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.saving import MODELS, reduced
+from ordmod.public.decorators import public
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -119,6 +120,7 @@ def at_given_shape(derivative_of: str | None = None) -> Callable[[F], F]:
     return decorate
 
 
+@public
 class BaseModel(LikelihoodModel):
     """`endog` holds each observation's level, counted from 0, and `exog` its location columns."""
 
@@ -132,6 +134,7 @@ class BaseModel(LikelihoodModel):
     _stored: dict[str, Any] | None = None
 
     def __init_subclass__(cls) -> None:
+        public(cls)
         MODELS.setdefault(cls._kind(), cls)
 
     @classmethod

@@ -17,9 +17,7 @@ def method(function: Callable[Concatenate[Any, P], R], of: str = "_fit") -> Call
         return function(getattr(self, of), *args, **kwargs)
 
     first, *others = (own := signature(function)).parameters.values()
-    vars(delegate)["__signature__"] = own.replace(
-        parameters=[first.replace(name="self", annotation=first.empty), *others]
-    )
+    vars(delegate)["__signature__"] = own.replace(parameters=[first.replace(name="self"), *others])
     return delegate
 
 

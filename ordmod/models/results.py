@@ -31,11 +31,13 @@ from ordmod.postfit.checks import (
     score_tests,
     terms,
 )
+from ordmod.public.decorators import public
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
 from ordmod.report.summary import Description
 
 
+@public
 class Results:
     """What any fit answers that can predict."""
 
@@ -45,6 +47,7 @@ class Results:
     _resample: Callable[[Design], Design] | None = None
 
     def __init_subclass__(cls, stored: saving.Kind | None = None) -> None:
+        public(cls)
         if stored is not None:
             saving.RESULTS[cls] = stored
 

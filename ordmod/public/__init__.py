@@ -1,0 +1,1 @@
+"""What help(), completion and a wrong guess show of the public functions and classes."""

@@ -1,0 +1,84 @@
+"""The arguments that several functions share, described once. `public` puts them into each docstring."""
+
+# Those of the functions that build a model.
+KEYWORDS = """
+formula : str
+    Such as ``"rating ~ temp + contact"``. The response may be ``cbind(a, b, c)``, one column of counts
+    for each level. A formula is code, and runs with the caller's variables: never build one from
+    untrusted text.
+data : DataFrame or dict
+    A pandas or polars frame, or a dict of columns. It is never modified.
+family : {"cumulative", "adjacent", "continuation"}
+    F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
+link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt"}
+    The distribution F.
+link_shape : float, optional
+    The lambda of "apt", 1 - (1 + lambda exp(eta))^(-1/lambda), which is estimated if left out.
+direction : {"forward", "backward"}, optional
+    For the continuation family: P(Y = j | Y >= j), the default, or P(Y <= j | Y <= j + 1).
+levels : list, optional
+    The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+weights : str or array_like, optional
+    Frequencies: the fit is that of the repeated rows.
+group_weights : str or array_like, optional
+    With clusters, the frequency of each whole cluster, as in a table of response patterns.
+sample_weights : str or array_like, optional
+    Survey or inverse-probability weights; the covariance becomes a sandwich.
+nonparallel : str or True, optional
+    Terms, as in ``"~ a + b"``, that get one coefficient for each cut; True means all.
+scale : str, optional
+    Terms, as in ``"~ a"``, with dispersion effects.
+thresholds : {"flexible", "equidistant", "symmetric", "mirrored", "mirrored+order"}
+    The structure of the cut-points. The last two are those of `preference`.
+subset : array_like or str, optional
+    The rows to use: a true/false mask or column, a condition such as ``"age > 40"``, or index labels.
+missing : {"drop", "raise"}
+    What to do with incomplete rows. The summary counts those dropped.
+groups : str or array_like, optional
+    For a marginal model, each row's cluster.
+time : str or array_like, optional
+    With `groups` or `dropout`, each row's occasion within its cluster.
+association : str, GlobalOddsRatio or LocalOddsRatio, optional
+    For GEE: "independence" (the default), "global", "local", or the working correlations "exchangeable",
+    "ar1" and "unstructured". For "marginal-ml": "saturated" (the default), "local" or "global".
+estimator : {"ml", "gee", "slr", "elr", "marginal-ml", "wls"}, optional
+    By default maximum likelihood, or GEE if `groups` is given. "slr" and "elr" are Fu's (2000)
+    estimators from binary codings; "marginal-ml" and "wls" fit tables of response patterns by maximum
+    likelihood and by weighted least squares.
+scores : list or dict, optional
+    With "wls", a number for each level: the model is then a linear one for the mean score.
+mixing : {"normal", "nonparametric"}
+    The distribution of a random intercept. The second has mass points, which are estimated.
+dropout : str, optional
+    With `time`, the terms of a logistic model for leaving, as in ``"~ previous + x"``. GEE is then
+    weighted by inverse probabilities; a random intercept gives a selection model, which can also use
+    ``current``, the response that was not seen.
+"""
+
+# Those of the methods of models and results.
+ARGUMENTS = """
+alpha : float
+    One less the level of the intervals: 0.05 gives 95% intervals.
+level : float, optional
+    The level of the intervals, such as 0.95, in place of `alpha`.
+ax : matplotlib Axes, optional
+    Where to draw a plot of one panel. By default, in a new figure.
+title : str, optional
+    A heading in place of the model's name.
+rng : int or Generator, optional
+    The seed of the random draws. One seed gives one result.
+n_jobs : int, optional
+    The number of processes, as in joblib.
+progress : bool, optional
+    Whether to show a progress bar. By default one appears after five seconds.
+newdata : DataFrame or dict, optional
+    By default, the complete rows of the fitted data.
+start_params : array_like or Series, optional
+    Where to start. If the iteration fails from there, the default start is used.
+maxiter : int, optional
+    The most steps to take.
+tol : float, optional
+    Stop once no standardised parameter would move by more than this.
+use_t : bool
+    Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
+"""
