@@ -2,21 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ordmod._messages import check_choice, listing, warn
+from ordmod._limits import check_cells
+from ordmod._messages import check_choice, count, listing, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, per_copy
+from ordmod.design.added_terms import column_of
 from ordmod.design.build import Design
-from ordmod.design.frame.times import number_labels
+from ordmod.design.frame.times import Occasions, in_steps, number_labels, regular_step
 from ordmod.exceptions import InputError
 
-_KINDS = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")} | {"observed": "nonrobust"}
+# The kinds of covariance, with the keys of their cov_kwds.
+_OPTIONS: dict[str, tuple[str, ...]] = {
+    "nonrobust": (),
+    "HC0": (),
+    "HC1": (),
+    "cluster": ("groups", "use_correction"),
+    "HAC": ("maxlags", "time", "groups", "kernel", "use_correction"),
+}
+_KINDS = {name.lower(): name for name in _OPTIONS} | {"observed": "nonrobust"}
 FEW_CLUSTERS = 10
 
 
@@ -37,7 +48,7 @@ def _read_options(
 ) -> tuple[str, dict[str, Any]]:
     """The kind of covariance, which with sample weights is by default `sandwich`, and its options."""
     if cov_type is not None and str(cov_type).lower() not in _KINDS:
-        check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1", "cluster"), {"robust": "cluster"})
+        check_choice("cov_type", cov_type, _OPTIONS, {"robust": "cluster", "hac-panel": "HAC"})
     kind = _KINDS[cov_type.lower()] if cov_type else sandwich if design.survey_weighted else "nonrobust"
     if kind == "nonrobust" and design.survey_weighted:
         raise InputError(
@@ -46,10 +57,14 @@ def _read_options(
     if not isinstance(cov_kwds, Mapping | None):
         raise InputError("cov_kwds must be a dict, as in cov_kwds={'groups': 'id'}.")
     options = dict(cov_kwds or {})
-    if unknown := set(options) - ({"groups", "use_correction"} if kind == "cluster" else set()):
+    if unknown := set(options) - set(_OPTIONS[kind]):
+        takes = (
+            f"It takes {listing(_OPTIONS[kind])}."
+            if _OPTIONS[kind]
+            else "Only 'cluster' and 'HAC' take options."
+        )
         raise InputError(
-            f"cov_kwds has {listing(sorted(unknown))}, which cov_type={kind!r} does not use. Only "
-            "cov_type='cluster' takes options: 'groups' and 'use_correction'."
+            f"cov_kwds has {listing(sorted(unknown))}, which cov_type={kind!r} does not use. {takes}"
         )
     return kind, options
 
@@ -66,6 +81,8 @@ def choose_covariance(
     if kind == "cluster":
         name, unit = cluster_codes(design, options.get("groups"))
         return _drawn_clusters(name, unit, weights, design.draws, options)
+    if kind == "HAC":
+        return _newey_west(design, weights, options)
     # The individuals that a frequency weight stands for are independent: f w^2 s s', not (f w)^2 s s'.
     weights = weights if design.frequency is None else weights / np.sqrt(design.frequency)
     factor = _hc1_factor(design) if kind == "HC1" else 1.0
@@ -81,7 +98,9 @@ def choose_mixed_covariance(
         return _INFORMATION
     if kind != "cluster":
         raise InputError(
-            f"cov_type={kind!r} treats rows as independent, which this model denies; use 'cluster'."
+            f"cov_type={kind!r} needs a score for each row, which this model lacks; use 'cluster'."
+            if kind == "HAC"
+            else f"cov_type={kind!r} treats rows as independent, which this model denies; use 'cluster'."
         )
     if design.random is not None:
         clusters, names = design.random.clusters, [factor.name for factor in design.random.factors]
@@ -134,16 +153,71 @@ def _clustered(
     return CovarianceChoice("cluster", description, _into_units(unit, weights * np.sqrt(factor)))
 
 
+def _newey_west(design: Design, weights: Array, options: dict[str, Any]) -> CovarianceChoice:
+    """Newey & West (1987). The units are all windows of L + 1 steps, each over sqrt(L + 1).
+
+    Two rows at a lag of l share L + 1 - l windows, which gives Bartlett's weights 1 - l / (L + 1).
+    """
+    kernel = options.get("kernel", "bartlett")
+    if getattr(kernel, "__name__", kernel) not in ("bartlett", "weights_bartlett"):
+        raise InputError("Only Bartlett's kernel is sure to give positive variances; leave 'kernel' out.")
+    series = (
+        np.zeros(len(weights), int)
+        if options.get("groups") is None
+        else cluster_codes(design, options["groups"])[1]
+    )
+    steps, order = _steps(design, options.get("time"), series)
+    longest = int(pd.Series(steps).groupby(series).nunique().max())
+    lags = options.get("maxlags", int(4 * (longest / 100) ** (2 / 9)))
+    if not isinstance(lags, Integral) or lags < 0:
+        raise InputError(f"maxlags must be a whole number, zero or more, not {lags!r}.")
+    width = int(lags) + 1
+    check_cells(len(weights), 2 * width, "The windows of HAC errors", "Lower maxlags.")
+    if width > longest / 2 and not series.any():
+        warn(f"maxlags={lags} is long for a series of {longest:,} steps, so HAC errors may be far too small.")
+    ranked, place = np.lexsort([steps, series]), np.zeros(len(weights), np.intp)
+    place[ranked[1:]] = np.where(
+        np.diff(series[ranked]), width, np.diff(steps[ranked]).clip(0, width)
+    ).cumsum()
+    factor = _hc1_factor(design, "use_correction=False") if options.get("use_correction") else 1.0
+    entries = (weights * np.sqrt(factor / width)).repeat(width), (place[:, None] + np.arange(width)).ravel()
+    units = sparse.csc_array((*entries, width * np.arange(len(weights) + 1)))
+    return CovarianceChoice("HAC", f"sandwich (HAC), {count(width - 1, 'lag')} {order}", units)
+
+
+def _steps(design: Design, time: Any, series: Array) -> tuple[Array, str]:
+    """Each observation's time in whole steps, and where that came from. Rows at one time count as one."""
+    if time is None:
+        if design.frequency is not None and design.draws is None:
+            raise InputError(
+                "With weights or counts, a row stands for many individuals, so HAC errors need their time: "
+                "give cov_kwds={'time': ...}."
+            )
+        return pd.Series(design.source).groupby(series).rank(
+            method="dense"
+        ).to_numpy(), "in the order of the rows"
+    times = Occasions.of(column_of(design, "time", time))
+    values = times.ordered("cov_type='HAC'")
+    if (step := regular_step(np.diff(values))) is None:
+        raise InputError(
+            f"HAC errors need regular times, but no step divides the gaps in {times.name!r}. Round them, or "
+            "sort the rows and leave 'time' out."
+        )
+    return in_steps(values, step)[times.codes], f"of {step:g} {times.unit}"
+
+
 def _into_units(unit: Array, weights: Array) -> sparse.csc_array:
     return sparse.csc_array((weights, unit, np.arange(len(unit) + 1)))
 
 
-def _hc1_factor(design: Design) -> float:
+def _hc1_factor(design: Design, instead: str = "cov_type='HC0'") -> float:
     """n / (n - k). The thresholds of a continuous response count as one intercept."""
     k_thresholds = design.thresholds.k_params
     k = len(design.coefficients) + (1 if k_thresholds > MANY_CUTS else k_thresholds)
     if design.nobs <= k:
-        raise InputError(f"HC1 needs more than {k} observations, one for each parameter; use cov_type='HC0'.")
+        raise InputError(
+            f"The correction needs more than {k} observations, one for each parameter; use {instead}."
+        )
     return design.nobs / (design.nobs - k)
 
 

@@ -21,10 +21,11 @@ def sandwich(
         return BorderedSandwich(bread, units @ coefs, sparse.csr_array(units @ cuts))
     totals, start = np.zeros((units.shape[0], len(params))), 0
     for scores in likelihood.scores(params):
-        rows = slice(start, start + len(scores))
-        touched, unit = np.unique(units.indices[rows], return_inverse=True)
-        totals[touched] += sparse.csc_array((units.data[rows], unit, np.arange(len(scores) + 1))) @ scores
-        start = rows.stop
+        edges = units.indptr[start : start + len(scores) + 1]
+        entries = slice(edges[0], edges[-1])
+        touched, unit = np.unique(units.indices[entries], return_inverse=True)
+        totals[touched] += sparse.csc_array((units.data[entries], unit, edges - edges[0])) @ scores
+        start += len(scores)
     return from_unit_scores(bread, totals)
 
 

@@ -105,6 +105,13 @@ def _resampling(fit: Fit, kind: str | None, groups: Any) -> tuple[str, tuple[Arr
     design = fit.design
     if groups is None and kind in (None, "clusters"):
         groups = fit.series_column
+    if fit.cov_type == "HAC":
+        groups = (fit.options.get("cov_kwds") or {}).get("groups") if groups is None else groups
+        if groups is None or kind not in (None, "clusters"):
+            raise InputError(
+                "HAC errors allow for dependence between neighbouring rows, which this bootstrap would "
+                "break. Give groups=, a column that labels long runs of rows, to resample those whole."
+            )
     clustered = design.random is not None or (design.panel is not None and design.panel.name is not None)
     # One connected unit cannot be resampled.
     crossed = design.random is not None and not design.random.clusters.nested

@@ -70,11 +70,14 @@ class OrdinalModel(BayesianModel):
             The most steps to take: by default 200, 500 for "firth" and 2,000 for "em".
         tol : float
             Stop once no standardised parameter would move by more than this.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}, optional
             The default is "nonrobust", the inverse observed information, or "HC0" with sample weights.
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or an array, and ``use_correction`` (default True),
-            which multiplies the covariance by G / (G - 1) for G clusters.
+            which multiplies the covariance by G / (G - 1) for G clusters. For "HAC", Newey and West's errors
+            for a time series: ``maxlags``, by default 4 (n / 100)^(2/9) for n steps; ``time``, without which
+            the rows are taken as consecutive steps; ``groups``, for several independent series; and
+            ``use_correction`` (default False), the factor n / (n - k).
         use_t : bool
             Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
         progress : bool, optional

@@ -19,7 +19,7 @@ from ordmod.models.serial.transition_results import TransitionFit, TransitionRes
 class TransitionModel(OrdinalModel):
     """An `OrdinalModel` whose terms include earlier responses. Built by `ordmod.transition`.
 
-    In `fit`, ``cov_type="cluster"`` takes the series as its clusters by default.
+    In `fit`, ``cov_type="cluster"`` takes the series as its clusters by default, and "HAC" their times too.
     """
 
     _spec_class = TransitionSpec
@@ -62,12 +62,10 @@ class TransitionModel(OrdinalModel):
     def _cluster_options(
         self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
     ) -> Mapping[str, Any] | None:
-        if (
-            cov_type == "cluster"
-            and isinstance(cov_kwds, Mapping | None)
-            and "groups" not in (cov_kwds or {})
-        ):
-            if self._spec.group_weights is not None:
-                raise InputError("With group_weights, write the series out to get cluster-robust errors.")
-            return {"groups": self._spec.groups, **(cov_kwds or {})}
-        return cov_kwds
+        kind = str(cov_type).lower()
+        if kind not in ("cluster", "hac") or not isinstance(cov_kwds, Mapping | None):
+            return cov_kwds
+        if self._spec.group_weights is not None and "groups" not in (cov_kwds or {}):
+            raise InputError(f"With group_weights, write the series out to use cov_type={cov_type!r}.")
+        time = {"time": self._spec.time} if kind == "hac" else {}
+        return {"groups": self._spec.groups, **time, **(cov_kwds or {})}

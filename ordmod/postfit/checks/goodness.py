@@ -72,7 +72,7 @@ def goodness_test(fit: Fit, method: str, n_bins: int | None) -> ChiSquareTest:
         design.random is not None
         or (design.panel is not None and design.panel.name)
         or design.survey_weighted
-        or fit.cov_type == "cluster"
+        or fit.cov_type in ("cluster", "HAC")
     ):
         raise InputError(f"The {method} test needs counts of independent rows, which this fit lacks.")
     if design.response.n_cuts > MANY_CUTS:

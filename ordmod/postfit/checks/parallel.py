@@ -112,6 +112,8 @@ def _sandwich_clusters(fit: Fit) -> Grouped | None:
         if design.panel.n_clusters < 3:
             raise InputError("Brant's test needs many independent clusters; use method='score'.")
         return design.panel.arrange(False)
+    if fit.cov_type == "HAC":
+        raise InputError("Brant's test has no HAC form; use method='score'.")
     if design.random is None and fit.sandwich is None:
         return None
     codes, copies = independent_units(design)
