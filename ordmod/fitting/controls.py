@@ -6,6 +6,9 @@ from numbers import Integral, Real
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 
+# statsmodels' optimisers. They seek the same maximum as "newton", which stands in for them.
+OPTIMIZERS = ("bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize")
+
 
 @dataclass(frozen=True)
 class Controls:

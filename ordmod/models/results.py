@@ -12,6 +12,7 @@ from ordmod import storage
 from ordmod._messages import quietly
 from ordmod.design.build import Design
 from ordmod.exceptions import UnavailableError
+from ordmod.fitting.controls import OPTIMIZERS
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest
@@ -191,6 +192,11 @@ class EstimatedResults(Results, LikelihoodModelResults):
         return {"converged": self.converged, "iterations": self.convergence.iterations}
 
     @property
+    def mle_settings(self) -> dict[str, Any]:
+        """The ``optimizer`` that was used."""
+        return {"optimizer": self._fit.method if self._fit.method in ("em", "mcem", "mcnr") else "newton"}
+
+    @property
     def _results(self) -> LikelihoodModelResults:
         """The unlabelled results that statsmodels' multiple imputation pools."""
         return LikelihoodModelResults(self.model, self._fit.params.copy(), self._fit.covariance.matrix())
@@ -211,7 +217,11 @@ class EstimatedResults(Results, LikelihoodModelResults):
             *self._description.facts,
             ("Covariance", self._fit.covariance.description),
         ]
-        notes = [*self._notes(), *(f"Warning: {caution}" for caution in self._fit.cautions)]
+        notes = [
+            *self._notes(),
+            *self._optimizer_note(),
+            *(f"Warning: {caution}" for caution in self._fit.cautions),
+        ]
         return Summary(title or self._fit.title, facts, sections, notes)
 
     def __repr__(self) -> str:
@@ -239,6 +249,11 @@ class EstimatedResults(Results, LikelihoodModelResults):
         out = [summary.estimates_section(title, frame.iloc[at], alpha, tests) for title, at, tests in groups]
         k = sum(at[0] < self._design.layout.k_coefs for _, at, _ in groups)
         return [*out[:k], *smooths.smooth_sections(self._smooths, "Smooth terms"), *out[k:]]
+
+    def _optimizer_note(self) -> list[str]:
+        if (asked := self._fit.options.get("method")) not in OPTIMIZERS:
+            return []
+        return [f"Newton's method was used in place of {asked!r}, which seeks the same solution."]
 
     def _ending(self) -> str:
         record = self.convergence

@@ -10,6 +10,7 @@ from ordmod._messages import listing, warn
 from ordmod.design.data.snapshot import snapshot
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.bases import check_bases
+from ordmod.fitting.controls import OPTIMIZERS
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.origins import origin_cautions
 from ordmod.models.base import BaseModel, F
@@ -54,7 +55,8 @@ def in_stages(fit: F) -> F:
     def wrapper(model: BaseModel, *args: Any, **kwargs: Any) -> Any:
         if args:
             signature(fit).bind(model, *args, **kwargs)
-        options = dict(zip(names, args, strict=False)) | kwargs
+        asked = dict(zip(names, args, strict=False)) | kwargs
+        options = asked | {"method": "newton"} if asked.get("method") in OPTIMIZERS else asked
         if not model._design.estimates_shape:
             results = with_known_link(model, options)
         elif options.get("method") == "firth" or options.get("cov_type") == "bias_reduced":
@@ -68,12 +70,16 @@ def in_stages(fit: F) -> F:
             results = estimate_shape(
                 model, lambda m, start: with_known_link(m, options | {"start_params": start})
             )
-        kept = snapshot({name: value for name, value in options.items() if name != "start_params"})
+        kept = snapshot(
+            {name: value for name, value in asked.items() if name not in ("start_params", "disp")}
+        )
         own, given = results._fit, results._given_shape
         results = type(results)(
             results.model, own.with_cautions(origin_cautions(own.design, own)).with_options(kept)
         )
         results._given_shape = given and type(given)(given.model, given._fit.with_options(kept))
+        if asked.get("disp"):
+            print(f"{results._fit.title}. {results.convergence.message}")
         return results
 
     return cast(F, wrapper)

@@ -79,6 +79,8 @@ maxiter : int, optional
     The most steps to take.
 tol : float, optional
     Stop once no standardised parameter would move by more than this.
+disp : bool
+    Whether to print how the iteration ended.
 use_t : bool
     Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
 """

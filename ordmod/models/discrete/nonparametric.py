@@ -98,6 +98,7 @@ class NonparametricModel(DiscreteModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> NonparametricResults:
         """Estimate the parameters and the mass points. See `OrdinalMixedModel.fit` for the shared arguments.

@@ -71,6 +71,7 @@ class SelectionModel(DiscreteModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> SelectionResults:
         """Maximise the joint likelihood. See `OrdinalMixedModel.fit` for the arguments.

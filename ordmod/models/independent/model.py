@@ -55,6 +55,7 @@ class OrdinalModel(BayesianModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> OrdinalResults:
         """Estimate the parameters. The model itself is left unchanged.
@@ -65,7 +66,8 @@ class OrdinalModel(BayesianModel):
             Where to start. If the iteration fails from there, the default start is used.
         method : {"newton", "firth", "em"}
             Maximum likelihood, or Firth's bias reduction, which stays finite under separation. "em"
-            reaches the maximum for censored rows by the EM algorithm, with Louis's errors.
+            reaches the maximum for censored rows by the EM algorithm, with Louis's errors. statsmodels'
+            other optimisers, such as "bfgs", seek the same maximum, and Newton's method stands in for them.
         maxiter : int, optional
             The most steps to take: by default 200, 500 for "firth" and 2,000 for "em".
         tol : float

@@ -64,6 +64,7 @@ class IntervalModel(BaseModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> IntervalResults:
         """Estimate the parameters by maximum likelihood. The arguments are those of `OrdinalModel.fit`."""

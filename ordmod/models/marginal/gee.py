@@ -94,6 +94,7 @@ class OrdinalGEE(ClusteredModel, GEE):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> OrdinalGEEResults:
         """Solve the estimating equations. See `OrdinalModel.fit` for the shared arguments.

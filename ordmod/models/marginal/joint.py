@@ -76,6 +76,7 @@ class MarginalModel(ClusteredModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
     ) -> MarginalResults | WLSResults:
         """Estimate the parameters. The arguments are those of `OrdinalModel.fit`, without robust errors."""

@@ -66,6 +66,7 @@ class OrdinalMixedModel(BayesianModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
         rng: Any = 0,
         max_draws: int | None = None,

@@ -66,6 +66,7 @@ class LatentModel(BaseModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
+        disp: bool = False,
         progress: bool | None = None,
         draws: int | None = None,
         rng: Any = 0,
