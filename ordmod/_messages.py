@@ -108,6 +108,26 @@ def check_alpha(alpha: float) -> None:
         )
 
 
+def read_alpha(alpha: float, level: float | None, default: float = 0.05) -> float:
+    """The alpha of an interval, given as itself or by its `level`."""
+    if level is not None:
+        if np.ndim(level) or isinstance(level, str) or not 0 < as_floats(level) < 1:
+            raise InputError(f"level={level!r} must lie between 0 and 1; use 0.95 for 95% intervals.")
+        if alpha != default and not np.isclose(as_floats(alpha), 1 - level):
+            raise InputError(
+                f"alpha={alpha!r} and level={level!r} ask for different intervals; give only one."
+            )
+        if level < 0.5:
+            warn(
+                f"level={level:g} gives {100 * level:g}% intervals. Did you mean level={1 - level:g}?",
+                topic="alpha",
+            )
+        # Rounded, so that level=0.9 is exactly alpha=0.1.
+        alpha = round(1 - float(level), 15)
+    check_alpha(alpha)
+    return alpha
+
+
 def as_floats(values: Any) -> Any:
     """`values` as an array; NaN if they are not numbers, for the caller's own check to refuse."""
     try:

@@ -11,8 +11,10 @@ from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import read_response
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError
+from ordmod.public.decorators import public
 
 
+@public
 def binary_coding(
     y: Any, family: str = "cumulative", *, direction: str | None = None, levels: Sequence[Any] | None = None
 ) -> pd.DataFrame:

@@ -8,19 +8,21 @@ import pandas as pd
 from scipy import special, stats
 
 from ordmod._display import frame_html
-from ordmod._messages import check_alpha
+from ordmod._messages import read_alpha
 from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import code_levels
 from ordmod.design.frame.subset import missing_in
 from ordmod.design.frame.times import Occasions, number_labels, regular_step
 from ordmod.exceptions import InputError
 from ordmod.graphics.serial import plot_autocorrelations
+from ordmod.public.decorators import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+@public
 class Autocorrelation:
     """What `ordmod.kendall_acf` gives.
 
@@ -44,6 +46,7 @@ class Autocorrelation:
         return frame_html(self.table)
 
 
+@public
 def kendall_acf(
     response: Any,
     data: Any = None,
@@ -53,6 +56,7 @@ def kendall_acf(
     max_lag: int = 10,
     levels: Any = None,
     alpha: float = 0.05,
+    level: float | None = None,
 ) -> Autocorrelation:
     """Kendall's tau-b between responses that are each lag apart, with a band for independence.
 
@@ -66,7 +70,7 @@ def kendall_acf(
     groups, time : str or array_like, optional
         As in `ordmod.latent`. Without `time` the rows are in order, and a missing value is a gap.
     """
-    check_alpha(alpha)
+    alpha = read_alpha(alpha, level)
     if not isinstance(max_lag, Integral) or max_lag < 1:
         raise InputError(f"max_lag must be a positive whole number, not {max_lag!r}.")
     if data is None and not is_vector(response):
@@ -96,20 +100,20 @@ def kendall_acf(
         steps = (values / step).round().astype(np.int64)
     outcome = columns["response"].take(rows)
     known = np.arange(len(rows)) if outcome.missing is None else np.flatnonzero(~outcome.missing)
-    level, series, steps = code_levels(outcome.take(known), levels)[1], series[known], steps[known]
+    codes, series, steps = code_levels(outcome.take(known), levels)[1], series[known], steps[known]
     index = pd.MultiIndex.from_arrays([series, steps])
     if not index.is_unique:
         raise InputError(
             f"A time is repeated within a series, in {table.describe_rows(rows[known][index.duplicated()])}; "
             "check groups=."
         )
-    if len(np.unique(level)) < 2:
+    if len(np.unique(codes)) < 2:
         raise InputError("The response has a single value, so it has no autocorrelation.")
-    found = {0: (1.0, len(level), np.nan)}
+    found = {0: (1.0, len(codes), np.nan)}
     for lag in range(1, max_lag + 1):
         later = index.get_indexer(pd.MultiIndex.from_arrays([series, steps + lag]))
         if (later >= 0).any():
-            found[lag] = _tau(level[later >= 0], level[later[later >= 0]])
+            found[lag] = _tau(codes[later >= 0], codes[later[later >= 0]])
     frame = pd.DataFrame.from_dict(found, "index", columns=["tau", "pairs", "se"]).rename_axis("lag")
     frame = frame.assign(
         band=-special.ndtri(alpha / 2) * frame["se"],

@@ -9,6 +9,7 @@ from ordmod._messages import check_choice, listing
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.graphics.influence import plot_cases, plot_leverage
+from ordmod.public.decorators import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ _MEASURES = {
 _MOST_PANELS = 24
 
 
+@public
 class Influence:
     """What deleting each case, a row or a cluster, does to a fit.
 

@@ -8,17 +8,19 @@ import pandas as pd
 
 from ordmod._display import frame_html
 from ordmod._limits import check_cells
-from ordmod._messages import as_floats, check_choice, count, listing, warn
+from ordmod._messages import as_floats, check_choice, count, listing, read_alpha, warn
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.frame.response import Response
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.predictor import Predictor, Target
 from ordmod.inference.uncertainty import interval_within
+from ordmod.public.decorators import public
 
 _BY_LEVEL = ("prob", "cumprob", "exceedance")
 _LEVELS = ("class", "quantile")
 
 
+@public
 class Prediction:
     """Predicted values with their delta-method standard errors.
 
@@ -33,15 +35,17 @@ class Prediction:
     def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: float = np.inf) -> None:
         self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the columns of `predicted` if it has several.
 
         Intervals for probabilities and means are symmetric on the logit of their range, so stay inside it.
         """
+        alpha = read_alpha(alpha, level)
         return limits_frame(self.predicted, self._limits(alpha))
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Columns ``predicted``, ``se``, ``lower`` and ``upper``; one row for each row and level."""
+        alpha = read_alpha(alpha, level)
         lower, upper = self._limits(alpha)
         table = {"predicted": self.predicted, "se": self.se, "lower": lower, "upper": upper}
         return long_frame(self.predicted, table)

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_alpha, check_choice
+from ordmod._messages import check_choice, read_alpha
+from ordmod.public.decorators import public
 
 
+@public
 class Bootstrap:
     """Replicates of a statistic.
 
@@ -33,9 +35,11 @@ class Bootstrap:
     def cov_params(self) -> pd.DataFrame:
         return self.replicates.cov()
 
-    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "percentile", *, level: float | None = None
+    ) -> pd.DataFrame:
         """Limits in the columns 0 and 1: "percentile", or "basic", their mirror images about the estimate."""
-        check_alpha(alpha)
+        alpha = read_alpha(alpha, level)
         check_choice("method", method, ("percentile", "basic"))
         limits = np.quantile(self.replicates, [alpha / 2, 1 - alpha / 2], axis=0)
         return pd.DataFrame(
@@ -43,8 +47,9 @@ class Bootstrap:
             self.estimate.index,
         )
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """``estimate``, ``bias``, ``se``, and the percentile limits ``lower`` and ``upper``."""
+        alpha = read_alpha(alpha, level)
         limits = self.conf_int(alpha)
         columns = {"estimate": self.estimate, "bias": self.replicates.mean() - self.estimate, "se": self.se}
         return pd.DataFrame(columns | {"lower": limits[0], "upper": limits[1]})

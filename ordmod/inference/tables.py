@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from ordmod._display import NO_MATHJAX, frame_html
-from ordmod._messages import as_floats, check_alpha, check_choice, listing
+from ordmod._messages import as_floats, check_alpha, check_choice, listing, read_alpha
 from ordmod.core.reference import two_sided
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
@@ -19,10 +19,12 @@ from ordmod.inference.prediction import limits_frame, long_frame
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, Uncertainty
 from ordmod.inference.wald import adjusted_pvalues
+from ordmod.public.decorators import public
 
 _ADJUSTMENTS = ("holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none")
 
 
+@public
 class EstimateTable:
     """Estimates with delta-method errors; or a posterior's means, standard deviations and credible limits.
 
@@ -81,15 +83,17 @@ class EstimateTable:
         check_alpha(alpha)
         return self._uncertainty.interval(self._known, self._alpha_of_each(alpha), self._bounds)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Columns ``lower`` and ``upper``, each over the levels if there are several."""
+        alpha = read_alpha(alpha, level)
         return limits_frame(self.estimate, self._limits(alpha))
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower``, ``upper``.
 
         In place of a test, a posterior has ``prob_positive``, or ``prob_above_half``.
         """
+        alpha = read_alpha(alpha, level)
         table = self._uncertainty.columns(self._known, self._limits(alpha), self._null)
         if "pvalue" in table:
             table["pvalue"] = self._adjusted(table["pvalue"])
@@ -112,6 +116,7 @@ class EstimateTable:
         return table and table + note
 
 
+@public
 class MarginalEffects(EstimateTable):
     """`margeff` and `margeff_se`, which are `estimate` and `se`, have a row for each variable."""
 
@@ -124,6 +129,7 @@ class MarginalEffects(EstimateTable):
         return self.se
 
 
+@public
 class Contrasts(EstimateTable):
     """Contrasts whose `pvalues` and intervals are adjusted, within each group of ``by`` and each level.
 
@@ -173,6 +179,7 @@ def _means_behind(pairs: Array) -> Array:
     return (1 + np.sqrt(1 + 8 * pairs)) / 2
 
 
+@public
 class MarginalMeans(EstimateTable):
     """Means by the values of a variable, within those of any ``by``."""
 

@@ -24,10 +24,12 @@ from ordmod.models.results import EstimatedResults, Results
 from ordmod.models.square.base import SquareResults
 from ordmod.models.square.comparing import table_difference, table_rows, warn_of_shared_likelihood
 from ordmod.postfit.likelihood import require_ratio_tests
+from ordmod.public.decorators import public
 
 Fitted = EstimatedResults | BayesResults | SquareResults
 
 
+@public
 def anova(*fits: EstimatedResults) -> pd.DataFrame:
     """Test each of some nested fits to the same rows against the next smaller one.
 
@@ -75,6 +77,7 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
 
 
+@public
 def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitted) -> pd.DataFrame:
     """Fits side by side: the columns ``estimate`` and ``se`` for each, named by a dict's keys or numbered.
 

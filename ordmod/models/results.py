@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from ordmod import storage
-from ordmod._messages import quietly
+from ordmod._messages import quietly, read_alpha
 from ordmod.design.build import Design
 from ordmod.exceptions import UnavailableError
 from ordmod.fitting.controls import OPTIMIZERS
@@ -203,8 +203,11 @@ class EstimatedResults(Results, LikelihoodModelResults):
 
     # Display
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, title: str | None = None, *, level: float | None = None
+    ) -> Summary:
         """The model, its estimates and how to read them; see `Summary` for HTML and LaTeX."""
+        alpha = read_alpha(alpha, level)
         return self._summary(self._sections(alpha), title)
 
     def _summary(self, sections: list[Section], title: str | None) -> Summary:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing
+from ordmod._messages import listing, read_alpha
 from ordmod.core.reference import two_sided
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
@@ -63,17 +63,19 @@ def cov_params(fit: Fit, r_matrix: Any = None, column: Any = None, *, other: Any
     return pd.DataFrame(part, index[at], index[at]) if np.ndim(column) else float(part[0, 0])
 
 
-def summary_frame(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def summary_frame(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``."""
+    alpha = read_alpha(alpha, level)
     return summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
 
 
-def odds_ratios(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def odds_ratios(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
 
     A ratio above 1 means higher levels. The family decides which odds these are; the summary says. A
     posterior gives its medians.
     """
+    alpha = read_alpha(alpha, level)
     fit.require(Need.LEVELS, "odds ratios")
     at = summary.odds_positions(fit.design, fit.family)
     with np.errstate(over="ignore"):

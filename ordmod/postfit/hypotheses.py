@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from ordmod._messages import check_alpha, listing, suggestion, warn
+from ordmod._messages import listing, read_alpha, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.estimability import NullSpace
 from ordmod.design.grids import nested_averages
@@ -95,7 +95,12 @@ def wald_test_terms(
 
 
 def t_test_pairwise(
-    fit: Fit, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
+    fit: Fit,
+    term_name: str,
+    method: str | Sequence[str] = "hs",
+    alpha: float = 0.05,
+    *,
+    level: float | None = None,
 ) -> MultiCompResult:
     """Compare each pair of levels of a factor that is a parallel main effect.
 
@@ -103,7 +108,7 @@ def t_test_pairwise(
     With nested factors the differences are those of `marginal_means` on the latent scale. One that the
     data cannot estimate is NaN, and does not count in the adjustment.
     """
-    check_alpha(alpha)
+    alpha = read_alpha(alpha, level)
     encoder, null = fit.design.encoder, NullSpace(fit.design)
     dropped = [column if role == "location" else None for column, role, _ in null.dropped]
     factors = {

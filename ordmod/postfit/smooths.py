@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import as_floats, check_choice, listing
+from ordmod._messages import as_floats, check_choice, listing, read_alpha
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.graphics.smooths import SmoothPanel, plot_smooths
@@ -64,7 +64,12 @@ def knots(smooths: Smooths) -> dict[str, Array]:
 
 
 def smooth_frame(
-    smooths: Smooths, term: str | None = None, at: Any = None, alpha: float = 0.05
+    smooths: Smooths,
+    term: str | None = None,
+    at: Any = None,
+    alpha: float = 0.05,
+    *,
+    level: float | None = None,
 ) -> pd.DataFrame:
     """One smooth's curve: its variables, ``estimate``, ``se``, and pointwise ``lower`` and ``upper``.
 
@@ -77,6 +82,7 @@ def smooth_frame(
     at : array_like, optional
         Values of the variable, or a row for each point of a surface. By default, a grid over the data.
     """
+    alpha = read_alpha(alpha, level)
     chosen = _named(smooths, term)
     if len(chosen) > 1:
         raise InputError(f"Say which smooth you want, with term=: {listing((t.name for t in chosen), 12)}.")
@@ -84,12 +90,18 @@ def smooth_frame(
 
 
 def plot_smooth(
-    smooths: Smooths, term: str | None = None, alpha: float = 0.05, *, ax: "Axes | None" = None
+    smooths: Smooths,
+    term: str | None = None,
+    alpha: float = 0.05,
+    *,
+    ax: "Axes | None" = None,
+    level: float | None = None,
 ) -> "Figure":
     """Each curve with a pointwise band and a rug, and each surface as contours.
 
     `term` is a name in `edf`, or the start that several share, as in ``"s(t)"``. `ax` takes one panel.
     """
+    alpha = read_alpha(alpha, level)
     chosen = [own for own in _named(smooths, term) if len(own.curve.variables) <= 2]
     if not chosen:
         raise InputError("A smooth of more than two variables cannot be drawn; use smooth_frame.")

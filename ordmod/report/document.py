@@ -10,6 +10,7 @@ from math import floor, isfinite, log10
 import pandas as pd
 
 from ordmod._display import LATEX, NO_MATHJAX
+from ordmod.public.decorators import public
 
 _WIDTH = 78
 
@@ -29,6 +30,7 @@ class Section:
         return [[self.title, *self.header], *body]
 
 
+@public
 class Summary:
     """What `summary()` returns. Print it, display it in a notebook, or use one of its methods."""
 

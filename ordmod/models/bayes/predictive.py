@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import as_floats, check_alpha, check_choice, own_stream
+from ordmod._messages import as_floats, check_alpha, check_choice, own_stream, read_alpha
 from ordmod.core.rows import Array
 from ordmod.design.added_terms import labelled_groups
 from ordmod.design.random import individuals
@@ -35,6 +35,7 @@ def posterior_predictive_check(
     nsim: int | None = None,
     alpha: float = 0.05,
     rng: Any = None,
+    level: float | None = None,
 ) -> pd.DataFrame:
     """A statistic of the responses, beside its distribution in replicates like those of `simulate`.
 
@@ -67,6 +68,7 @@ def posterior_predictive_check(
     >>> posterior.posterior_predictive_check("contact", "mean", rng=1)["observed"].round(2).tolist()
     [2.58, 3.25]
     """
+    alpha = read_alpha(alpha, level)
     design, what = fit.design, "A posterior predictive check"
     fit.require(Need.INDIVIDUALS, what)
     design.require_exact(what)
@@ -116,6 +118,7 @@ def plot_ppc(
     alpha: float = 0.05,
     rng: Any = 0,
     ax: "Axes | None" = None,
+    level: float | None = None,
 ) -> "Figure":
     """`posterior_predictive_check` as a picture: each observed value over the interval of its replicates.
 
@@ -134,6 +137,7 @@ def plot_ppc(
     --------
     >>> figure = posterior.plot_ppc("contact")  # doctest: +SKIP
     """
+    alpha = read_alpha(alpha, level)
     table = posterior_predictive_check(fit, by, statistic, scores=scores, nsim=nsim, alpha=alpha, rng=rng)
     if statistic != "counts":
         name = getattr(statistic, "__name__", statistic if isinstance(statistic, str) else "statistic")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
-from ordmod._messages import check_choice
+from ordmod._messages import check_choice, read_alpha
 from ordmod.bayes.priors import applicable_priors
 from ordmod.bayes.sampler import STATISTICS, inference_data
 from ordmod.core.rows import Array
@@ -73,16 +73,18 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         """The prior of each parameter. A default one for a threshold holds at the average covariates."""
         return pd.Series(self._sampled.priors, name="prior")
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Credible limits, in the columns 0 (lower) and 1 (upper)."""
+        alpha = read_alpha(alpha, level)
         return pd.DataFrame(self._fit.limits(alpha), self._fit.index)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The posterior of each parameter, with the checks of its chains.
 
         The columns are ``estimate``, ``se``, ``lower``, ``upper``, ``prob_positive``, ``r_hat``,
         ``ess_bulk`` and ``ess_tail``.
         """
+        alpha = read_alpha(alpha, level)
         draws = self.draws
         table = [summarise(draws.to_numpy().T, alpha), (draws > 0).mean(), self._sampled.diagnostics]
         names = ["estimate", "se", "lower", "upper", "prob_positive", "r_hat", "ess_bulk", "ess_tail"]
@@ -177,8 +179,11 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
             check_choice("params", name, self._sampled.names)
         return plot_chains(self.draws[names], self._sampled.statistics[..., 0] > 0)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, title: str | None = None, *, level: float | None = None
+    ) -> Summary:
         """The model, the posterior of its parameters, and how to read them."""
+        alpha = read_alpha(alpha, level)
         design, frame, k = self._design, self.summary_frame(alpha), len(self._fit.index)
         groups = [(name, at) for name, at, _ in summary.parameter_groups(design)]
         groups += [

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ordmod._messages import as_floats, listing, warn
+from ordmod._messages import as_floats, listing, read_alpha, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
 from ordmod.core.solvers.quasi_newton import Restricted, maximize_bfgs
@@ -44,13 +44,16 @@ class SelectionResults(
         """The logistic model of leaving, with the columns of `summary_frame`."""
         return self._hazard_frame(0.05)
 
-    def sensitivity(self, values: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def sensitivity(
+        self, values: Any = None, alpha: float = 0.05, *, level: float | None = None
+    ) -> pd.DataFrame:
         """Refit with the coefficient of ``current`` held at each of `values`; 0 is drop-out at random.
 
         The data say little about that coefficient, so see whether conclusions survive its plausible values.
         By default these reach an odds ratio of about 20 between the ends of the scale. The rows are by value
         and parameter, with ``estimate``, ``se``, ``lower``, ``upper`` and ``llf``.
         """
+        alpha = read_alpha(alpha, level)
         if _CURRENT not in self._design.names:
             raise InputError("A sensitivity analysis needs the term current in dropout=.")
         if self.cov_type != "nonrobust":
@@ -73,9 +76,16 @@ class SelectionResults(
         return pd.concat({value: frames[value] for value in grid}, names=["current", "parameter"])
 
     def plot_sensitivity(
-        self, params: Any = None, values: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None
+        self,
+        params: Any = None,
+        values: Any = None,
+        alpha: float = 0.05,
+        *,
+        ax: "Axes | None" = None,
+        level: float | None = None,
     ) -> "Figure":
         """`sensitivity`, with a panel for each of `params`; by default the coefficients."""
+        alpha = read_alpha(alpha, level)
         at = (
             np.flatnonzero(self._design.parametric[: len(self._design.coefficients)])
             if params is None

@@ -7,16 +7,19 @@ from itertools import compress, zip_longest
 import numpy as np
 import pandas as pd
 
+from ordmod._messages import read_alpha
 from ordmod.core.rows import Array
 from ordmod.inference.smooths import Smoothing, Smooths
 from ordmod.inference.uncertainty import interval_within
 from ordmod.models.delegation import attribute, method
 from ordmod.models.marginal.structures import Described
 from ordmod.postfit import smooths
+from ordmod.public.decorators import public
 from ordmod.report.document import Section, Summary
 from ordmod.report.summary import estimates_frame, estimates_section
 
 
+@public
 class Association:
     """How the responses within a cluster go together. Independence and a saturated table have no parameters.
 
@@ -76,20 +79,23 @@ class Association:
     def cov_params(self) -> pd.DataFrame:
         return pd.DataFrame(self._covariance, self._index, self._index, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Wald limits, in the columns 0 (lower) and 1 (upper)."""
+        alpha = read_alpha(alpha, level)
         return pd.DataFrame(
             np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha, df=self._df)),
             self._index,
         )
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The columns of the fit's own `summary_frame`."""
+        alpha = read_alpha(alpha, level)
         return estimates_frame(
             self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index, self._df
         )
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
+        alpha = read_alpha(alpha, level)
         facts = [
             ("Structure", self._described.title),
             *([("Covariance", self._errors)] if len(self._index) else []),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._messages import read_alpha
 from ordmod.design.added_terms import observation_index
 from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.fit import NOT_VALID
@@ -104,11 +105,19 @@ class OrdinalGEEResults(
             estimates_section("Log odds of dropping out", self._hazard_frame(alpha), alpha),
         ]
 
-    def summary(self, alpha: float = 0.05, title: str | None = None, *, naive: bool = False) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        naive: bool = False,
+        level: float | None = None,
+    ) -> Summary:
         """The model and its estimates. With `naive`, naive errors stand beside the robust ones.
 
         A large difference between them says that the working association is wrong (Gieger 1999).
         """
+        alpha = read_alpha(alpha, level)
         if not naive:
             return super().summary(alpha, title)
         other = "robust" if self.cov_type == "naive" else "naive"

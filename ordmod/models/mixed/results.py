@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice
+from ordmod._messages import check_choice, read_alpha
 from ordmod.core.mixed.estimate import STABLE
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
@@ -78,11 +78,13 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
         alpha: float = 0.05,
         *,
         ax: "Axes | None" = None,
+        level: float | None = None,
     ) -> "Figure":
         """Each level's conditional mode and interval, in order of size; a panel for each factor and effect.
 
         `group` and `effect` choose among the panels, and `ax` takes a single one.
         """
+        alpha = read_alpha(alpha, level)
         modes, deviations = self.random_effects, self.random_effects_sd
         if group is not None:
             check_choice("group", group, modes)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
-from ordmod._messages import listing, read_settings, warn
+from ordmod._messages import listing, read_alpha, read_settings, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, blocks
 from ordmod.design.data.column import Column
@@ -166,8 +166,10 @@ class MarkovChain:
         stacked: bool = False,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
+        level: float | None = None,
     ) -> "Figure":
         """`occupancy` with pointwise bands, or `stacked`; a panel for each value of `by`."""
+        alpha = read_alpha(alpha, level)
         table = self.occupancy(steps, initial, by, at=at)
         return plot_table(
             table,

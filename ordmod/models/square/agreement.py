@@ -8,7 +8,7 @@ from scipy import linalg, optimize, sparse, special
 from statsmodels.genmod.families import Poisson
 from statsmodels.stats.inter_rater import cohens_kappa
 
-from ordmod._messages import as_floats, check_choice
+from ordmod._messages import as_floats, check_choice, read_alpha
 from ordmod.core.basis import find_basis
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
@@ -17,6 +17,7 @@ from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.uncertainty import interval_within
 from ordmod.models.square import state
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
+from ordmod.public.decorators import public
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
 
@@ -24,6 +25,7 @@ _NAMES = ["association", "agreement"]
 _POWERS = {"quadratic": 2, "linear": 1, "none": 0}
 
 
+@public
 class AgreementResults(SquareResults):
     """log mu_ij = a_i + b_j + ``association`` u_i u_j + ``agreement`` [i = j], for the scores u.
 
@@ -49,8 +51,9 @@ class AgreementResults(SquareResults):
         """By "deviance" or "pearson". A level that a rater never used adds no degrees of freedom."""
         return against_counts("Fit", self._square.counts, self._fit.fitted, self._fit.df, method)
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """For each two levels, mu_ii mu_jj / (mu_ij mu_ji): how well the raters tell them apart."""
+        alpha = read_alpha(alpha, level)
         square = self._square
         low, high = np.triu_indices(len(square.levels), 1)
         rows = np.column_stack([(square.scores[high] - square.scores[low]) ** 2, np.full(len(low), 2)])
@@ -60,12 +63,15 @@ class AgreementResults(SquareResults):
             table = np.exp(np.column_stack([value, *interval_within(value, se, alpha)]))
         return pd.DataFrame(table, index, ["odds_ratio", "lower", "upper"])
 
-    def kappa(self, weights: Any = "quadratic", alpha: float = 0.05) -> pd.Series:
+    def kappa(
+        self, weights: Any = "quadratic", alpha: float = 0.05, *, level: float | None = None
+    ) -> pd.Series:
         """Weighted kappa: ``estimate``, ``se``, ``lower`` and ``upper``, and ``z`` and ``pvalue`` for zero.
 
         `weights` is "quadratic" or "linear" in the scores, "none", or a matrix of disagreements with a zero
         diagonal. The errors are those of Fleiss, Cohen & Everitt (1969); `z` uses the one under independence.
         """
+        alpha = read_alpha(alpha, level)
         counts, scores = self._square.counts, self._square.scores
         if isinstance(weights, str):
             check_choice("weights", weights, _POWERS)
@@ -93,8 +99,9 @@ class AgreementResults(SquareResults):
         table = {"estimate": value, "se": se, "z": z, "pvalue": 2 * special.ndtr(-abs(z))}
         return pd.Series(table | {"lower": max(lower, -1), "upper": min(upper, 1)}, name="kappa")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
         """The two parameters, the fit, and kappa."""
+        alpha = read_alpha(alpha, level)
         kappas = pd.DataFrame(
             {name.replace("none", "unweighted"): self.kappa(name, alpha) for name in _POWERS}
         )
@@ -110,6 +117,7 @@ class AgreementResults(SquareResults):
         )
 
 
+@public
 class AgreementModel(SquareModel):
     """A Poisson loglinear model for two raters' table. See `ordmod.agreement`."""
 

@@ -9,7 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from ordmod import storage
-from ordmod._messages import check_choice, ignoring, listing, warn
+from ordmod._messages import check_choice, ignoring, listing, read_alpha, warn
 from ordmod.core.rows import Array
 from ordmod.design.kinds.square import Square
 from ordmod.exceptions import InputError, SeparationWarning
@@ -18,6 +18,7 @@ from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.uncertainty import interval_within
 from ordmod.models import saving
 from ordmod.models.saving import reduced
+from ordmod.public.decorators import public
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
 
@@ -47,6 +48,7 @@ def against_counts(name: str, counts: Array, fitted: Array, df: int, method: str
     return ChiSquareTest(f"{name}: {method}", float(terms.sum()), df)
 
 
+@public
 class SquareModel:
     def __init__(self, table: Any, *, levels: Any = None, scores: Any = None) -> None:
         self._square = Square.of(table, levels, scores)
@@ -68,6 +70,7 @@ class SquareModel:
         return reduced(self)
 
 
+@public
 class SquareResults:
     """`params`, `bse`, `tvalues`, `pvalues`, `nobs` and `converged` are as in `OrdinalResults`."""
 
@@ -169,12 +172,14 @@ class SquareResults:
         """The covariance matrix of `params`."""
         return pd.DataFrame(self._fit.covariance, self._names, self._names, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Wald limits, in the columns 0 (lower) and 1 (upper)."""
+        alpha = read_alpha(alpha, level)
         return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
+        alpha = read_alpha(alpha, level)
         values, errors = self._fit.params, np.sqrt(self._fit.covariance.diagonal())
         limits = np.column_stack(interval_within(values, errors, alpha))
         return summary.estimates_frame(values, errors, limits, pd.Index(self._names))
@@ -192,7 +197,8 @@ class SquareResults:
         notes = [note] if self.converged else [note, f"Warning: {self._fit.caution}"]
         return Summary(title, shared + facts, sections, notes)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
+        alpha = read_alpha(alpha, level)
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.genmod.families import Binomial
 
-from ordmod._messages import check_choice
+from ordmod._messages import check_choice, read_alpha
 from ordmod.core.rows import Array
 from ordmod.design.kinds.square import Square
 from ordmod.exceptions import InputError
@@ -16,10 +16,12 @@ from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.wald import wald_statistic
 from ordmod.models.square import state
 from ordmod.models.square.base import SquareModel, SquareResults, against_counts, fit_glm, separation
+from ordmod.public.decorators import public
 from ordmod.report.document import Summary
 from ordmod.report.summary import estimates_section
 
 
+@public
 class MatchedPairsResults(SquareResults):
     """``shift`` is a subject-specific log odds ratio, positive when the column response is higher.
 
@@ -42,8 +44,9 @@ class MatchedPairsResults(SquareResults):
         information = binomial * rise**2
         return binomial * (1 - 2 * information / (information.sum() or 1))
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """exp(shift) with its interval: ``odds_ratio``, ``lower`` and ``upper``."""
+        alpha = read_alpha(alpha, level)
         frame = np.exp(self.summary_frame(alpha)[["estimate", "lower", "upper"]])
         return frame.rename(columns={"estimate": "odds_ratio"})
 
@@ -77,8 +80,9 @@ class MatchedPairsResults(SquareResults):
         left = 1 - score / self.nobs if method == "bhapkar" else 1
         return ChiSquareTest(name, score / left if left > 1e-12 else np.inf, df)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
         """The shift, and the three tests."""
+        alpha = read_alpha(alpha, level)
         cumulative, (rows, columns) = self.model.family == "cumulative", self._square.sides
         tests = self.test_symmetry(), self.test_quasi_symmetry(), self.test_marginal_homogeneity()
         odds = "being above any given level" if cumulative else "a level one score higher"
@@ -97,6 +101,7 @@ class MatchedPairsResults(SquareResults):
         )
 
 
+@public
 class MatchedPairsModel(SquareModel):
     """Each pair has an intercept of its own, which is conditioned away. See `ordmod.matched_pairs`."""
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._messages import read_alpha
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
@@ -15,12 +16,13 @@ from ordmod.report import summary
 _ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
 
 
-def icc(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def icc(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """The latent intraclass correlation of each grouping factor: ``icc``, ``se``, ``lower``, ``upper``.
 
     It is the correlation of the latent responses of two rows in one level of the factor, and so
     of any factor that it is nested in. The link supplies the residual variance.
     """
+    alpha = read_alpha(alpha, level)
     fit.require(Need.NORMAL_EFFECTS, "icc()")
     family, random = fit.family, fit.design.random
     assert random is not None
@@ -37,13 +39,14 @@ def icc(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     return pd.DataFrame(table, [f.name for f in random.factors], ["icc", "se", "lower", "upper"])
 
 
-def population_averaged(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def population_averaged(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """The coefficients and thresholds of the implied marginal model, with the columns of `summary_frame`.
 
     They are the subject-specific ones times (1 + c sigma^2)^(-1/2), where sigma^2 is the total variance
     of the random intercepts. That is exact for the cumulative probit model, with c = 1, and an
     approximation for the cumulative logit one, with c = 0.346 (Agresti & Natarajan 2001, section 3.2).
     """
+    alpha = read_alpha(alpha, level)
     family, k = fit.family, fit.design.layout.k_params
     if not family.has_latent_scale or family.link.name not in _ATTENUATION:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import read_settings
+from ordmod._messages import read_alpha, read_settings
 from ordmod.core.thresholds import MeanIntercept
 from ordmod.design.grids import Grids
 from ordmod.design.reference_grid import Inputs
@@ -44,12 +44,14 @@ def plot_effect(
     scores: Any = None,
     effects: str | None = None,
     ax: "Axes | None" = None,
+    level: float | None = None,
 ) -> "Figure":
     """Each level's probability along a `variable`, with pointwise bands; a panel for each value of `by`.
 
     With `stacked`, the probabilities are piled up to 1 (Gieger 1999, Figure 5). The other arguments are
     those of `marginal_means`.
     """
+    alpha = read_alpha(alpha, level)
     inputs, settings, which = Inputs(fit.design), read_settings(at), which or fit.default_scale
     inputs.check("variable", variable)
     if stacked and which != "prob":
@@ -93,8 +95,11 @@ def plot_table(
     return plot_along(panels, label, curve, stacked, ax)
 
 
-def plot_coefficients(fit: Fit, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
+def plot_coefficients(
+    fit: Fit, alpha: float = 0.05, *, ax: "Axes | None" = None, level: float | None = None
+) -> "Figure":
     """A forest plot of the odds ratios; of the coefficients, if they are not log odds ratios."""
+    alpha = read_alpha(alpha, level)
     layout = fit.scaling.layout
     ratios = (
         fit.family.link.name == "logit"

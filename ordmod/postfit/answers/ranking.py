@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing
+from ordmod._messages import listing, read_alpha
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Fit
 from ordmod.report.summary import compared_items
 
 
-def ranking(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def ranking(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """The items of a ``versus()`` term, best first: ``rank``, ``worth``, ``se``, ``lower``, ``upper``.
 
     The worths add up to zero, so they and their errors do not depend on the reference.
     """
+    alpha = read_alpha(alpha, level)
     design = fit.design
     terms = compared_items(design)
     if len(terms) != 1:

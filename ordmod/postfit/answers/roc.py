@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmod._messages import as_floats, listing, read_settings, warn
+from ordmod._messages import as_floats, listing, read_alpha, read_settings, warn
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError, UnavailableError
@@ -22,6 +22,7 @@ from ordmod.inference.tables import Contrasts, MarginalMeans
 from ordmod.inference.uncertainty import Estimates
 from ordmod.inference.wald import wald_statistic
 from ordmod.postfit.answers.effects import values_of
+from ordmod.public.decorators import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _GRID = np.r_[0, special.expit(np.linspace(-9, 9, 199)), 1]
 
 
+@public
 class ROC:
     """What a fit's ``roc`` method returns.
 
@@ -84,8 +86,9 @@ class ROC:
             own if names else float(own.iloc[0]) for own in (self._areas.estimate, self._areas.se)
         )
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Each area with its error, its test against one half, and an interval within 0 and 1."""
+        alpha = read_alpha(alpha, level)
         return self._areas.summary_frame(alpha)
 
     def test_equal(self, *others: "ROC") -> ChiSquareTest:

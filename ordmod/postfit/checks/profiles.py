@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmod._messages import check_alpha, check_choice, listing, warn
+from ordmod._messages import check_choice, listing, read_alpha, warn
 from ordmod.core.rows import Array
 from ordmod.diagnostics.problem import SHAPES, Problem
 from ordmod.diagnostics.profile import Profile
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def conf_int(fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any = None) -> pd.DataFrame:
+def conf_int(
+    fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any = None, level: float | None = None
+) -> pd.DataFrame:
     """Confidence limits, in the columns 0 (lower) and 1 (upper) as in statsmodels.
 
     Parameters
@@ -34,6 +36,7 @@ def conf_int(fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any
     params : str or list of str, optional
         Only these parameters.
     """
+    alpha = read_alpha(alpha, level)
     check_choice("method", method, ("wald", "profile"))
     limits = fit.limits(alpha)
     at = np.arange(len(limits)) if params is None else positions_of(fit, params)
@@ -49,12 +52,14 @@ def conf_int(fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any
     return pd.DataFrame(limits[at], fit.index[at])
 
 
-def profile(fit: Fit, param: str, alpha: float = 0.01, size: int = 24) -> pd.DataFrame:
+def profile(
+    fit: Fit, param: str, alpha: float = 0.01, size: int = 24, *, level: float | None = None
+) -> pd.DataFrame:
     """About `size` points of a parameter's profile, across its 1 - `alpha` interval.
 
     The columns are ``value``, the likelihood-ratio ``statistic``, and ``llf``.
     """
-    check_alpha(alpha)
+    alpha = read_alpha(alpha, level, 0.01)
     (j,), problem = positions_of(fit, [param]), _profile_problem(fit)
     if not _profiled(fit, problem)[j]:
         raise InputError(
@@ -64,8 +69,11 @@ def profile(fit: Fit, param: str, alpha: float = 0.01, size: int = 24) -> pd.Dat
     return pd.DataFrame({"value": value, "statistic": root**2, "llf": fit.valid_llf - root**2 / 2})
 
 
-def plot_profile(fit: Fit, params: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Figure":
+def plot_profile(
+    fit: Fit, params: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None, level: float | None = None
+) -> "Figure":
     """Profile likelihoods beside Wald's parabolas; by default of all but the thresholds and smooths."""
+    alpha = read_alpha(alpha, level)
     layout, chosen = fit.scaling.layout, fit.design.parametric
     chosen[layout.alpha] = len(chosen) == layout.thresholds.k_params
     names = fit.index[np.flatnonzero(chosen) if params is None else positions_of(fit, params)]
