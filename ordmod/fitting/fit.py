@@ -247,6 +247,10 @@ class Fit:
         """The test of fit by `method`, if the estimator has its own."""
         return None
 
+    def own_ratio_test(self, small: "Fit") -> ChiSquareTest | None:
+        """The likelihood-ratio test of a `small` fit against this one, if the estimator has its own."""
+        return None
+
     def check_contains(self, small: "Fit") -> None:
         """Raise unless, apart from the terms of their formulas, `small` is a special case of this fit."""
         one, other = small.design, self.design

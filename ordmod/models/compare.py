@@ -8,22 +8,17 @@ import pandas as pd
 
 from ordmod._messages import listing, quietly, warn
 from ordmod.core.marginal.grouped import number_rows
-from ordmod.core.mixed.clusters import is_nested
 from ordmod.design.build import Design
-from ordmod.design.marginality import TermSpan, TermSpans
-from ordmod.diagnostics.nesting import check_nested, spans
 from ordmod.exceptions import InputError, OrdmodWarning
-from ordmod.fitting.fit import NOT_VALID
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.models.bayes.fit import PosteriorFit
 from ordmod.models.bayes.loo import loo_rows
 from ordmod.models.bayes.results import BayesResults
-from ordmod.models.marginal.joint_results import MarginalResults
 from ordmod.models.results import EstimatedResults, Results
 from ordmod.models.square.base import SquareResults
 from ordmod.models.square.comparing import table_difference, table_rows, warn_of_shared_likelihood
-from ordmod.postfit.likelihood import require_ratio_tests
+from ordmod.postfit.checks.nested import nested_test
 from ordmod.public.decorators import public
 
 Fitted = EstimatedResults | BayesResults | SquareResults
@@ -63,7 +58,10 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
             "anova() takes two or more fitted models; for the terms of one, use its own .anova()."
         )
     ordered = sorted(fits, key=lambda fit: (fit._fit.k_effective, fit._fit.k_estimated, len(fit._fit.params)))
-    tests = [ChiSquareTest("", np.nan, np.nan), *(_test(*pair) for pair in pairwise(ordered))]
+    tests = [
+        ChiSquareTest("", np.nan, np.nan),
+        *(nested_test(small._fit, large._fit) for small, large in pairwise(ordered)),
+    ]
     table = table_of(dict(zip(map(str, range(len(tests))), tests, strict=True)))
     criteria = [name for name in ("llf", "aic", "qic") if all(_has(fit, name) for fit in fits)]
     facts = {"n_params": [fit._fit.k_estimated for fit in ordered]} | {
@@ -181,112 +179,3 @@ def _sorted_counts(design: Design) -> np.ndarray:
     """How often each response occurs, whatever it is called."""
     cells = number_rows(design.sample.lo, design.sample.hi)[0]
     return np.sort(np.bincount(cells, design.frequency))
-
-
-def _test(small: EstimatedResults, large: EstimatedResults) -> ChiSquareTest:
-    one, other = small._design, large._design
-    if one.response.labels != other.response.labels:
-        raise InputError(
-            f"The fits must have the same levels, but have {listing(one.response.labels)} and "
-            f"{listing(other.response.labels)}."
-        )
-    if not one.table.index[one.source].equals(other.table.index[other.source]):
-        raise InputError(
-            f"The fits must use the same rows in the same order, but they have {one.nobs:,.12g} and "
-            f"{other.nobs:,.12g} observations that differ. Drop incomplete rows, and fit both to "
-            "that one frame."
-        )
-    if isinstance(small, MarginalResults) and isinstance(large, MarginalResults):
-        return large.compare_lr_test(small)
-    large._fit.check_contains(small._fit)
-    inner = small.model._likelihood
-    if len({getattr(fit.model._spec, "logged", None) for fit in (small, large)}) > 1:
-        raise InputError(
-            "The fits differ in their distribution, so neither is a special case; compare their AIC."
-        )
-    if other.estimates_shape and inner.family.link.shape is not None:
-        inner = inner.with_shape(large._fit.params[-1])
-    elif one.estimates_shape:
-        raise InputError(
-            "The smaller fit estimates the link's shape and the larger does not. Compare their AIC or QIC "
-            "with ordmod.compare."
-        )
-    check_nested(inner, large.model._likelihood)
-    boundary, df = _new_variances(one, other), large._fit.k_estimated - small._fit.k_estimated
-    if len(large._fit.params) <= len(small._fit.params):
-        raise InputError("The fits have the same number of parameters, so there is nothing to test.")
-    if not (small._fit.usual_likelihood and large._fit.usual_likelihood):
-        return _wald(small, large, boundary)
-    for fit in small, large:
-        require_ratio_tests(fit._fit)
-    if len({getattr(fit, "n_points", 0) == 1 for fit in (small, large) if fit._design.random}) > 1:
-        warn(
-            "One fit uses the Laplace approximation and the other quadrature; refit both with n_points=1.",
-            OrdmodWarning,
-        )
-    if other.penalties:
-        warn(
-            "With smooths this test is rough, since their degrees of freedom were chosen; prefer "
-            "smooth_terms or AIC.",
-            OrdmodWarning,
-        )
-    statistic = np.maximum(2 * (large._fit.valid_llf - small._fit.valid_llf), 0)
-    return ChiSquareTest("LR", statistic, max(df, 1) if other.penalties else round(df), n_boundary=boundary)
-
-
-def _wald(small: EstimatedResults, large: EstimatedResults, boundary: int) -> ChiSquareTest:
-    """That the larger fit's coefficients lie in the smaller's span, and its other additions are zero."""
-    one, other, spans = small._design, large._design, TermSpans(large._design)
-    k, inner, outer = other.layout.k_coefs, one.names, other.names
-    vectors = [unit for unit, name in zip(np.eye(k), outer, strict=False) if name in inner]
-    absent = [name for name in inner[one.layout.k_coefs :] if name not in outer]
-    for role, end in ("location", ""), ("nonparallel", f"@{one.response.cuts[0]}"), ("scale", "@scale"):
-        names = np.array(getattr(one.encoder, role).names, object)
-        if (lost := ~np.isin(names + end, outer)).any():
-            found = list(spans.express(getattr(one.sample.predictors, role)[lost], role))
-            absent += [name for name, own in zip(names[lost], found, strict=True) if not own]
-            vectors += [vector for own in found for vector in own]
-    if boundary or absent:
-        what = "random effects" if boundary else f"the parameters {listing(absent)}"
-        raise InputError(
-            "Without a likelihood, anova() tests that the larger fit's further parameters are zero, but the "
-            f"fits differ in {what}. Use the smaller fit's score_test or test_parallel, or the larger's "
-            "wald_test."
-        )
-    rows = spans.restriction([TermSpan("location", frozenset(), np.reshape(vectors, (-1, k)))])
-    extra = [j for j in range(k, len(outer)) if outer[j] not in inner]
-    null = [small._fit.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
-    large._fit.warn_if_crossed(NOT_VALID)
-    return ChiSquareTest(
-        "Wald",
-        *large._fit.wald(np.vstack([rows, large._fit.selector(extra)]), np.r_[np.zeros(len(rows)), null]),
-    ).as_f(large._fit.df)
-
-
-def _new_variances(small: Design, large: Design) -> int:
-    """How many variances the larger model adds. Raises unless it has all the smaller one's random effects."""
-    remaining, added = _random_parts(small), 0
-    for codes, columns, size in _random_parts(large):
-        same = [part for part in remaining if is_nested(codes, part[0]) and is_nested(part[0], codes)]
-        if same and spans(columns, same[0][1], center=False) and same[0][2] <= size:
-            remaining = [part for part in remaining if part is not same[0]]
-            added += min(len(columns) - len(same[0][1]), size - same[0][2])
-        else:
-            added += len(columns) if size >= len(columns) else 1
-    if remaining:
-        raise InputError(
-            "The smaller fit has random effects that the larger one lacks, so it is not a special case of it."
-        )
-    return added
-
-
-def _random_parts(design: Design) -> list[tuple[np.ndarray, np.ndarray, int]]:
-    """For each grouping factor: its codes, its columns, and the number of its parameters."""
-    random, columns = design.random, design.sample.predictors.random
-    if random is None or columns is None or not random.names:
-        return []
-    ends = np.cumsum(random.clusters.dims)
-    owners = np.searchsorted(ends, [moment.row for moment in random.covariances.moments], side="right")
-    return list(
-        zip(random.clusters.codes, np.split(columns, ends[:-1]), np.bincount(owners).tolist(), strict=True)
-    )

@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from ordmod import storage
 from ordmod._messages import quietly, read_alpha
 from ordmod.design.build import Design
-from ordmod.exceptions import UnavailableError
+from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.controls import OPTIMIZERS
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
@@ -32,6 +32,7 @@ from ordmod.postfit.checks import (
     score_tests,
     terms,
 )
+from ordmod.postfit.checks.nested import nested_test
 from ordmod.public.decorators import public
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
@@ -63,6 +64,9 @@ class Results:
     params = attribute(estimates.params)
     bse = attribute(estimates.bse)
     thresholds = attribute(estimates.thresholds)
+    fe_params = attribute(estimates.fe_params)
+    fittedvalues = attribute(predictions.fittedvalues)
+    resid_prob = attribute(residuals.resid_prob)
     cov_params = method(estimates.cov_params)
     summary_frame = method(estimates.summary_frame)
     odds_ratios = method(estimates.odds_ratios)
@@ -77,6 +81,7 @@ class Results:
     roc = method(roc.roc)
     ranking = method(ranking.ranking)
     evaluate = method(evaluation.evaluate)
+    pred_table = method(evaluation.pred_table)
     get_residuals = method(residuals.get_residuals)
     simulate = method(residuals.simulate)
     plot_diagnostics = method(residual_plots.plot_diagnostics)
@@ -156,6 +161,39 @@ class EstimatedResults(Results, LikelihoodModelResults):
     sp = attribute(smooths.sp, "_smooths")
     bootstrap = bootstrap.bootstrap
     merge_categories = merging.merge_categories
+
+    def compare_lr_test(self, restricted: "EstimatedResults") -> ChiSquareTest:
+        """The likelihood-ratio test of a smaller fit against this one, as in `ordmod.anova`.
+
+        Parameters
+        ----------
+        restricted : results
+            A special case of this model, fitted to the same rows. In marginal maximum likelihood with a
+            saturated association, it is refitted with this fit's strata, so that the test is of the margins.
+
+        Returns
+        -------
+        ChiSquareTest
+            As in statsmodels, it unpacks to the statistic, the p-value and the degrees of freedom.
+
+        Examples
+        --------
+        >>> large = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> large.compare_lr_test(large.update("~ . - contact"))
+        LR chi2(1) = 11.04, p = 0.0009
+        """
+        if not isinstance(restricted, EstimatedResults):
+            raise InputError(f"restricted must be a fit from fit(), not {type(restricted).__name__}.")
+        small, large = restricted._fit, self._fit
+        for fit in large, small:
+            fit.require(Need.MAXIMUM, "A likelihood-ratio test", "Use ordmod.anova, for Wald's test.")
+        if (own := large.own_ratio_test(small)) is not None:
+            return own
+        if len(small.params) > len(large.params):
+            raise InputError(
+                "The restricted fit must have fewer parameters; call compare_lr_test on the larger one."
+            )
+        return nested_test(small, large, ratio=True)
 
     @property
     def given_shape(self) -> "EstimatedResults":

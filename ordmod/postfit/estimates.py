@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing, read_alpha
+from ordmod._messages import check_choice, listing, read_alpha
 from ordmod.core.reference import two_sided
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.wald import read_contrasts
+from ordmod.postfit.checks.profiles import conf_int
 from ordmod.report import summary
 
 
@@ -20,6 +21,12 @@ def params(fit: Fit) -> pd.Series:
 
 def bse(fit: Fit) -> pd.Series:
     return fit.series(fit.errors)
+
+
+def fe_params(fit: Fit) -> pd.Series:
+    """The coefficients and thresholds: `params` without those of any random effects or correlation."""
+    dependent = fit.design.random is not None or fit.design.panel is not None
+    return params(fit).iloc[: fit.design.layout.k_params if dependent else None]
 
 
 def tvalues(fit: Fit) -> pd.Series:
@@ -69,15 +76,35 @@ def summary_frame(fit: Fit, alpha: float = 0.05, *, level: float | None = None) 
     return summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
 
 
-def odds_ratios(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-    """exp(coefficient) with its interval, for a logit link: ``odds_ratio``, ``lower`` and ``upper``.
+def odds_ratios(
+    fit: Fit, alpha: float = 0.05, *, method: str = "wald", level: float | None = None
+) -> pd.DataFrame:
+    """exp(coefficient) with its interval, for a logit link.
 
     A ratio above 1 means higher levels. The family decides which odds these are; the summary says. A
-    posterior gives its medians.
+    posterior gives its medians and credible limits.
+
+    Parameters
+    ----------
+    method : {"wald", "profile"}
+        As in `conf_int`. Profile limits are those of R's ``exp(confint(fit))``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each coefficient, with ``odds_ratio``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.odds_ratios(method="profile").loc["temp[T.warm]"].round(1).tolist()
+    [12.2, 4.5, 36.4]
     """
     alpha = read_alpha(alpha, level)
+    check_choice("method", method, ("wald", "profile"))
     fit.require(Need.LEVELS, "odds ratios")
-    at = summary.odds_positions(fit.design, fit.family)
+    names = fit.index[at := summary.odds_positions(fit.design, fit.family)]
+    limits = fit.limits(alpha)[at] if method == "wald" else conf_int(fit, alpha, method, params=names)
     with np.errstate(over="ignore"):
-        table = np.exp(np.column_stack([fit.medians, fit.limits(alpha)])[at])
-    return pd.DataFrame(table, fit.index[at], ["odds_ratio", "lower", "upper"])
+        table = np.exp(np.column_stack([fit.medians[at], limits]))
+    return pd.DataFrame(table, names, ["odds_ratio", "lower", "upper"])

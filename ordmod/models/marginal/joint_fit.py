@@ -14,13 +14,18 @@ from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.strata import check_filled
 from ordmod.design.random import individuals
 from ordmod.diagnostics.goodness import sparse_note
+from ordmod.diagnostics.nesting import check_nested
 from ordmod.diagnostics.problem import Problem
+from ordmod.exceptions import InputError
+from ordmod.fitting.controls import Controls
+from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.prediction import PredictionRequest
-from ordmod.models.marginal.joint_fitting import JointFit
+from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
 from ordmod.models.marginal.table_problem import TableProblem
 
+_REFIT = Controls(None, 300, 1e-8, None)
 _ONLY_MEANS = "A model of the mean score has no {what}; leave scores= out to model the probabilities."
 
 
@@ -59,6 +64,30 @@ class MarginalFit(_TableFit):
                 self.tables.strata, "A goodness-of-fit test", "Compare nested fits with ordmod.anova."
             )
         return self.table_fit(method)
+
+    def own_ratio_test(self, small: Fit) -> ChiSquareTest | None:
+        """A saturated association has a table for each stratum.
+
+        So if the `small` model has fewer strata, it is refitted with these, and the test is of the margins.
+        """
+        if not isinstance(small, MarginalFit):
+            return None
+        check_nested(small.likelihood, self.likelihood)
+        if not (np.array_equal(small.panel.codes, self.panel.codes) and self.tables.contains(small.tables)):
+            raise InputError(
+                "The restricted fit must have the same clusters, and the same association or a special case "
+                "of it."
+            )
+        fit: JointFit = small
+        if small.tables.likelihood is None:
+            fit = fit_joint(MarginalFit, replace(small.tables, strata=self.tables.strata), _REFIT)
+        if fit.k_free >= self.k_free:
+            raise InputError(
+                "The restricted fit must have fewer parameters; call compare_lr_test on the larger one."
+            )
+        if not (self.converged and fit.converged):
+            raise InputError("A likelihood-ratio test needs two converged fits; see their .convergence.")
+        return ChiSquareTest("LR", max(2 * (self.llf - fit.llf), 0), self.k_free - fit.k_free)
 
     def draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         strata, members, levels = self.tables.strata, [], []

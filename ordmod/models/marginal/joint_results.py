@@ -1,25 +1,16 @@
 """The results of marginal maximum likelihood and of weighted least squares."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ordmod.diagnostics.nesting import check_nested
-from ordmod.exceptions import InputError
-from ordmod.fitting.controls import Controls
-from ordmod.inference.chi_square import ChiSquareTest, one_line
+from ordmod.inference.chi_square import one_line
 from ordmod.inference.prediction import Prediction
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.marginal import state
 from ordmod.models.marginal.joint_fit import MarginalFit, MeanScoreFit, WLSFit
-from ordmod.models.marginal.joint_fitting import JointFit, fit_joint
 from ordmod.models.marginal.results import ClusteredResults
 from ordmod.models.saving import estimated
 from ordmod.report import summary
 from ordmod.report.document import Section
-
-_REFIT = Controls(None, 300, 1e-8, None)
 
 
 class MarginalResults(
@@ -40,36 +31,6 @@ class MarginalResults(
     """
 
     _fit: MarginalFit
-
-    def compare_lr_test(self, restricted: "MarginalResults") -> ChiSquareTest:
-        """The likelihood-ratio test of a `restricted` fit to the same data.
-
-        A saturated association has a table for each stratum. So if the restricted model has fewer strata,
-        it is refitted with these, and the test concerns the margins alone.
-        """
-        if not isinstance(restricted, MarginalResults):
-            raise InputError(
-                f"restricted must be a fit by estimator='marginal-ml', not {type(restricted).__name__}."
-            )
-        check_nested(restricted.model._likelihood, self.model._likelihood)
-        fit: JointFit = restricted._fit
-        small, large = fit.tables, self._fit.tables
-        if not (
-            np.array_equal(restricted.model._panel.codes, self.model._panel.codes) and large.contains(small)
-        ):
-            raise InputError(
-                "The restricted fit must have the same clusters, and the same association or a special case "
-                "of it."
-            )
-        if small.likelihood is None:
-            fit = fit_joint(MarginalFit, replace(small, strata=large.strata), _REFIT)
-        if fit.k_free >= self._fit.k_free:
-            raise InputError(
-                "The restricted fit must have fewer parameters; call compare_lr_test on the larger one."
-            )
-        if not (self.converged and fit.convergence.converged):
-            raise InputError("A likelihood-ratio test needs two converged fits; see their .convergence.")
-        return ChiSquareTest("LR", max(2 * (self.llf - fit.llf), 0), self._fit.k_free - fit.k_free)
 
     def _null_test(self) -> str:
         return self._wald_of_coefficients()

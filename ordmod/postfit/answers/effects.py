@@ -29,6 +29,7 @@ def get_margeff(
     which: str | None = None,
     scores: Any = None,
     effects: str | None = None,
+    dummy: bool = True,
 ) -> MarginalEffects:
     """The effect of each variable on the probability of each level, through every term that uses it.
 
@@ -45,6 +46,8 @@ def get_margeff(
         What is affected, with `scores` as in `predict`. The default for a continuous response is "mean".
     effects : {"marginal", "zero"}, optional
         In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    dummy : bool
+        False gives a 0/1 number its derivative too, as statsmodels does by default. A factor has none.
     """
     average = _averager(fit, which or fit.default_scale, scores, effects)
     inputs = average.grids.inputs
@@ -60,9 +63,14 @@ def get_margeff(
     settings = dict(at) if isinstance(at, Mapping) else {}
     base = inputs.at_means() if isinstance(at, str) and at == "mean" else inputs.observed
 
+    if not dummy and (factors := [name for name in names if inputs.is_factor(name)]):
+        warn(
+            f"{listing(factors)} is a factor, so in spite of dummy=False it gets the change from its "
+            "reference level. For a derivative, code it as a number."
+        )
     found, shared = {}, None
     for name in names:
-        if inputs.is_factor(name) or inputs.is_binary(name):
+        if inputs.is_factor(name) or (dummy and inputs.is_binary(name)):
             first = inputs.reference(name)
             start = average.at(base, settings | {name: first})
             for level in (level for level in inputs.levels(name) if level != first):

@@ -15,7 +15,9 @@ from ordmod.design.frame.subset import check_weights
 from ordmod.diagnostics.scoring import score, score_continuous
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
 from ordmod.inference.continuous import ContinuousPredictor
+from ordmod.inference.prediction import make_target
 from ordmod.postfit.answers.predictions import predict
 
 # A numeric response with more levels than this takes a new value as the next fitted one up.
@@ -87,6 +89,40 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
     prob = predict(fit, newdata).to_numpy().T
     used = _usable(level, own, np.isfinite(prob[0, row]))
     return score(prob[:, row[used]], level[used], own[used])
+
+
+def pred_table(fit: Fit) -> pd.DataFrame:
+    """The counts of the observed levels against the likeliest ones, with any weights.
+
+    A mixed model uses each group's predicted effects. `evaluate` has the share that is right.
+
+    Returns
+    -------
+    DataFrame
+        Observed levels in the rows, predicted ones in the columns, and the totals under ``All``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated", ordmod.datasets.load_arthritis()).fit()
+    >>> fit.pred_table()["All"].tolist()
+    [42, 14, 28, 84]
+    """
+    fit.require(Need.LEVELS, "table of predicted levels")
+    design, size = fit.design, fit.design.response.n_cuts + 1
+    design.require_exact("pred_table()", "Use predict().")
+    check_cells(size + 1, size + 1, "The table of predicted levels", "Use evaluate().")
+    fitted, used = fit.fitted("conditional" if design.random else None), ~fit.crossed_rows("are left out")
+    (likeliest,) = fitted.predictor.values(make_target(design.response, "class", None, None), fitted.rows)
+    counts = np.bincount((fitted.level * size + likeliest)[used], fitted.weights[used], size**2).reshape(
+        size, -1
+    )
+    counts = np.column_stack([counts, counts.sum(axis=1)])
+    counts = np.vstack([counts, counts.sum(axis=0)])
+    whole = np.abs(counts - counts.round()).max() < 1e-9 * counts[-1, -1]
+    labels = pd.Index([*design.response.levels[design.response.observed], "All"], dtype=object)
+    return pd.DataFrame(
+        counts.round().astype(int) if whole else counts, labels.rename("observed"), labels.rename("predicted")
+    )
 
 
 def _usable(level: Array, weights: Array, predicted: Array) -> Array:

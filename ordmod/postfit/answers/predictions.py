@@ -54,3 +54,8 @@ def get_prediction(
     return fit.prediction(
         fit.setup.encode(newdata, offset), effects, (which, None, scores), True
     ).with_errors()
+
+
+def fittedvalues(fit: Fit) -> Any:
+    """`predict` for the fitted rows: each level's probability, or without a few levels the mean."""
+    return predict(fit, None, fit.default_scale)

@@ -41,6 +41,11 @@ def get_residuals(
     return pd.Series(values, observation_index(fit.design), name=kind)
 
 
+def resid_prob(fit: Fit) -> pd.Series:
+    """The probability-scale residuals P(Y < y) - P(Y > y), as from `get_residuals`."""
+    return get_residuals(fit, "probability-scale")
+
+
 def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
     """New responses at the fitted covariates: a row for each individual, and a column for each draw.
 
