@@ -1,6 +1,6 @@
 """What a mean averages over: a balanced grid or the fitted rows, with nested factors kept together."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -13,7 +13,7 @@ from ordmod._limits import check_cells
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace, excess_tolerances
-from ordmod.design.reference_grid import Inputs, Scenario
+from ordmod.design.reference_grid import Inputs, Scenario, settings_text
 
 # The column of weights in a frame of combinations; no variable can have this name.
 _WEIGHT = 0
@@ -131,6 +131,27 @@ class Grids:
         for name in nested:
             columns[name] = inputs.column(name, inputs.levels(name), nested[name].to_numpy()[rows])
         return Scenario(inputs.design, columns, shares[rows] * len(shares) / len(rows))
+
+
+def held_fixed(
+    inputs: Inputs, varied: Collection[str], at: Mapping[str, Any] | None = None, over: str = "grid"
+) -> str:
+    """In sentences, where the variables other than the `varied` ones were held, or how they were averaged.
+
+    `over` is "grid", "observed", or "mean" for numbers at their means and factors as observed. It is empty if
+    there are no others.
+    """
+    settings = {name: value for name, value in (at or {}).items() if name not in varied}
+    others = [name for name in inputs.observed.columns if name not in varied and name not in settings]
+    numbers = [] if over == "observed" else [name for name in others if not inputs.is_factor(name)]
+    means = [name for name in numbers if over == "mean" or len(inputs.levels(name)) != 2]
+    held = [settings_text({name: value}) for name, value in settings.items()]
+    held += [f"{settings_text({name: inputs.mean(name)})} (mean)" for name in means]
+    sentences = [f"Held at {', '.join(held)}."] if held else []
+    if averaged := ", ".join(name for name in others if name not in means):
+        how = "equally over the levels of" if over == "grid" else "over the fitted rows' values of"
+        sentences.append(f"Averaged {how} {averaged}.")
+    return " ".join(sentences)
 
 
 def nested_averages(design: Design, label: str) -> Array | None:
