@@ -141,3 +141,9 @@ def test_points_count_weights_as_repeated_rows():
     weighted = ordmod.cumlogit("y ~ sick + age", data, weights="w").fit()
     repeated = ordmod.cumlogit("y ~ sick + age", data.loc[data.index.repeat(data.w)]).fit()
     close(weighted.roc("sick").empirical(), repeated.roc("sick").empirical().to_numpy(), 1e-6)
+
+
+def test_an_area_that_the_model_fixes_at_a_half_is_not_tested():
+    found = ordmod.cumlogit("y ~ age", DATA, scale="~ sick").fit().roc("sick").summary_frame().iloc[0]
+    assert (found["estimate"], found["se"]) == (0.5, 0)
+    assert np.isnan(found["pvalue"])

@@ -75,6 +75,9 @@ class ROC:
             else pd.Index(["auc"])
         )
         self._estimates = areas = Estimates.stack([curve.area() for curve in self._curves])
+        # An area that the model fixes at a half differs from it only by rounding, which is not to be tested.
+        even = (np.abs(areas.gradient).max(axis=-1) < 1e-9) & (np.abs(areas.values - 0.5) < 1e-7)
+        areas.values[even], areas.gradient[even] = 0.5, 0
         self._areas = MarginalMeans(areas, fit.predictor, index, None, (0, 1), 0.5)
         if positive is None and isinstance(self._classes[1], str) and (areas.values < 0.5).all():
             warn(
