@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -101,6 +102,8 @@ class Fit:
 
     def with_options(self, options: dict[str, Any]) -> Self:
         """With the arguments of ``fit``, and the reference distribution that they ask for."""
+        if not isinstance(options.get("use_t"), bool | np.bool_ | Integral | None):
+            raise InputError(f"use_t must be True or False, not {options['use_t']!r}.")
         if options.get("use_t") and not self.df_resid > 0:
             raise InputError("use_t needs more observations than parameters; leave it out.")
         df = self.df_resid if options.get("use_t") else np.inf

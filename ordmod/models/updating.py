@@ -13,21 +13,24 @@ from ordmod.design.formula.scope import remembering
 from ordmod.design.spec import BY_ROW
 from ordmod.exceptions import InputError
 
+_OF_FIT = ("cov_type", "cov_kwds", "use_t")
+
 
 def update(self: Any, formula: str | None = None, data: Any = None, **options: Any) -> Any:
     """Fit again with another formula, data, or keywords of `ordmod.ordinal`.
 
     In the formula ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``. The arguments
-    of the first ``fit`` are kept if the class of model is (`cov_kwds` can be given anew), and so are the
-    variables that its formula used.
+    of the first ``fit`` are kept if the class of model is (`cov_type`, `cov_kwds` and `use_t` can be given
+    anew), and so are the variables that its formula used.
     Without `data`, the data are as they were fitted, in spite of any later edits.
     """
-    settings = self._fit.options
-    if "cov_kwds" in options:
-        settings = settings | {"cov_kwds": options["cov_kwds"]}
+    renewed = {name: options[name] for name in _OF_FIT if name in options}
     model = updated_model(self, formula, data, options)
     alike = isinstance(model, type(self.model)) or isinstance(self.model, type(model))
-    return model.fit(**settings if alike else {"use_t": True} if self.use_t else {})
+    kept = {name: value for name, value in self._fit.options.items() if alike or name == "use_t"}
+    if "cov_type" in options and options["cov_type"] != kept.get("cov_type"):
+        kept.pop("cov_kwds", None)
+    return model.fit(**kept | renewed)
 
 
 def updated_model(self: Any, formula: str | None, data: Any, options: dict[str, Any]) -> Any:
@@ -41,7 +44,7 @@ def updated_model(self: Any, formula: str | None, data: Any, options: dict[str, 
     if spec.estimator == "gee" and options.get("groups", True) is None:
         call["estimator"] = None
     design, settings = self._design, self._fit.options
-    given, options = set(options), {name: value for name, value in options.items() if name != "cov_kwds"}
+    given, options = set(options), {name: value for name, value in options.items() if name not in _OF_FIT}
     arrays = call | {"cov_kwds": (settings.get("cov_kwds") or {}).get("groups")}
     stale = [
         name

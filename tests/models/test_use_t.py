@@ -104,3 +104,12 @@ def test_setting_use_t_is_the_same_as_asking_for_it(wine):
     assert str(fit.summary()) == str(model.fit(use_t=True).summary())
     fit.use_t = False
     assert str(fit.summary()) == str(model.fit().summary())
+
+
+def test_update_takes_the_covariance_and_its_reference_anew(wine):
+    model = ordmod.cumlogit("rating ~ temp", wine)
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": wine.index // 4}, use_t=True)
+    assert fit.update(use_t=False).pvalues.equals(model.fit(**fit._fit.options | {"use_t": False}).pvalues)
+    assert fit.update(cov_type="HC0").pvalues.equals(model.fit(cov_type="HC0", use_t=True).pvalues)
+    with pytest.raises(ordmod.InputError, match="True or False"):
+        model.fit(use_t="no")

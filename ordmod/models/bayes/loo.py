@@ -45,6 +45,11 @@ class _Pointwise:
             at = other.cases.get_indexer(self.cases)
             if (at >= 0).all():
                 return self.total(self.elpd - other.elpd[at])
+        warn(
+            "The posteriors' rows differ in their index or weights, so they cannot be paired and elpd_diff "
+            "has no error. Fit them to one frame.",
+            OrdmodWarning,
+        )
         return [self.total(self.elpd)[0] - other.total(other.elpd)[0], np.nan]
 
 

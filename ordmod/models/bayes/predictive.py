@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import as_floats, check_alpha, check_choice, own_stream, read_alpha
+from ordmod._messages import as_floats, check_choice, own_stream, read_alpha
 from ordmod.core.rows import Array
 from ordmod.design.added_terms import labelled_groups
 from ordmod.design.random import individuals
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Statistic = str | Callable[[Array], float]
-_STATISTICS: dict[str, Callable[[Array], Any]] = {"mean": np.mean, "sd": np.std}
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "sd": lambda values: pd.Series(values).std(),
+}
 
 
 def posterior_predictive_check(
@@ -72,7 +75,6 @@ def posterior_predictive_check(
     design, what = fit.design, "A posterior predictive check"
     fit.require(Need.INDIVIDUALS, what)
     design.require_exact(what)
-    check_alpha(alpha)
     if not callable(statistic):
         check_choice("statistic", statistic, ("counts", *_STATISTICS))
     if scores is not None and statistic == "counts":

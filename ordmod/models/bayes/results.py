@@ -53,6 +53,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         super().__init__(model, fit)
         self._sampled, self.n_divergent = fit.sampled, int(fit.sampled.statistics[..., 0].sum())
 
+    n_groups = attribute(intercepts.n_groups)
     icc = method(intercepts.icc)
     posterior_predictive_check = method(predictive.posterior_predictive_check)
     plot_ppc = method(predictive.plot_ppc)

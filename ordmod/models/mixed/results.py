@@ -13,7 +13,7 @@ from ordmod.fitting.needs import Need
 from ordmod.graphics.random_effects import plot_caterpillar
 from ordmod.graphics.serial import plot_history
 from ordmod.inference.uncertainty import interval_within
-from ordmod.models.delegation import method
+from ordmod.models.delegation import attribute, method
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.mixed import state
 from ordmod.models.mixed.fit import MixedFit, RandomEffectsFit
@@ -48,11 +48,6 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
         self._random, self.n_points, self.boundary = fit.random, fit.n_points, fit.boundary
 
     @property
-    def n_groups(self) -> dict[str, float]:
-        """For each grouping factor, its number of levels, with `group_weights` added up."""
-        return dict(zip((f.name for f in self._random.factors), self._random.level_counts(), strict=True))
-
-    @property
     def cov_re(self) -> dict[str, pd.DataFrame]:
         """The covariance matrix of each grouping factor's effects."""
         pairs, unit = zip(self._random.factors, self._fit.covariances(), strict=True), self._fit.unit
@@ -68,6 +63,7 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
         """The conditional standard deviations of `random_effects`, given the estimated parameters."""
         return self._by_level(self._fit.deviations)
 
+    n_groups = attribute(intercepts.n_groups)
     icc = method(intercepts.icc)
     population_averaged = method(intercepts.population_averaged)
 

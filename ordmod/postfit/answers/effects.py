@@ -137,8 +137,8 @@ def marginal_means(
         coefficients: dispersion effects do not change it.
     over : {"grid", "observed"}
         Average the other variables over a balanced grid, as emmeans does, with numbers of more than two
-        values at their means; or over the fitted rows, with their weights. A nested factor is averaged
-        within the levels of the outer one. A mean that the data cannot estimate is NaN.
+        values at their weighted means; or over the fitted rows, with their weights. A nested factor is
+        averaged within the levels of the outer one. A mean that the data cannot estimate is NaN.
     at : dict, optional
         Values for other variables, or lists for `variable` and `by`. A number with many values is
         otherwise taken at its quartiles.

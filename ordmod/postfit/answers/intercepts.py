@@ -16,6 +16,15 @@ from ordmod.report import summary
 _ATTENUATION = {"logit": (16 * 3**0.5 / (15 * np.pi)) ** 2, "probit": 1.0}
 
 
+def n_groups(fit: Fit) -> dict[str, float]:
+    """For each grouping factor, its number of levels, with `group_weights` added up."""
+    if (random := fit.design.random) is None:
+        fit.require(Need.NORMAL_EFFECTS, "n_groups")
+    assert random is not None
+    counts = zip(random.factors, random.level_counts(), strict=True)
+    return {factor.name: float(size) if size % 1 else int(size) for factor, size in counts}
+
+
 def icc(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
     """The latent intraclass correlation of each grouping factor: ``icc``, ``se``, ``lower``, ``upper``.
 

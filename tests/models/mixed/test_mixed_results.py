@@ -341,3 +341,8 @@ def test_plot(judges, slopes):
     with pytest.raises(ordmod.InputError, match="group= and effect="):
         slopes.plot_random_effects(group="id", ax=ax)
     plt.close("all")
+
+
+def test_groups_are_counted(wine):
+    fit = ordmod.cumlogit(JUDGES, wine, group_weights=np.full(len(wine), 2)).fit(n_points=1)
+    assert repr(fit.n_groups) == "{'judge': 18}"
