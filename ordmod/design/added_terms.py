@@ -13,6 +13,7 @@ from ordmod.design.formula.expression import bind
 from ordmod.design.formula.formula import Term
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.matrix import MatrixSpec, code_terms
+from ordmod.design.frame.r_terms import learn_from_all_rows
 from ordmod.design.frame.smooth_variable import learn_variable
 from ordmod.design.frame.subset import describe_missing, missing_in
 from ordmod.design.frame.times import number_labels
@@ -34,6 +35,7 @@ def extra_columns(design: Design, terms: tuple[Term, ...], scope: Scope) -> tupl
     n, variables, values = len(design.sample), {}, {}
     for code in distinct_codes(terms):
         expression = bind(code, design.table, scope)
+        learn_from_all_rows(expression, design.table)
         inputs = {name: design.table.column(name).take(design.source) for name in expression.inputs.values()}
         _require_complete([inputs[name] for name in expression.required])
         value = evaluate(expression, inputs, n)

@@ -177,6 +177,8 @@ class Inputs:
         column = self.observed.columns[name]
         if column.kind != "number" or column.values.dtype == bool:
             return True
+        if any(name in v.expression.factors for v in self.design.encoder.variables.values()):
+            return True
         return any(len(v.levels or ()) == len(np.unique(column.values)) for v in self._factors_of(name))
 
     def is_binary(self, name: str) -> bool:

@@ -35,15 +35,6 @@ def said(action):
 
 # A mistake, the advice that it draws, and the formula that follows it.
 FORMULAS = [
-    ("ordered(y) ~ x", "Write the column alone", "y ~ x"),
-    ("y ~ as.ordered(g)", "C(g, Poly)", "y ~ C(g, Poly)"),
-    ("y ~ as.factor(k)", "factor(g)", "y ~ factor(k)"),
-    ("y ~ as.numeric(b)", "x.astype(float)", "y ~ b.astype(float)"),
-    ("y ~ relevel(g, 'q')", "C(g, Treatment(", "y ~ C(g, Treatment('q'))"),
-    ("y ~ ifelse(x > 0, z, o)", "np.where(", "y ~ np.where(x > 0, z, o)"),
-    ("y ~ pmin(x, 0)", "np.minimum(", "y ~ np.minimum(x, 0)"),
-    ("y ~ pmax(x, 0)", "np.maximum(", "y ~ np.maximum(x, 0)"),
-    ("y ~ ns(x, 4)", "cr(x, df=4, constraints='center')", "y ~ cr(x, df=4, constraints='center')"),
     ("y ~ sin(x)", "Write np.sin", "y ~ np.sin(x)"),
     ("y ~ centre(x)", "'center'", "y ~ center(x)"),
     ("y ~ x.sort_values()", ".transform(", "y ~ I(x.groupby(g).transform('mean'))"),

@@ -114,14 +114,11 @@ def test_groups_that_are_in_order_already_stay_on_their_rows():
 
 def test_no_python_builtin_is_suggested():
     for name in (
-        "ordered",
-        "as.ordered",
         "rev",
         "reverse",
         "sort",
         "rounded",
         "length",
-        "mean",
         "mins",
         "ranged",
     ):

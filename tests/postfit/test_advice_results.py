@@ -249,13 +249,8 @@ def test_brants_test_names_the_term_with_an_empty_side(base):
 @pytest.mark.parametrize(
     ("term", "words", "followed", "options"),
     [
-        ("I(g %in% c('p', 'q'))", "square brackets", "I(g in ['p', 'q'])", {}),
-        ("rcs(x, 3)", "cr(x, df=4, constraints='center')", "cr(x, df=4, constraints='center')", {}),
         ("b + cluster(id)", "groups='id'", "b", {"groups": "id"}),
         ("x + strata(b)", "nonparallel='~ C(g)'", "x", {"nonparallel": "~ C(b)"}),
-        ("interaction(g, b)", "a*b", "g*b", {}),
-        ("cut(z, 2)", "pd.cut", "pd.cut(z, [0, 2, 4])", {}),
-        ("factor(g, ordered=TRUE)", "C(g, Poly)", "C(g, Poly)", {}),
         ("centre(x)", "Did you mean 'center'", "center(x)", {}),
         ("censor(x)", "Define or import it", "x", {}),
     ],

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from ordmod._limits import check_cells, check_parameters
+from ordmod.design.formula import splines
 from ordmod.exceptions import InputError
 
 # The work of a B-spline basis grows with the square of its degree.
@@ -30,12 +32,24 @@ def _polynomial(degree: Any = 1, *_: Any, **__: Any) -> int:
     return int(degree)
 
 
-_WIDTHS: dict[str, Callable[..., int]] = {
-    "bs": _b_spline,
-    "cr": _cubic_spline,
-    "cc": _cubic_spline,
-    "poly": _polynomial,
-}
+def _restricted_spline(parms: Any = 5, **_: Any) -> int:
+    return int(np.sum(parms) if np.size(parms) == 1 else np.size(parms)) - 1
+
+
+def _powers(parms: Any = 2, **_: Any) -> int:
+    return int(parms)
+
+
+_WIDTHS: list[tuple[Any, Callable[..., int]]] = [
+    (TRANSFORMS["bs"], _b_spline),
+    (TRANSFORMS["cr"], _cubic_spline),
+    (TRANSFORMS["cc"], _cubic_spline),
+    (TRANSFORMS["poly"], _polynomial),
+    (splines.bs, _b_spline),
+    (splines.ns, _cubic_spline),
+    (splines.rcs, _restricted_spline),
+    (splines.pol, _powers),
+]
 
 
 def basis_width(function: Any, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> int:
@@ -43,8 +57,8 @@ def basis_width(function: Any, args: tuple[Any, ...], kwargs: Mapping[str, Any])
 
     Arguments that make no sense are left for the transform itself to refuse.
     """
-    for name, width in _WIDTHS.items():
-        if TRANSFORMS[name] is function:
+    for transform, width in _WIDTHS:
+        if transform is function:
             try:
                 return max(width(*args, **kwargs), 1)
             except InputError:

@@ -6,13 +6,14 @@ from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from ordmod._messages import listing, suggestion, user_frame
+from ordmod.design.formula import r_functions
+from ordmod.design.formula.factors import Declared
 from ordmod.design.formula.paired_comparison import versus
 from ordmod.design.formula.smooth_call import s, te
 from ordmod.exceptions import InputError
@@ -20,18 +21,9 @@ from ordmod.exceptions import InputError
 Scope = Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Declared:
-    """What ``C()`` returns: values to treat as a factor."""
-
-    data: Any
-    contrasts: Any = None
-    levels: Sequence[Any] | None = None
-
-
 def _factor(data: Any, levels: Sequence[Any] | None = None, **others: Any) -> Declared:
     if others:
-        raise InputError(f"factor() takes levels=, but not {listing(others)}. {_ORDERED}")
+        raise InputError(f"factor() takes levels=, labels= and ordered=, but not {listing(others)}.")
     return Declared(data, None, levels)
 
 
@@ -57,6 +49,8 @@ BUILT_IN: Scope = {
     **vars(builtins),
     **{name: value for name, value in TRANSFORMS.items() if name != "Q"},
     **{"sqrt": np.sqrt, "log1p": np.log1p, "exp10": _exp10, "TRUE": True, "FALSE": False},
+    **r_functions.FUNCTIONS,
+    **r_functions.CONSTANTS,
 }
 
 
@@ -95,29 +89,16 @@ def look_up(name: str, scope: Scope, called: bool) -> Any:
         )
         if not (foreign and name in BUILT_IN) and (callable(value) or not called):
             return value
+    if not called and name in r_functions.FUNCTIONS:
+        # Names such as c and sd are also common ones for columns, and the lack of one must be reported.
+        raise KeyError(name)
     return BUILT_IN[name]
 
 
-_ORDERED = (
-    "Write the column alone. A response of numbers is taken in increasing order, and one of words in the "
-    "order of levels=[...]; for a predictor's polynomial contrasts, write C(g, Poly)."
-)
 # What to write for some of R's functions.
 _INSTEAD = {
-    "ordered": _ORDERED,
-    "as.ordered": _ORDERED,
-    "as.factor": "Write factor(g).",
-    "as.numeric": "Write x.astype(float), or for a Categorical's codes, g.cat.codes.",
-    "relevel": "Write C(g, Treatment('b')) to make 'b' the reference level.",
-    "ifelse": "Write np.where(condition, a, b).",
-    "pmin": "Write np.minimum(a, b).",
-    "pmax": "Write np.maximum(a, b).",
-    **dict.fromkeys(("ns", "rcs"), "For a natural spline, write cr(x, df=4, constraints='center')."),
-    "c": "Write a list in square brackets, as in I(g in ['a', 'b']).",
     "cluster": "Leave it out, and give groups='id' for GEE or add (1 | id) for a mixed model.",
     "strata": "For thresholds that differ by stratum, leave it out and give nonparallel='~ C(g)'.",
-    "interaction": "Write a:b, or a*b with the main effects.",
-    "cut": "Write pd.cut(x, [0, 10, 20]), after import pandas as pd.",
 }
 
 

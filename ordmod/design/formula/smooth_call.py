@@ -44,6 +44,8 @@ def s(
     knots: Any = None,
     select: Any = None,
 ) -> SmoothCall:
+    if len(data) > 1 and isinstance(bs, str) and bs == "re":
+        raise InputError("bs='re' is not available; write a random slope as (0 + x | g).")
     if len(data) != 1:
         raise InputError(
             "s() takes one variable, and options by name, as in s(x, k=5); for a surface, write te(x, z)."

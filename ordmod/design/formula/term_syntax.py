@@ -15,17 +15,23 @@ _RESERVED = (
     "as|assert|break|class|continue|def|del|except|from|global|import|pass|raise|return|try|while|with|yield"
 )
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_PIECE = re.compile(rf"({_STRING})|`([^`]*)`|(?<![\w.])({_RESERVED})\b|(\^|&&?|\|\|?|!(?!=)|%in%)")
+# R's dotted keywords, as in Boundary.knots=, and the first word of is.na(x).
+_DOTTED = r"[A-Za-z]\w*(?:\.\w+)+(?=\s*=(?!=))|is(?=\.\w+\()"
+_PIECE = re.compile(rf"({_STRING})|`([^`]*)`|(?<![\w.])({_DOTTED}|{_RESERVED})\b|(\^|&&?|\|\|?|!(?!=)|%in%)")
+# R's 1:5, where no operator next to it could bind more tightly.
+_RANGE = re.compile(rf"{_STRING}|(?:(?<=[(,=])|(?<=\bin))\s*(-?\d+)\s*:\s*(-?\d+)(?![\w.]|\s*\*\*)")
+_RANGE_ALIAS = re.compile(r"\b_from(_?\d+)to(_?\d+)_")
 # Code with a function or loop of its own works on single values, so its logic stays Python's.
 _PLAIN_PYTHON = re.compile(r"\b(lambda|for)\b")
-_ALIAS = re.compile(r"_quoted(\d+)_")
+_ALIAS = re.compile(r"_quoted(\d+)_(=(?!=))?")
 
 
 @dataclass(frozen=True)
 class Code:
     """One variable of a formula. `source` is None for a bare column name.
 
-    In `source`, the name ``_quoted<i>_`` stands for ``quoted[i]``, which need not be an identifier.
+    In `source`, the name ``_quoted<i>_`` stands for ``quoted[i]``, which need not be an identifier, and
+    ``_from1to5_`` for R's ``1:5``.
     """
 
     label: str
@@ -39,6 +45,10 @@ class Code:
     def name_of(self, node: ast.Name) -> str:
         alias = _ALIAS.fullmatch(node.id)
         return self.quoted[int(alias[1])] if alias else node.id
+
+    def keyword_of(self, node: ast.keyword) -> str | None:
+        """R's ``na.rm`` is Python's ``na_rm``."""
+        return node.arg and self.name_of(ast.Name(node.arg)).replace(".", "_")
 
     @cached_property
     def function(self) -> str | None:
@@ -79,10 +89,29 @@ class Code:
         )
 
     def part(self, node: ast.expr) -> "Code":
-        if isinstance(node, ast.Name):
+        if isinstance(node, ast.Name) and range_ends(node) is None:
             return Code(self.name_of(node))
         source = unparse(node)
-        return Code(_ALIAS.sub(lambda m: _quote(self.quoted[int(m[1])]), source), source, self.quoted)
+        label = _RANGE_ALIAS.sub(lambda m: f"{m[1]}:{m[2]}".replace("_", "-"), source)
+        label = _ALIAS.sub(
+            lambda m: self.quoted[int(m[1])] + m[2] if m[2] else _quote(self.quoted[int(m[1])]), label
+        )
+        return Code(label, source, self.quoted)
+
+
+def range_ends(node: ast.AST) -> tuple[int, int] | None:
+    """The ends of R's ``1:5``, if `node` stands for the like."""
+    alias = _RANGE_ALIAS.fullmatch(node.id) if isinstance(node, ast.Name) else None
+    return None if alias is None else (int(alias[1].replace("_", "-")), int(alias[2].replace("_", "-")))
+
+
+def _parse(source: str) -> ast.expr:
+    """A colon is Python's wherever Python can read the code, as in ``x[1:5]``."""
+    try:
+        return ast.parse(source, mode="eval").body
+    except SyntaxError:
+        source = _RANGE.sub(lambda m: f" _from{m[1]}to{m[2]}_".replace("-", "_") if m[1] else m[0], source)
+        return ast.parse(source, mode="eval").body
 
 
 def _quote(name: str) -> str:
@@ -105,7 +134,7 @@ def parse_code(text: str) -> Code:
 
     with refusing_depth(text):
         try:
-            tree = ast.parse(_PIECE.sub(rewrite, text).strip(), mode="eval").body
+            tree = _parse(_PIECE.sub(rewrite, text).strip())
         except (SyntaxError, ValueError) as error:
             reason = getattr(error, "msg", str(error))
             if reason.startswith("too many nested"):

@@ -14,6 +14,7 @@ from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
 from ordmod.design.frame.aliasing import Alias, find_aliases, relations
 from ordmod.design.frame.matrix import MatrixSpec
+from ordmod.design.frame.r_terms import missing_terms
 from ordmod.design.frame.subset import missing_in, narrow
 from ordmod.design.frame.variable import Variable, evaluate
 
@@ -99,9 +100,9 @@ class Encoder:
         """Also the rows that break the relation behind an aliased column."""
         columns = {name: table.column(name).take(rows) for name in self.inputs}
         n = len(table) if rows is None else len(rows)
-        incomplete = missing_in(
-            columns[name] for v in self.variables.values() for name in v.expression.required
-        )
+        expressions = [variable.expression for variable in self.variables.values()]
+        required = [columns[name] for expression in expressions for name in expression.required]
+        incomplete = missing_in(required + missing_terms(expressions, table, rows))
         if incomplete is not None:
             rows, n = narrow(rows, ~incomplete), int((~incomplete).sum())
             columns = {name: table.column(name).take(rows) for name in columns}

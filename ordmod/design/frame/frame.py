@@ -10,6 +10,7 @@ from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
 from ordmod.design.formula.expression import Expression
+from ordmod.design.frame.r_terms import learn_from_all_rows, missing_terms
 from ordmod.design.frame.subset import check_weights, describe_missing, missing_in, narrow
 from ordmod.design.frame.variable import Value, evaluate
 from ordmod.exceptions import InputError
@@ -62,6 +63,9 @@ def build_frame(
     ]
     required += [*weights.values(), *also_required]
     required = [column.take(rows) for column in required if column.missing is not None]
+    for expression in expressions:
+        learn_from_all_rows(expression, table)
+    required += missing_terms(expressions, table, rows)
     if (keep := _complete(required, missing, "missing")) is not None:
         rows = narrow(rows, keep)
     n = n_complete = len(table) if rows is None else len(rows)
@@ -86,7 +90,8 @@ def build_frame(
     if (keep := _complete(undefined, missing, "undefined")) is not None:
         warn(
             f"Rows were dropped because a term is undefined there, although its columns are not missing: "
-            f"{describe_missing(undefined)}. Check the term (a logarithm of a negative number, for instance)."
+            f"{describe_missing(undefined)}. Check the term (a logarithm of a negative number, for "
+            "instance, or a value outside its breaks or levels)."
         )
         kept = np.flatnonzero(keep)
         rows, n_complete, n = narrow(rows, keep), n_complete - (n - len(kept)), len(kept)

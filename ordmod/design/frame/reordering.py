@@ -17,15 +17,17 @@ from ordmod._messages import quietly, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column
 from ordmod.design.data.table import is_vector
+from ordmod.design.formula import r_functions
 from ordmod.design.formula._formulaic import is_stateful, split_columns
 from ordmod.design.formula.chains import excerpt, unparse
 from ordmod.design.formula.expression import Expression, Module
-from ordmod.design.formula.scope import SYNTAX, Declared
+from ordmod.design.formula.factors import Declared
+from ordmod.design.formula.scope import SYNTAX
 from ordmod.design.formula.smooth_call import SmoothCall
 
 Columns = Mapping[str, Column]
 _ROWS, _CANDIDATES, _MOST_PARTS = 16, 64, 40
-_KEEP_ORDER = [*SYNTAX.values(), *filter(is_stateful, TRANSFORMS.values())]
+_KEEP_ORDER = [*SYNTAX.values(), *r_functions.ALL, *filter(is_stateful, TRANSFORMS.values())]
 # Sorting on these shuffles the rows. A lag can keep its values by luck in one order, but not in so many.
 _SHUFFLES = np.random.default_rng(0).random((12, _ROWS))
 

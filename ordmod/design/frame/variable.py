@@ -20,7 +20,7 @@ from ordmod.design.data.text_checks import (
 )
 from ordmod.design.formula import _formulaic
 from ordmod.design.formula.expression import Expression
-from ordmod.design.formula.scope import Declared
+from ordmod.design.formula.factors import Declared
 from ordmod.design.formula.smooth_call import SmoothCall, SmoothOptions
 from ordmod.design.frame.reordering import check_row_order
 from ordmod.exceptions import InputError
