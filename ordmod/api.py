@@ -75,6 +75,17 @@ def ordinal(
     `MarginalModel`. Any other call gives an `OrdinalModel`, or with smooth terms such as ``s(x)``, which also
     work in mixed and marginal models, an `OrdinalGAM`.
 
+    Returns
+    -------
+    model
+        Not yet fitted. Its ``fit()`` gives the results, and ``fit_bayes()`` a posterior where there is one.
+
+    References
+    ----------
+    McCullagh (1980), Regression models for ordinal data, JRSS B 42.
+
+    Agresti (2010), Analysis of Ordinal Categorical Data, 2nd edition.
+
     Examples
     --------
     >>> wine = ordmod.datasets.load_wine()
@@ -93,25 +104,91 @@ def _preset(name: str, formula: str, data: Any, options: Mapping[str, Any], **fi
 
 @builds(ModelSpec, ("family", "link", "link_shape", "direction"))
 def cumlogit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
-    """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta."""
+    """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta.
+
+    This is the usual first model for an ordered response. exp(beta) multiplies the odds of being above any
+    given level, so a positive coefficient means higher levels. Add a term such as ``(1 | subject)`` for a
+    mixed model, ``s(x)`` for a smooth curve, or `groups` for GEE.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. `ordinal` says which class each call gives.
+
+    References
+    ----------
+    McCullagh (1980), Regression models for ordinal data, JRSS B 42.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", wine).fit()
+    >>> fit.odds_ratios()["odds_ratio"].round(1).to_dict()
+    {'temp[T.warm]': 12.2, 'contact[T.yes]': 4.6}
+    """
     return _preset("cumlogit", formula, data, options, family="cumulative", link="logit")
 
 
 @builds(ModelSpec, ("family", "link", "link_shape", "direction"))
 def cumprobit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
-    """The ordered probit model, probit P(Y <= j) = theta_j - x'beta."""
+    """The ordered probit model, probit P(Y <= j) = theta_j - x'beta.
+
+    The response is read as a normal variable that was cut at the thresholds. A coefficient is a shift in that
+    variable, in standard deviations of its error. Otherwise this is like `cumlogit`.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. `ordinal` says which class each call gives.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumprobit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.params.iloc[:2].round(2).to_dict()
+    {'temp[T.warm]': 1.5, 'contact[T.yes]': 0.87}
+    """
     return _preset("cumprobit", formula, data, options, family="cumulative", link="probit")
 
 
 @builds(ModelSpec, ("family", "direction"))
 def cumlink(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
-    """A cumulative model with any link."""
+    """A cumulative model with any link, P(Y <= j) = F(theta_j - x'beta).
+
+    Use it for a link other than those of `cumlogit` and `cumprobit`. "cloglog" gives proportional hazards.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. `ordinal` says which class each call gives.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> fit = ordmod.cumlink("rating ~ temp + contact", wine, link="cloglog").fit()
+    >>> fit.params.iloc[:2].round(2).to_dict()
+    {'temp[T.warm]': 1.61, 'contact[T.yes]': 0.86}
+    """
     return _preset("cumlink", formula, data, options, family="cumulative", link=link)
 
 
 @builds(ModelSpec, ("family", "direction"))
 def adjcat(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
-    """An adjacent-category model, for P(Y = j | Y is j or j + 1)."""
+    """An adjacent-category model, for P(Y = j | Y is j or j + 1).
+
+    Under the logit link, exp(beta) multiplies the odds of each level against the one just below it.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. `ordinal` says which class each call gives.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> fit = ordmod.adjcat("rating ~ temp + contact", wine).fit()
+    >>> fit.odds_ratios()["odds_ratio"].round(1).to_dict()
+    {'temp[T.warm]': 5.4, 'contact[T.yes]': 2.6}
+    """
     return _preset("adjcat", formula, data, options, family="adjacent", link=link)
 
 
@@ -119,7 +196,23 @@ def adjcat(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywo
 def contratio(
     formula: str, data: Any, link: str = "logit", *, direction: str = "forward", **options: Any
 ) -> Model:
-    """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1)."""
+    """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1).
+
+    It suits levels that are stages, reached one after another. Forward and under the logit link, exp(beta)
+    multiplies the odds of going on from a stage once it is reached.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. `ordinal` says which class each call gives.
+
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> fit = ordmod.contratio("improved ~ treated", arthritis).fit()
+    >>> fit.odds_ratios()["odds_ratio"].round(1).to_dict()
+    {'treated': 3.9}
+    """
     return _preset("contratio", formula, data, options, family="continuation", link=link, direction=direction)
 
 
@@ -146,9 +239,11 @@ def latent(
     time : str or array_like
         Numbers, dates or an ordered Categorical; gaps are allowed. A lag of 1 is the longest step that
         divides all the gaps. Only "ar1" takes irregular times, and only "exchangeable" needs none.
-    correlation : str
-        "ar1", "ar(p)", "arma(p,q)", "exchangeable", or "unstructured", which is the multivariate probit
-        model.
+
+    Returns
+    -------
+    LatentModel
+        Not yet fitted: call its ``fit()``.
 
     Examples
     --------
@@ -184,14 +279,18 @@ def transition(
     ----------
     groups, time : str or array_like
         Each row's series, if there are several, and its time: numbers, dates or an ordered Categorical.
-    order : int
-        How many earlier responses enter.
-    gaps : {"drop", "bridge", "raise"}
-        For a row that does not follow the one before by the usual step: leave it out; or condition on the
-        last response seen, with the time since then as a column ``gap``; or raise an error.
-    absorbing : list, optional
-        Levels that cannot be left, so that rows after them say nothing. By default, an end of the scale that
-        no series leaves is taken as one, with a warning.
+
+    Returns
+    -------
+    TransitionModel
+        Not yet fitted: call its ``fit()``.
+
+    Examples
+    --------
+    >>> ulcer = ordmod.datasets.load_ulcer()
+    >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="visit").fit()
+    >>> fit.params.filter(like="previous").round(2).to_dict()
+    {'previous[T.2]': 2.35, 'previous[T.3]': 4.29}
     """
     return TransitionModel.from_formula(
         formula, data, groups=groups, time=time, order=order, gaps=gaps, absorbing=absorbing, **options
@@ -207,8 +306,21 @@ def intreg(formula: str, data: Any, dist: str = "normal", **options: Any) -> Int
 
     Parameters
     ----------
-    dist : {"normal", "logistic", "lognormal", "loglogistic", "weibull", "exponential"}
-        The last four model the logarithm of the response, as accelerated failure-time models do.
+    formula : str
+        Such as ``"interval(lo, hi) ~ dose"``. A formula is code, and runs with the caller's variables: never
+        build one from untrusted text.
+
+    Returns
+    -------
+    IntervalModel
+        Not yet fitted: call its ``fit()``.
+
+    Examples
+    --------
+    >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+    >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+    >>> fit.params.round(2).to_dict()
+    {'dose': 4.49, 'Intercept': 2.01, 'sigma': 0.83}
     """
     return IntervalModel.from_formula(formula, data, dist=dist, **options)
 
@@ -242,6 +354,22 @@ def preference(
         Whether to estimate ``order``, the advantage of coming first or playing at home.
     reference : optional
         The item whose coefficient is zero; by default the first in sorted order.
+
+    Returns
+    -------
+    model
+        Not yet fitted: call its ``fit()``. With `rater` it is a mixed model.
+
+    References
+    ----------
+    Agresti (1992), Analysis of ordinal paired comparison data, Applied Statistics 41.
+
+    Examples
+    --------
+    >>> games = {"home": list("aabbccab"), "away": list("bcacabcc"), "result": [3, 3, 2, 3, 1, 2, 2, 1]}
+    >>> fit = ordmod.preference("result", games, "home", "away").fit()
+    >>> fit.ranking()["rank"].to_dict()
+    {'a': 1, 'b': 2, 'c': 3}
     """
     for keyword, name in ("first", first), ("second", second), ("rater", "" if rater is None else rater):
         if not isinstance(name, str):
@@ -265,19 +393,51 @@ def matched_pairs(
 
     Parameters
     ----------
-    table : DataFrame or array_like
-        Counts, with the first response in the rows. A frame's rows and columns are aligned by label.
     family : {"cumulative", "adjacent"}
         The first has an estimate in closed form, and the second conditional maximum likelihood.
     levels : list, optional
         The labels, lowest first. By default numbers are sorted, and words keep the table's order.
     scores : list or dict, optional
         For "adjacent" and the tests, a number for each level; by default 1, 2, ...
+
+    Returns
+    -------
+    MatchedPairsModel
+        Not yet fitted: call its ``fit()``.
+
+    Examples
+    --------
+    >>> before_by_after = [[20, 12, 5], [4, 18, 11], [2, 3, 25]]
+    >>> ordmod.matched_pairs(before_by_after).fit().params.round(2).to_dict()
+    {'shift': 1.1}
     """
     return MatchedPairsModel(table, family, levels=levels, scores=scores)
 
 
 @public
 def agreement(table: Any, *, levels: Any = None, scores: Any = None) -> AgreementModel:
-    """Two raters' ``association`` and exact ``agreement``, and kappa. The arguments are `matched_pairs`'s."""
+    """How well two raters agree: their ``association``, their exact ``agreement`` beyond it, and kappa.
+
+    Parameters
+    ----------
+    levels : list, optional
+        The labels, lowest first. By default numbers are sorted, and words keep the table's order.
+    scores : list or dict, optional
+        A number for each level, for the association and kappa's weights; by default 1, 2, ...
+
+    Returns
+    -------
+    AgreementModel
+        Not yet fitted: call its ``fit()``.
+
+    References
+    ----------
+    Agresti (1988), A model for agreement between ratings on an ordinal scale, Biometrics 44.
+
+    Examples
+    --------
+    >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+    >>> fit.params.round(2).to_dict()
+    {'association': 0.7, 'agreement': 1.09}
+    """
     return AgreementModel(table, levels=levels, scores=scores)

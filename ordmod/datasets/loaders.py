@@ -23,6 +23,16 @@ def load_wine() -> pd.DataFrame:
     ``judge``, ``bottle``: identifiers.
 
     Source: Randall (1989), The analysis of sensory data by generalised linear model, Biometrical Journal 31.
+
+    Returns
+    -------
+    DataFrame
+        A new copy, in which ``rating`` is an ordered Categorical.
+
+    Examples
+    --------
+    >>> ordmod.datasets.load_wine()["rating"].value_counts(sort=False).to_dict()
+    {1: 5, 2: 22, 3: 26, 4: 12, 5: 7}
     """
     return _read("wine", rating=[1, 2, 3, 4, 5])
 
@@ -37,6 +47,16 @@ def load_insomnia() -> pd.DataFrame:
 
     Source: Francom, Chuang-Stein & Landis (1989), Statistics in Medicine 8, 571-582, as given in Table 1
     of Agresti & Natarajan (2001), International Statistical Review 69.
+
+    Returns
+    -------
+    DataFrame
+        A new copy, in which ``severity`` is an ordered Categorical.
+
+    Examples
+    --------
+    >>> ordmod.datasets.load_insomnia()["severity"].value_counts(sort=False).to_dict()
+    {1: 97, 2: 118, 3: 129, 4: 134}
     """
     return _read("insomnia", severity=[1, 2, 3, 4])
 
@@ -50,6 +70,17 @@ def load_mental_health() -> pd.DataFrame:
 
     Source: Srole, Langner, Michael, Opler & Rennie (1962), Mental Health in the Metropolis, as given in
     Table 2.4 of Fu (2000).
+
+    Returns
+    -------
+    DataFrame
+        A new copy, in which ``status`` is an ordered Categorical.
+
+    Examples
+    --------
+    >>> health = ordmod.datasets.load_mental_health()
+    >>> int(ordmod.cumlogit("status ~ ses_score", health, weights="count").fit().nobs)
+    1660
     """
     return _read("mental_health", status=[1, 2, 3, 4])
 
@@ -63,6 +94,16 @@ def load_embryo() -> pd.DataFrame:
 
     Source: Jarrett, Morgan & Liow (1981), CSIRO Division of Mathematics and Statistics, as given in
     Table 2.7 of Fu (2000).
+
+    Returns
+    -------
+    DataFrame
+        A new copy.
+
+    Examples
+    --------
+    >>> ordmod.datasets.load_embryo()[["normal", "deformed", "dead"]].sum().to_dict()
+    {'normal': 92, 'deformed': 24, 'dead': 49}
     """
     return _read("embryo")
 
@@ -77,6 +118,16 @@ def load_ulcer() -> pd.DataFrame:
 
     Source: Uesaka & Asano (1987), Annals of the Institute of Statistical Mathematics 39, 191-210, read by
     OCR from Table 3.1 of Fu (2000).
+
+    Returns
+    -------
+    DataFrame
+        A new copy, in which ``size`` is an ordered Categorical.
+
+    Examples
+    --------
+    >>> ordmod.datasets.load_ulcer().groupby("drug")["patient"].nunique().to_dict()
+    {'A1': 22, 'A2': 32, 'A3': 29}
     """
     return _read("ulcer", size=[1, 2, 3])
 
@@ -91,5 +142,15 @@ def load_arthritis() -> pd.DataFrame:
 
     Source: Koch & Edwards (1988), Clinical efficacy trials with categorical data, in Peace (ed.),
     Biopharmaceutical Statistics for Drug Development.
+
+    Returns
+    -------
+    DataFrame
+        A new copy, in which ``improved`` is an ordered Categorical.
+
+    Examples
+    --------
+    >>> ordmod.datasets.load_arthritis()["improved"].value_counts(sort=False).to_dict()
+    {'no': 42, 'some': 14, 'marked': 28}
     """
     return _read("arthritis", improved=["no", "some", "marked"])

@@ -24,8 +24,20 @@ def simulate_trial(subjects: int = 400, visits: int = 6, rng: Any = 0) -> pd.Dat
 
     Parameters
     ----------
+    subjects, visits : int
+        The number of subjects, and of visits by each.
     rng : int or Generator
         The seed. The default gives the same data each time.
+
+    Returns
+    -------
+    DataFrame
+        A row for each visit.
+
+    Examples
+    --------
+    >>> ordmod.datasets.simulate_trial(subjects=50, visits=4).shape
+    (200, 6)
     """
     if not all(isinstance(size, Integral) and size > 0 for size in (subjects, visits)):
         raise InputError(

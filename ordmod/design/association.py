@@ -21,6 +21,16 @@ class GlobalOddsRatio:
     formula : str
         A right-hand side. It can use ``lag``, the time between the two responses; ``pair``, a factor for
         their two times; ``cuts``, a factor for (j, k); and columns that are constant within clusters.
+
+    Examples
+    --------
+    >>> insomnia = ordmod.datasets.load_insomnia()
+    >>> structure = ordmod.GlobalOddsRatio("~ treat")
+    >>> model = ordmod.cumlogit(
+    ...     "severity ~ treat * occasion", insomnia, groups="subject", association=structure
+    ... )
+    >>> model.fit().association.params.round(1).to_dict()
+    {'Intercept': 2.0, 'treat': -0.3}
     """
 
     formula: str = "~ 1"
@@ -48,6 +58,16 @@ class LocalOddsRatio:
         The log odds ratio at cuts j and k is phi d_j d_k. The spacings d are all 1 under "uniform" and
         "category.exch", and estimated under the others. "category.exch" and "RC" give each pair of times
         its own parameters.
+
+    Examples
+    --------
+    >>> insomnia = ordmod.datasets.load_insomnia()
+    >>> structure = ordmod.LocalOddsRatio("uniform")
+    >>> model = ordmod.cumlogit(
+    ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", association=structure
+    ... )
+    >>> model.fit().association.params.round(2).tolist()
+    [0.54]
     """
 
     structure: str = "uniform"

@@ -28,8 +28,17 @@ def binary_coding(
     ----------
     y : array_like
         The response.
-    family, direction, levels
-        As in `ordinal`. Fu's continuation ratio is the backward one.
+    family : {"cumulative", "adjacent", "continuation"}
+        It decides which rows take part at each cut.
+    direction : {"forward", "backward"}, optional
+        For the continuation family, as in `ordinal`. Fu's continuation ratio is the backward one.
+    levels : list, optional
+        The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+
+    Returns
+    -------
+    DataFrame
+        A row for each response, and a column for each cut.
 
     Examples
     --------

@@ -66,9 +66,28 @@ def kendall_acf(
     Parameters
     ----------
     response : str or array_like
-        A column of `data`, or the values themselves; `levels` orders words.
+        A column of `data`, or the values themselves.
+    data : DataFrame or dict, optional
+        It holds the columns that are named.
     groups, time : str or array_like, optional
         As in `ordmod.latent`. Without `time` the rows are in order, and a missing value is a gap.
+    max_lag : int
+        The longest lag, in steps of time.
+    levels : list, optional
+        The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+    alpha : float
+        The chance that a tau falls outside the band under independence.
+
+    Returns
+    -------
+    Autocorrelation
+        With ``tau`` by lag, a ``table`` of tests, and ``plot()``.
+
+    Examples
+    --------
+    >>> ulcer = ordmod.datasets.load_ulcer()
+    >>> ordmod.kendall_acf("size", ulcer, "patient", time="visit", max_lag=2).tau.round(2).to_dict()
+    {0: 1.0, 1: 0.48, 2: 0.33}
     """
     alpha = read_alpha(alpha, level)
     if not isinstance(max_lag, Integral) or max_lag < 1:

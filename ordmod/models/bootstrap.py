@@ -41,6 +41,8 @@ def bootstrap(
 
     Parameters
     ----------
+    n_boot : int
+        The number of replicates. Intervals need several hundred.
     kind : {"rows", "clusters", "parametric"}, optional
         Resample individuals or whole clusters, or draw responses by `simulate`. The default is clusters
         if there are any, "parametric" with crossed factors, and otherwise rows.
@@ -53,6 +55,25 @@ def bootstrap(
         One seed gives one result, whatever `n_jobs` is.
     n_jobs : int, optional
         As in joblib, whose active back end is used.
+
+    Returns
+    -------
+    Bootstrap
+        With ``se``, ``conf_int()``, ``summary_frame()`` and the ``replicates``. Any that failed are left out,
+        with a warning.
+
+    References
+    ----------
+    Davison & Hinkley (1997), Bootstrap Methods and their Application.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
+    >>> boot = fit.bootstrap(20, rng=1)  # Take more in earnest.
+    >>> boot.replicates.shape
+    (20, 4)
+    >>> boot.se.index.tolist()
+    ['treated', 'age', 'no|some', 'some|marked']
     """
     from joblib import Parallel, delayed
 

@@ -17,12 +17,22 @@ from ordmod.postfit.likelihood import require_ratio_tests
 
 
 def merge_categories(self: Any) -> pd.DataFrame:
-    """Refit with each pair of neighbouring levels merged (Hamasaki & Goto 2003), after this fit's row.
+    """Whether two levels might as well be one: refit with each pair of neighbouring levels merged.
 
-    The columns are ``llf``, ``link_shape``, ``misclassification`` (the share of responses that are not
-    their likeliest level), ``converged``, and two criteria. ``paper_aic`` is the paper's, which does not
-    count the shape and always favours merging. ``comparable_aic`` adds the likelihood of splitting the
-    merged level in a fixed proportion, so it can be compared down the column.
+    Returns
+    -------
+    DataFrame
+        A row for this fit, then one for each pair. The columns are ``llf``, ``link_shape``,
+        ``misclassification`` (the share of responses that are not their likeliest level), ``converged``, and
+        two criteria. ``paper_aic`` is that of Hamasaki & Goto (2003), which does not count the shape and
+        always favours merging. ``comparable_aic`` adds the likelihood of splitting the merged level in a
+        fixed proportion, so it can be compared down the column.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
+    >>> fit.merge_categories()["comparable_aic"].round(1).tolist()
+    [159.1, 163.2, 160.5]
     """
     require_ratio_tests(self._fit, "merge_categories()")
     self._design.require_exact("merge_categories()")

@@ -206,6 +206,7 @@ class EstimatedResults(Results, LikelihoodModelResults):
 
     @property
     def use_t(self) -> bool:
+        """Whether intervals, and Wald and score tests, use t and F on `df_resid`. It can be set."""
         return self._fit.use_t
 
     @use_t.setter
@@ -218,10 +219,12 @@ class EstimatedResults(Results, LikelihoodModelResults):
             self.__dict__.pop("_description", None)
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: a fit cannot be given other parameters."""
         raise UnavailableError("A fit cannot be given other parameters; use fit(start_params, maxiter=0).")
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
+        """`cov_params`, under statsmodels' name; there is no scale to divide by."""
         return self.cov_params()
 
     @property
@@ -244,7 +247,19 @@ class EstimatedResults(Results, LikelihoodModelResults):
     def summary(
         self, alpha: float = 0.05, title: str | None = None, *, level: float | None = None
     ) -> Summary:
-        """The model, its estimates and how to read them; see `Summary` for HTML and LaTeX."""
+        """The model, its estimates and how to read them.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> fit.summary(level=0.9).tables[0]["lower"].round(2).to_dict()
+        {'temp[T.warm]': 1.63, 'contact[T.yes]': 0.74}
+        """
         alpha = read_alpha(alpha, level)
         return self._summary(self._sections(alpha), title)
 

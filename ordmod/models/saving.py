@@ -64,12 +64,36 @@ def save(self: Any, path: Any, remove_data: bool = False) -> None:
 
     `ordmod.load` opens it, in this or any later release. The file holds every column of the data, unless
     `remove_data` leaves out all that is by row; this fit itself is not changed.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        Where to write.
+    remove_data : bool
+        Whether to leave out the rows, as the method `remove_data` does.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.save("wine.ordmod", remove_data=True)
+    >>> ordmod.load("wine.ordmod").params.equals(fit.params)
+    True
     """
     storage.archive.write(state_of(self.model, self, not remove_data), path)
 
 
 def remove_data(self: Any) -> None:
-    """Forget the rows. Estimates, summaries, tests of parameters and predictions for new data remain."""
+    """Forget the rows. Estimates, summaries, tests of parameters and predictions for new data remain.
+
+    The fit is changed in place.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.remove_data()
+    >>> fit.predict({"temp": ["warm"], "contact": ["yes"]}, "class").tolist()
+    [4]
+    """
     state = state_of(self.model, self, rows=False)
     # A function that the state leaves out still serves in memory.
     with quietly(), remembering(self.model._design.borrowed if "model" in state else {}):

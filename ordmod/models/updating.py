@@ -17,12 +17,32 @@ _OF_FIT = ("cov_type", "cov_kwds", "use_t")
 
 
 def update(self: Any, formula: str | None = None, data: Any = None, **options: Any) -> Any:
-    """Fit again with another formula, data, or keywords of `ordmod.ordinal`.
+    """Fit again with another formula, other data or other keywords. This fit is left unchanged.
 
-    In the formula ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``. The arguments
-    of the first ``fit`` are kept if the class of model is (`cov_type`, `cov_kwds` and `use_t` can be given
-    anew), and so are the variables that its formula used.
-    Without `data`, the data are as they were fitted, in spite of any later edits.
+    The arguments of the first ``fit`` are kept if the class of model is, and so are the variables that its
+    formula used.
+
+    Parameters
+    ----------
+    formula : str, optional
+        ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``.
+    data : DataFrame or dict, optional
+        By default the data as they were fitted, in spite of any later edits.
+    **options
+        Keywords of the function that built the model, such as ``link="probit"``; or new ``cov_kwds``.
+
+    Returns
+    -------
+    results
+        The new fit.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> round(fit.aic, 1), round(fit.update("~ . - contact").aic, 1)
+    (185.0, 194.0)
+    >>> round(fit.update(link="probit").aic, 1)
+    183.5
     """
     renewed = {name: options[name] for name in _OF_FIT if name in options}
     model = updated_model(self, formula, data, options)

@@ -16,10 +16,12 @@ from ordmod.report import summary
 
 
 def params(fit: Fit) -> pd.Series:
+    """The estimates, by name. A positive coefficient means higher levels of the response."""
     return fit.series(fit.params)
 
 
 def bse(fit: Fit) -> pd.Series:
+    """The standard errors of `params`; for a posterior, its standard deviations."""
     return fit.series(fit.errors)
 
 
@@ -30,11 +32,13 @@ def fe_params(fit: Fit) -> pd.Series:
 
 
 def tvalues(fit: Fit) -> pd.Series:
+    """Each of `params` over its standard error: z, or t with `use_t`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return fit.series(fit.params / fit.errors)
 
 
 def pvalues(fit: Fit) -> pd.Series:
+    """The two-sided p-value of each of `tvalues`."""
     return fit.series(two_sided(tvalues(fit).to_numpy(), fit.df))
 
 
@@ -46,10 +50,28 @@ def thresholds(fit: Fit) -> pd.Series:
 
 
 def cov_params(fit: Fit, r_matrix: Any = None, column: Any = None, *, other: Any = None) -> Any:
-    """The covariance matrix of `params`.
+    """The covariance matrix of `params`, or of linear combinations of them.
 
-    With `column` (names or positions), only that part; with `r_matrix`, the array
-    ``r_matrix @ cov @ other.T``, where `other` defaults to `r_matrix`.
+    Parameters
+    ----------
+    r_matrix : array_like, optional
+        A row of weights for each combination, with a column for each parameter.
+    column : str, int or list, optional
+        In place of `r_matrix`, the names or positions of the parameters that are wanted.
+    other : array_like, optional
+        With `r_matrix`, a second set of combinations. By default it is `r_matrix` again.
+
+    Returns
+    -------
+    DataFrame, ndarray or float
+        A frame labelled by parameter; one variance for a single `column`; or with `r_matrix`, the array
+        ``r_matrix @ cov @ other.T``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.cov_params(column=["temp[T.warm]", "contact[T.yes]"]).round(2).to_numpy().tolist()
+    [[0.28, 0.05], [0.05, 0.23]]
     """
     index, covariance = fit.index, fit.covariance
     if r_matrix is not None and column is None:
@@ -71,7 +93,19 @@ def cov_params(fit: Fit, r_matrix: Any = None, column: Any = None, *, other: Any
 
 
 def summary_frame(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-    """By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``."""
+    """The estimates with their tests and intervals, as a table to compute with.
+
+    Returns
+    -------
+    DataFrame
+        By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.summary_frame().loc["temp[T.warm]", ["estimate", "lower", "upper"]].round(2).tolist()
+    [2.5, 1.47, 3.54]
+    """
     alpha = read_alpha(alpha, level)
     return summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
 

@@ -21,9 +21,24 @@ from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statis
 
 
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
-    """Test each of some linear hypotheses, such as ``"a = b"`` or ``"a + a:b = 0, 1|2 = 0"``.
+    """Test each of some linear hypotheses about the parameters, such as that two effects are equal.
 
-    `r_matrix` may also be a matrix with a column for each parameter, or a pair (matrix, values).
+    Parameters
+    ----------
+    use_t : bool, optional
+        Whether to use t on `df_resid` in place of the normal distribution. By default, as the fit does.
+
+    Returns
+    -------
+    statsmodels ContrastResults
+        With ``effect``, ``sd``, ``tvalue``, ``pvalue`` and ``conf_int()``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> test = fit.t_test("temp[T.warm] = contact[T.yes]")
+    >>> round(float(test.pvalue), 2)
+    0.13
     """
     matrix, null = _hypotheses(fit, r_matrix)
     covariance = _covariance_of(fit, matrix, cov_p)
@@ -34,7 +49,26 @@ def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
 def wald_test(
     fit: Fit, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
 ) -> ContrastResults:
-    """Test some hypotheses jointly, by chi-square or, with ``use_t``, F. See `t_test`."""
+    """Test some linear hypotheses jointly. `t_test` tests each alone.
+
+    Parameters
+    ----------
+    use_f : bool, optional
+        Whether to use F in place of chi-square. By default, if the fit has `use_t`.
+    scalar : bool
+        False gives the statistic as a 1 by 1 array, as older statsmodels did.
+
+    Returns
+    -------
+    statsmodels ContrastResults
+        With ``statistic`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> round(float(fit.wald_test("temp[T.warm] = 0, contact[T.yes] = 0").statistic), 1)
+    27.9
+    """
     matrix, null = _hypotheses(fit, r_matrix)
     statistic, df = wald_statistic(matrix @ fit.params - null, _covariance_of(fit, matrix, cov_p))
     value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
@@ -44,7 +78,19 @@ def wald_test(
 
 
 def f_test(fit: Fit, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
-    """`wald_test`, referred to an F distribution with `df_resid` denominator degrees of freedom."""
+    """`wald_test`, referred to an F distribution with `df_resid` denominator degrees of freedom.
+
+    Returns
+    -------
+    statsmodels ContrastResults
+        With ``fvalue``, ``pvalue``, ``df_num`` and ``df_denom``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> round(float(fit.f_test("temp[T.warm] = 0, contact[T.yes] = 0").fvalue), 1)
+    14.0
+    """
     return wald_test(fit, r_matrix, cov_p, use_f=True)
 
 
@@ -55,12 +101,33 @@ def wald_test_terms(
     combine_terms: Sequence[str] | None = None,
     scalar: bool = True,
 ) -> WaldTestResults:
-    """Test that all of a term's coefficients are zero, for each term. The result has a ``table``.
+    """Test that all of a term's coefficients are zero, for each term.
 
-    A non-parallel term is tested at all cuts together; a dispersion term is listed as ``term@scale``.
-    `combine_terms` adds a joint test of all terms that contain a variable, and `extra_constraints`
-    adds (name, hypothesis) pairs. A smooth gets the test of `smooth_terms`, with its edf. With aliased
-    columns, a term is tested only for what the others cannot reproduce.
+    A non-parallel term is tested at all cuts together; a dispersion term is listed as ``term@scale``. A
+    smooth gets the test of `smooth_terms`, with its edf. With aliased columns, a term is tested only for what
+    the others cannot reproduce. To test a main effect without its interactions, use `anova`.
+
+    Parameters
+    ----------
+    skip_single : bool
+        Whether to leave out the terms that have one coefficient.
+    extra_constraints : list of (name, hypothesis), optional
+        Further joint tests, each written as for `wald_test`.
+    combine_terms : list of str, optional
+        Variables, each of which gets a joint test of all the terms that contain it.
+    scalar : bool
+        Taken for statsmodels' sake. The table always holds plain numbers.
+
+    Returns
+    -------
+    statsmodels WaldTestResults
+        Its ``table`` has ``statistic``, ``pvalue`` and ``df_constraint`` by term.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.wald_test_terms().table["statistic"].round(1).to_dict()
+    {'temp': 22.4, 'contact': 10.3}
     """
     fit.warn_if_crossed(NOT_VALID)
     spans = TermSpans(fit.design)
@@ -104,9 +171,30 @@ def t_test_pairwise(
 ) -> MultiCompResult:
     """Compare each pair of levels of a factor that is a parallel main effect.
 
-    The result's ``result_frame`` has p-values adjusted by `method`, as in statsmodels' ``multipletests``.
-    With nested factors the differences are those of `marginal_means` on the latent scale. One that the
-    data cannot estimate is NaN, and does not count in the adjustment.
+    With nested factors the differences are those of `marginal_means` on the latent scale. One that the data
+    cannot estimate is NaN, and does not count in the adjustment.
+
+    Parameters
+    ----------
+    term_name : str
+        The factor, as it stands in the formula.
+    method : str or list of str
+        The adjustment for multiplicity, as in statsmodels' ``multipletests``. "hs" is Holm-Sidak.
+    alpha : float
+        The size of the adjusted tests, and one less the level of the intervals, which are not adjusted.
+
+    Returns
+    -------
+    statsmodels MultiCompResult
+        Its ``result_frame`` has a row for each pair, with adjusted p-values in a column such as
+        ``pvalue-hs``.
+
+    Examples
+    --------
+    >>> ulcer = ordmod.datasets.load_ulcer()
+    >>> fit = ordmod.cumlogit("size ~ drug", ulcer, subset="week == 4").fit()
+    >>> fit.t_test_pairwise("drug").result_frame["pvalue-hs"].round(2).to_dict()
+    {'A2-A1': 0.75, 'A3-A1': 0.6, 'A3-A2': 0.75}
     """
     alpha = read_alpha(alpha, level)
     encoder, null = fit.design.encoder, NullSpace(fit.design)

@@ -54,7 +54,28 @@ def prsquared(fit: Fit) -> float:
 
 
 def pseudo_rsquared(fit: Fit, kind: str = "mcfadden") -> float:
-    """The pseudo R-squared of "mcfadden", "cox-snell" or "nagelkerke"."""
+    """How much the model improves on one without coefficients, from 0 for not at all.
+
+    Parameters
+    ----------
+    kind : {"mcfadden", "cox-snell", "nagelkerke"}
+        McFadden's is 1 - llf / llnull, and Cox and Snell's 1 - exp(2 (llnull - llf) / n). Nagelkerke's
+        divides that by its largest possible value, so that it can reach 1.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Nagelkerke (1991), A note on a general definition of the coefficient of determination, Biometrika 78.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> round(fit.pseudo_rsquared("nagelkerke"), 2)
+    0.4
+    """
     check_choice("kind", kind, ("mcfadden", "cox-snell", "nagelkerke"))
     if kind == "mcfadden":
         return prsquared(fit)

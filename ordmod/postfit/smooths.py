@@ -71,9 +71,7 @@ def smooth_frame(
     *,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """One smooth's curve: its variables, ``estimate``, ``se``, and pointwise ``lower`` and ``upper``.
-
-    After GEE there are also ``naive_se``, ``naive_lower`` and ``naive_upper``.
+    """The fitted curve of one smooth term, as the numbers that `plot_smooth` draws.
 
     Parameters
     ----------
@@ -81,6 +79,18 @@ def smooth_frame(
         A name in `edf`; needed if there are several.
     at : array_like, optional
         Values of the variable, or a row for each point of a surface. By default, a grid over the data.
+
+    Returns
+    -------
+    DataFrame
+        The smooth's variables, ``estimate``, ``se``, and pointwise ``lower`` and ``upper``. After GEE there
+        are also ``naive_se``, ``naive_lower`` and ``naive_upper``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("severity ~ s(time)", ordmod.datasets.simulate_trial()).fit()
+    >>> fit.smooth_frame("s(time)", at=[0.25, 0.75])["estimate"].round(1).tolist()
+    [0.8, -0.9]
     """
     alpha = read_alpha(alpha, level)
     chosen = _named(smooths, term)

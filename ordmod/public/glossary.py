@@ -53,6 +53,25 @@ dropout : str, optional
     With `time`, the terms of a logistic model for leaving, as in ``"~ previous + x"``. GEE is then
     weighted by inverse probabilities; a random intercept gives a selection model, which can also use
     ``current``, the response that was not seen.
+correlation : str
+    "ar1", "ar(p)", "arma(p,q)", "exchangeable", or "unstructured", which is the multivariate probit
+    model.
+order : int
+    How many earlier responses enter.
+gaps : {"drop", "bridge", "raise"}
+    For a row that does not follow the one before by the usual step: leave it out; or condition on the
+    last response seen, with the time since then as a column ``gap``; or raise an error.
+absorbing : list, optional
+    Levels that cannot be left, so that rows after them say nothing. By default, an end of the scale that
+    no series leaves is taken as one, with a warning.
+dist : {"normal", "logistic", "lognormal", "loglogistic", "weibull", "exponential"}
+    The last four model the logarithm of the response, as accelerated failure-time models do.
+endog : array_like
+    The response, or a matrix with one column of counts for each level.
+exog : array_like, optional
+    The predictors, without a constant. Unnamed columns are called x1, x2, ...
+offset : array_like, optional
+    A known part of the location. Predictions for new rows then need ``offset=`` too.
 """
 
 # Those of the methods of models and results.
@@ -73,6 +92,24 @@ progress : bool, optional
     Whether to show a progress bar. By default one appears after five seconds.
 newdata : DataFrame or dict, optional
     By default, the complete rows of the fitted data.
+q : float or list of float, optional
+    For "quantile"; the default is the median. A list gives a column for each.
+scores : list or dict, optional
+    For "mean", a number for each level. The default is the levels themselves if they are numbers, and
+    otherwise 1, 2, ...
+offset : array_like or float, optional
+    That of the new rows, for a model that was built from arrays with an offset.
+nsim : int
+    How many sets of responses to draw.
+r_matrix : str, array_like or tuple
+    Hypotheses in the parameters' names, such as ``"a = b"`` or ``"a + a:b = 0, 1|2 = 0"``; a matrix with
+    a column for each parameter, whose rows are tested against zero; or a pair (matrix, values).
+cov_p : array_like, optional
+    A covariance matrix of the parameters, in place of the fit's.
+table : DataFrame or array_like
+    Counts, with the first response in the rows. A frame's rows and columns are aligned by label.
+params : array_like or Series
+    In the order of the results' `params`, or labelled like them.
 start_params : array_like or Series, optional
     Where to start. If the iteration fails from there, the default start is used.
 maxiter : int, optional

@@ -42,5 +42,22 @@ def load(path: str | os.PathLike[str] | Any) -> Any:
 
     A saved fit holds its formula, and any functions that this calls, so loading and using it runs code. Open
     only files that you trust.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        What ``save`` wrote to.
+
+    Returns
+    -------
+    results
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.save("wine.ordmod")
+    >>> ordmod.load("wine.ordmod").params.equals(fit.params)
+    True
     """
     return restore(archive.read(path))

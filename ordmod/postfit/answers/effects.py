@@ -43,11 +43,22 @@ def get_margeff(
     variables : list of str, optional
         Only these.
     which : {"prob", "cumprob", "exceedance", "mean", "latent"}
-        What is affected, with `scores` as in `predict`. The default for a continuous response is "mean".
+        What is affected, as in `marginal_means`. The default is "prob", or for a continuous response "mean".
     effects : {"marginal", "zero"}, optional
         In a mixed model: averaged over the population, which is the default, or for a typical cluster.
     dummy : bool
         False gives a 0/1 number its derivative too, as statsmodels does by default. A factor has none.
+
+    Returns
+    -------
+    MarginalEffects
+        With ``margeff`` and ``margeff_se``, variables by levels, and ``summary_frame()``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
+    >>> fit.get_margeff().margeff.loc["treated"].round(2).to_dict()
+    {'no': -0.35, 'some': 0.04, 'marked': 0.31}
     """
     average = _averager(fit, which or fit.default_scale, scores, effects)
     inputs = average.grids.inputs
@@ -128,10 +139,16 @@ def marginal_means(
     at: Mapping[str, Any] | None = None,
     effects: str | None = None,
 ) -> MarginalMeans:
-    """The average prediction at each value of a `variable`, within those of `by`. See its ``contrast``.
+    """The average prediction at each value of a variable, with the other variables held alike.
+
+    These are also called adjusted, or least-squares, means. Their ``contrast`` method compares them.
 
     Parameters
     ----------
+    variable : str
+        The variable whose values are compared.
+    by : str or list of str, optional
+        Further variables, within whose values the means are taken.
     which : {"mean", "prob", "cumprob", "exceedance", "latent"}
         As in `predict`. "latent" is the location less the mean threshold, in the units of the
         coefficients: dispersion effects do not change it.
@@ -142,8 +159,24 @@ def marginal_means(
     at : dict, optional
         Values for other variables, or lists for `variable` and `by`. A number with many values is
         otherwise taken at its quartiles.
-    effects
-        As in `get_margeff`.
+    effects : {"marginal", "zero"}, optional
+        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+
+    Returns
+    -------
+    MarginalMeans
+        With ``estimate``, ``se``, ``summary_frame()`` and ``contrast()``.
+
+    References
+    ----------
+    Searle, Speed & Milliken (1980), Population marginal means in the linear model, The American Statistician
+    34.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.marginal_means("temp").estimate.round(2).to_dict()
+    {'cold': 2.36, 'warm': 3.48}
     """
     average = _averager(fit, which, scores, effects)
     estimates, index = _means(fit, average, variable, by, over, at)
@@ -165,10 +198,40 @@ def prob_superiority(
     at: Mapping[str, Any] | None = None,
     effects: str | None = None,
 ) -> EstimateTable:
-    """For each pair of values, the chance that a response at one exceeds one at the other.
+    """For each pair of values of a variable, the chance that a response at one exceeds one at the other.
 
-    Equal responses count for `ties`; at one half, the tests are of no difference. The other arguments are
-    those of `marginal_means`.
+    It is an effect size that needs no scores for the levels: one half means no difference.
+
+    Parameters
+    ----------
+    variable : str
+        The variable whose values are compared.
+    by : str or list of str, optional
+        Further variables, within whose values the pairs are compared.
+    ties : float
+        What equal responses count for. Only at one half are there tests, of no difference.
+    over : {"grid", "observed"}
+        Average the other variables over a balanced grid or over the fitted rows, as in `marginal_means`.
+    at : dict, optional
+        Values for other variables, or lists for `variable` and `by`.
+    effects : {"marginal", "zero"}, optional
+        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+
+    Returns
+    -------
+    EstimateTable
+        With ``estimate``, ``se`` and ``summary_frame()``, by pair.
+
+    References
+    ----------
+    Agresti & Kateri (2017), Ordinal probability effect measures for group comparisons in multinomial
+    cumulative link models, Biometrics 73.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.prob_superiority("temp").estimate.round(2).to_dict()
+    {'warm > cold': 0.8}
     """
     if not 0 <= ties <= 1:
         raise InputError(f"ties must lie between 0 and 1, not {ties!r}.")

@@ -25,12 +25,30 @@ _MANY_LEVELS = 31
 
 
 def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
-    """How well the fit predicts the complete rows of `newdata`, by default its own.
+    """How well the fit predicts the responses of new data, or its own.
 
-    ``accuracy`` is the share whose level is the likeliest. ``ranked_probability_score`` is the mean over
-    the cuts of the squared error of P(Y <= j), so smaller is better. ``concordance`` is the share of
-    pairs with different levels that the predicted mean rank puts in order, ties counting half. `weights`
-    are those of `newdata`. A mixed model uses each known group's effects.
+    A mixed model uses each known group's effects.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        With the response. Incomplete rows are left out. By default, the fitted data, which flatter the fit.
+    weights : str or array_like, optional
+        Those of the rows of `newdata`.
+
+    Returns
+    -------
+    Series
+        ``accuracy`` is the share whose level is the likeliest. ``ranked_probability_score`` is the mean over
+        the cuts of the squared error of P(Y <= j), so smaller is better. ``concordance`` is the share of
+        pairs with different levels that the predicted mean rank puts in order, ties counting half.
+
+    Examples
+    --------
+    >>> wine = ordmod.datasets.load_wine()
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", wine, subset="judge <= 6").fit()
+    >>> fit.evaluate(wine[wine["judge"] > 6])[["accuracy", "concordance"]].round(3).to_dict()
+    {'accuracy': 0.375, 'concordance': 0.858}
     """
     design = fit.design
     if design.censored or (newdata is not None and len(design.outcomes) > 1 and not design.counts):

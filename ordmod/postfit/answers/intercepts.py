@@ -26,10 +26,21 @@ def n_groups(fit: Fit) -> dict[str, float]:
 
 
 def icc(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-    """The latent intraclass correlation of each grouping factor: ``icc``, ``se``, ``lower``, ``upper``.
+    """The latent intraclass correlation: how alike the responses within a group are.
 
     It is the correlation of the latent responses of two rows in one level of the factor, and so
     of any factor that it is nested in. The link supplies the residual variance.
+
+    Returns
+    -------
+    DataFrame
+        By grouping factor: ``icc``, ``se``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+    >>> fit.icc()["icc"].round(2).to_dict()
+    {'judge': 0.22}
     """
     alpha = read_alpha(alpha, level)
     fit.require(Need.NORMAL_EFFECTS, "icc()")
@@ -49,11 +60,28 @@ def icc(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.Data
 
 
 def population_averaged(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-    """The coefficients and thresholds of the implied marginal model, with the columns of `summary_frame`.
+    """The coefficients and thresholds of the implied marginal model, to compare with those of GEE.
 
     They are the subject-specific ones times (1 + c sigma^2)^(-1/2), where sigma^2 is the total variance
     of the random intercepts. That is exact for the cumulative probit model, with c = 1, and an
     approximation for the cumulative logit one, with c = 0.346 (Agresti & Natarajan 2001, section 3.2).
+
+    Returns
+    -------
+    DataFrame
+        With the columns of `summary_frame`.
+
+    References
+    ----------
+    Zeger, Liang & Albert (1988), Models for longitudinal data, Biometrics 44.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+    >>> round(float(fit.params["temp[T.warm]"]), 2)
+    2.67
+    >>> round(float(fit.population_averaged().loc["temp[T.warm]", "estimate"]), 2)
+    2.33
     """
     alpha = read_alpha(alpha, level)
     family, k = fit.family, fit.design.layout.k_params

@@ -30,13 +30,20 @@ def predict(
     effects : {"conditional", "zero", "marginal"}, optional
         In a mixed model. By default each group has its predicted effects, and those of a group that was not
         fitted are averaged over. "zero" gives a typical group, and "marginal" the population's average.
-    q : float or list of float, optional
-        For "quantile"; the default is the median. A list gives a column for each.
-    scores : list or dict, optional
-        For "mean", a number for each level. The default is the levels themselves if they are
-        numbers, and otherwise 1, 2, ...
-    offset : array_like or float, optional
-        That of the new rows, for a model that was built from arrays with an offset.
+
+    Returns
+    -------
+    DataFrame or Series
+        A frame if there is a column for each level, cut or quantile.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> new = {"temp": ["warm"], "contact": ["yes"]}
+    >>> fit.predict(new).iloc[0].round(2).to_dict()
+    {1: 0.0, 2: 0.05, 3: 0.3, 4: 0.36, 5: 0.27}
+    >>> fit.predict(new, "class").tolist()
+    [4]
     """
     return fit.prediction(fit.setup.encode(newdata, offset), effects, (which, q, scores), False).values()
 
@@ -50,7 +57,29 @@ def get_prediction(
     scores: Any = None,
     offset: Any = None,
 ) -> Prediction:
-    """As `predict`, with errors and intervals. Those include the uncertainty of any predicted effects."""
+    """Predictions with their standard errors and intervals.
+
+    In a mixed model those include the uncertainty of any predicted effects.
+
+    Parameters
+    ----------
+    which : {"prob", "cumprob", "exceedance", "mean", "linear"}
+        What to predict, as in `predict`.
+    effects : {"conditional", "zero", "marginal"}, optional
+        In a mixed model, as in `predict`.
+
+    Returns
+    -------
+    Prediction
+        With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> prediction = fit.get_prediction({"temp": ["warm"], "contact": ["yes"]}, "mean")
+    >>> prediction.summary_frame().iloc[0].round(2).to_dict()
+    {'predicted': 3.85, 'se': 0.18, 'lower': 3.46, 'upper': 4.17}
+    """
     return fit.prediction(
         fit.setup.encode(newdata, offset), effects, (which, None, scores), True
     ).with_errors()

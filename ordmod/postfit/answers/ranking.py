@@ -11,9 +11,21 @@ from ordmod.report.summary import compared_items
 
 
 def ranking(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-    """The items of a ``versus()`` term, best first: ``rank``, ``worth``, ``se``, ``lower``, ``upper``.
+    """The items of a paired comparison, best first. It needs a ``versus()`` term, as `ordmod.preference` has.
 
     The worths add up to zero, so they and their errors do not depend on the reference.
+
+    Returns
+    -------
+    DataFrame
+        By item: ``rank``, ``worth``, ``se``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> games = {"home": list("aabbccab"), "away": list("bcacabcc"), "result": [3, 3, 2, 3, 1, 2, 2, 1]}
+    >>> fit = ordmod.preference("result", games, "home", "away").fit()
+    >>> fit.ranking()["worth"].round(2).to_dict()
+    {'a': 1.05, 'b': -0.45, 'c': -0.6}
     """
     alpha = read_alpha(alpha, level)
     design = fit.design

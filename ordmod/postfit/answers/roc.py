@@ -90,12 +90,43 @@ class ROC:
         )
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Each area with its error, its test against one half, and an interval within 0 and 1."""
+        """Each area with its error, its test against one half, and an interval within 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each curve: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``. A
+            posterior has ``prob_above_half`` in place of the test.
+
+        Examples
+        --------
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> fit = ordmod.cumprobit("improved ~ treated", arthritis).fit()
+        >>> fit.roc("treated").summary_frame().iloc[0][["lower", "upper"]].round(2).tolist()
+        [0.62, 0.85]
+        """
         alpha = read_alpha(alpha, level)
         return self._areas.summary_frame(alpha)
 
     def test_equal(self, *others: "ROC") -> ChiSquareTest:
-        """Wald's test that all the areas, and those of `others` from the same fit, are equal."""
+        """Wald's test that all the areas, and those of `others` from the same fit, are equal.
+
+        Parameters
+        ----------
+        *others : ROC
+            Further curves from the same fit.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Examples
+        --------
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> fit = ordmod.cumprobit("improved ~ treated * female", arthritis).fit()
+        >>> round(fit.roc("treated", by="female").test_equal().pvalue, 2)
+        0.7
+        """
         self._fit.require(Need.OPTIMUM, "test_equal", "Use contrast(), after roc(by=).")
         if not all(isinstance(other, ROC) and other._fit is self._fit for other in others):
             raise InputError("Areas are compared within one fit, which gives their covariance; use roc(by=).")
@@ -118,11 +149,51 @@ class ROC:
         )
 
     def contrast(self, method: Any = "pairwise", *, control: Any = None, adjust: str = "holm") -> Contrasts:
-        """Differences between the areas along the last of ``by``, as for marginal means."""
+        """Differences between the areas along the last of ``by``, as for marginal means.
+
+        Parameters
+        ----------
+        method : {"pairwise", "control"}, list or dict
+            Which differences, as in `MarginalMeans.contrast`.
+        control : optional
+            For "control", the value that the others are compared with; by default the first.
+        adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
+            The adjustment for multiplicity.
+
+        Returns
+        -------
+        Contrasts
+            With ``estimate``, ``se``, ``pvalues`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> fit = ordmod.cumprobit("improved ~ treated * female", arthritis).fit()
+        >>> fit.roc("treated", by="female").contrast().estimate.round(2).tolist()
+        [0.05]
+        """
         return self._areas.contrast(method, control=control, adjust=adjust)
 
     def curve(self, fpr: Any = None) -> pd.DataFrame:
-        """The fitted ``tpr`` at each ``fpr``, by default on a grid."""
+        """The fitted curve: the true positive rate at each false positive rate.
+
+        Parameters
+        ----------
+        fpr : float or array_like, optional
+            False positive rates, from 0 to 1. By default, a grid.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``fpr`` and ``tpr``, for each curve.
+
+        Examples
+        --------
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> fit = ordmod.cumprobit("improved ~ treated", arthritis).fit()
+        >>> fit.roc("treated").curve([0.1, 0.2])["tpr"].round(2).tolist()
+        [0.38, 0.55]
+        """
         rates = _GRID if fpr is None else np.ravel(as_floats(fpr))
         if not ((rates >= 0) & (rates <= 1)).all():
             raise InputError(f"fpr must lie between 0 and 1, unlike {fpr!r}.")
@@ -134,6 +205,18 @@ class ROC:
         The curve compares cases that have the same covariates, so if these rows differ in any, the rates are
         adjusted to do likewise. Each row is then read at the cut whose fitted false positive rate is nearest
         to the point's, and the model makes up the difference that remains.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``fpr`` and ``tpr``, for each curve.
+
+        Examples
+        --------
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> fit = ordmod.cumprobit("improved ~ treated", arthritis).fit()
+        >>> fit.roc("treated").empirical()["tpr"].round(2).tolist()
+        [0.68, 0.51]
         """
         self._fit.design.require_exact("An empirical ROC curve")
         return self._stacked(list(map(self._points, self._cells, self._curves)))
@@ -230,7 +313,7 @@ def roc(
     by: Sequence[str] | str | None = None,
     positive: Any = None,
 ) -> ROC:
-    """The ROC curve of the response as a test for `disease`, with ``auc``, ``auc_se`` and ``plot()``.
+    """The ROC curve of the response as a test for `disease`: how well its levels tell two classes apart.
 
     Parameters
     ----------
@@ -242,5 +325,22 @@ def roc(
         A curve for each reader or modality; see the result's ``test_equal`` and ``contrast``.
     positive : optional
         The diseased value. By default it is the one that is not the reference, such as 1 or True.
+
+    Returns
+    -------
+    ROC
+        With the area ``auc``, its error ``auc_se``, ``curve()`` and ``plot()``.
+
+    References
+    ----------
+    Tosteson & Begg (1988), A general regression methodology for ROC curve estimation, Medical Decision Making
+    8.
+
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> fit = ordmod.cumprobit("improved ~ treated", arthritis).fit()
+    >>> round(fit.roc("treated").auc, 2)
+    0.75
     """
     return ROC(fit, disease, at, by, positive)

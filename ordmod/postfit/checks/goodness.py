@@ -34,6 +34,26 @@ def goodness_of_fit(
     n_bins : int, optional
         For "lipsitz" and "hosmer-lemeshow", the number of groups of fitted values; by default 10, or
         fewer for "lipsitz" in a small sample.
+
+    Returns
+    -------
+    ChiSquareTest or DataFrame
+        One test; or without `method`, a row for each. A small p-value is a sign of misfit.
+
+    References
+    ----------
+    Lipsitz, Fitzmaurice & Molenberghs (1996), Applied Statistics 45.
+
+    Pulkstenis & Robinson (2004), Statistics in Medicine 23.
+
+    Fagerland & Hosmer (2013), Statistics in Medicine 32.
+
+    Examples
+    --------
+    >>> health = ordmod.datasets.load_mental_health()
+    >>> fit = ordmod.cumlogit("status ~ ses_score", health, weights="count").fit()
+    >>> round(fit.goodness_of_fit("deviance").pvalue, 2)
+    0.7
     """
     if n_bins is not None and (not isinstance(n_bins, Integral) or n_bins < 3):
         raise InputError(f"n_bins must be a whole number, at least 3, not {n_bins!r}.")

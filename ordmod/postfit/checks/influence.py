@@ -45,6 +45,21 @@ def get_influence(
         frequency weights), or in mixed and marginal fits the clusters.
     n_jobs : int, optional
         Processes for the refits, as in joblib.
+
+    Returns
+    -------
+    Influence
+        With ``cooks_distance``, ``dfbetas`` and ``leverage`` by case, ``summary_frame()``, and plots.
+
+    References
+    ----------
+    Cook & Weisberg (1982), Residuals and Influence in Regression.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> int(fit.get_influence(by="judge").cooks_distance.idxmax())
+    7
     """
     check_choice("method", method, ("onestep", "exact"))
     fit.require(Need.CONVERGED, "Influence")

@@ -29,6 +29,9 @@ _METHODS = ("score", "lr", "wald", "brant")
 def test_parallel(fit: Fit, method: str = "score", *, information: str | None = None) -> ChiSquareTest:
     """Test that each parallel term has the same effect at every cut; ``table`` gives the test by term.
 
+    Under the cumulative logit link this is the assumption of proportional odds. If a term fails, free it with
+    ``nonparallel=``.
+
     Parameters
     ----------
     method : {"score", "lr", "wald", "brant"}
@@ -37,6 +40,26 @@ def test_parallel(fit: Fit, method: str = "score", *, information: str | None = 
         cut as a binary response; both then test the terms as `anova` does.
     information : {"expected", "observed"}, optional
         For "score". The default is the expected one, except in a mixed or censored model.
+
+    Returns
+    -------
+    ChiSquareTest
+        The joint test. A small p-value says that some effect differs between the cuts.
+
+    References
+    ----------
+    Brant (1990), Assessing proportionality in the proportional odds model, Biometrics 46.
+
+    Peterson & Harrell (1990), Partial proportional odds models, Applied Statistics 39.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
+    >>> test = fit.test_parallel()
+    >>> round(test.pvalue, 2)
+    0.7
+    >>> test.table["pvalue"].round(2).to_dict()
+    {'treated': 0.65, 'age': 0.46}
     """
     check_choice("method", method, _METHODS)
     check_information(information, method)

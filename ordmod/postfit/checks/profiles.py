@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def conf_int(
     fit: Fit, alpha: float = 0.05, method: str = "wald", *, params: Any = None, level: float | None = None
 ) -> pd.DataFrame:
-    """Confidence limits, in the columns 0 (lower) and 1 (upper) as in statsmodels.
+    """Confidence intervals for the parameters.
 
     Parameters
     ----------
@@ -35,6 +35,19 @@ def conf_int(
         smooths keep their Wald limits.
     params : str or list of str, optional
         Only these parameters.
+
+    Returns
+    -------
+    DataFrame
+        By parameter, the columns 0 (lower) and 1 (upper), as in statsmodels.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.conf_int().loc["temp[T.warm]"].round(2).tolist()
+    [1.47, 3.54]
+    >>> fit.conf_int(method="profile").loc["temp[T.warm]"].round(2).tolist()
+    [1.51, 3.6]
     """
     alpha = read_alpha(alpha, level)
     check_choice("method", method, ("wald", "profile"))
@@ -55,9 +68,28 @@ def conf_int(
 def profile(
     fit: Fit, param: str, alpha: float = 0.01, size: int = 24, *, level: float | None = None
 ) -> pd.DataFrame:
-    """About `size` points of a parameter's profile, across its 1 - `alpha` interval.
+    """The profile likelihood of one parameter: the best fit with it held at each of several values.
 
-    The columns are ``value``, the likelihood-ratio ``statistic``, and ``llf``.
+    Parameters
+    ----------
+    param : str
+        A name in `params`.
+    alpha : float
+        The values span the parameter's 1 - `alpha` interval.
+    size : int
+        About how many values to take.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``value``, the likelihood-ratio ``statistic``, and ``llf``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> curve = fit.profile("temp[T.warm]")
+    >>> round(float(curve.set_index("value")["llf"].idxmax()), 1)
+    2.5
     """
     alpha = read_alpha(alpha, level, 0.01)
     (j,), problem = positions_of(fit, [param]), _profile_problem(fit)

@@ -32,6 +32,25 @@ def get_residuals(
         For "pearson", as in `predict`.
     effects : {"marginal", "conditional", "zero"}, optional
         In a mixed model, as in `predict`. Only "marginal", the default, gives normal quantile residuals.
+
+    Returns
+    -------
+    Series
+        On the index of the fitted rows.
+
+    References
+    ----------
+    Dunn & Smyth (1996), Randomized quantile residuals, Journal of Computational and Graphical Statistics 5.
+
+    Li & Shepherd (2012), A new residual for ordinal outcomes, Biometrika 99.
+
+    Liu & Zhang (2018), Residuals and diagnostics for ordinal regression models, JASA 113.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.get_residuals("probability-scale").head(3).round(2).tolist()
+    [-0.02, 0.75, 0.31]
     """
     check_choice("kind", kind, KINDS)
     if scores is not None and kind != "pearson":
@@ -47,11 +66,22 @@ def resid_prob(fit: Fit) -> pd.Series:
 
 
 def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
-    """New responses at the fitted covariates: a row for each individual, and a column for each draw.
+    """Draw new responses from the fitted model, at the fitted covariates.
 
     A row with a frequency weight is repeated that often. A mixed model draws new random effects, and a
     marginal one keeps its fitted association. A posterior takes each column from one of its draws, with that
     draw's effects for the fitted groups.
+
+    Returns
+    -------
+    DataFrame
+        A row for each individual, and a column for each draw.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.simulate(3, rng=1).shape
+    (72, 3)
     """
 
     def draw() -> tuple[Array, Array]:

@@ -48,6 +48,19 @@ def score_test(
         Whether to test the shape of a logit, cloglog or fixed "apt" link within the "apt" family.
     information : {"expected", "observed"}, optional
         As in `test_parallel`.
+
+    Returns
+    -------
+    ChiSquareTest
+        The joint test. A small p-value says that the model needs some of the additions.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine()).fit()
+    >>> round(fit.score_test("~ contact").pvalue, 3)
+    0.001
+    >>> round(fit.score_test(scale="~ temp").pvalue, 2)
+    0.59
     """
     check_information(information, "score")
     if not (add or scale or link):

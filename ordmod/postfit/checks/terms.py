@@ -80,7 +80,25 @@ def _against(fit: Fit, problem: Problem | None, rows: Array) -> tuple[float, int
 
 
 def test_link(fit: Fit) -> pd.DataFrame:
-    """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0)."""
+    """After estimating the "apt" link, test its shape against the logit (1) and the cloglog (0).
+
+    Returns
+    -------
+    DataFrame
+        The rows ``logit`` and ``cloglog``, with ``statistic``, ``df`` and ``pvalue``. The tests are
+        likelihood-ratio ones if there is a likelihood and no sandwich, and otherwise Wald's.
+
+    References
+    ----------
+    Aranda-Ordaz (1981), On two families of transformations to additivity for binary response data, Biometrika
+    68.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlink("rating ~ temp + contact", ordmod.datasets.load_wine(), link="apt").fit()
+    >>> fit.test_link()["pvalue"].round(2).to_dict()
+    {'logit': 0.58, 'cloglog': 0.44}
+    """
     if not fit.design.estimates_shape:
         remedy = "Use score_test(link=True)." if works(lambda: score_test(fit, link=True)) else COMPARE_LINKS
         raise InputError(f"test_link() needs link='apt' with its shape estimated. {remedy}")
