@@ -9,7 +9,7 @@ from ordmod._limits import check_cells, check_parameters
 from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.data.column import Column
-from ordmod.design.formula.expression import bind
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.formula import Term
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.matrix import MatrixSpec, code_terms

@@ -21,8 +21,9 @@ from ordmod.core.thresholds import MeanIntercept, Thresholds
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.table import Table
 from ordmod.design.formula.bases import SMALLER
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.chains import excerpt
-from ordmod.design.formula.expression import Expression, Module, bind
+from ordmod.design.formula.expression import Expression, Module
 from ordmod.design.formula.formula import ParsedFormula, one_sided, parse_right
 from ordmod.design.formula.scope import Scope
 from ordmod.design.formula.term_syntax import parse_code

@@ -14,7 +14,8 @@ from ordmod.core.rows import Array, product
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure, differs_by_pair, right_side
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
-from ordmod.design.formula.expression import Expression, bind
+from ordmod.design.formula.binding import bind
+from ordmod.design.formula.expression import Expression
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.times import Occasions, number_labels
 from ordmod.design.spec import ModelSpec

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from ordmod.design.data.table import Table, tidy_name
-from ordmod.design.formula.expression import bind
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.formula import (
     ParsedFormula,
     RandomTerm,

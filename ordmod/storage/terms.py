@@ -11,7 +11,8 @@ import pandas as pd
 from ordmod._messages import warn
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
-from ordmod.design.formula.expression import Expression, Module, bind
+from ordmod.design.formula.binding import bind
+from ordmod.design.formula.expression import Expression, Module
 from ordmod.design.formula.scope import caller_scope
 from ordmod.design.formula.term_syntax import Code
 from ordmod.design.frame.aliasing import Alias

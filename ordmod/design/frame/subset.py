@@ -12,8 +12,8 @@ from ordmod._messages import count, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column
 from ordmod.design.data.table import Table, is_vector
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.chains import operands, refusing_depth
-from ordmod.design.formula.expression import bind
 from ordmod.design.formula.scope import Scope
 from ordmod.design.formula.term_syntax import Code, parse_code
 from ordmod.design.frame.reordering import check_row_order

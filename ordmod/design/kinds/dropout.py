@@ -12,7 +12,7 @@ from ordmod.design.added_terms import column_of
 from ordmod.design.build import Design, build_design
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
-from ordmod.design.formula.expression import bind
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.formula import has_dot, one_sided, parse_formula, parse_right
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.times import Occasions

@@ -13,7 +13,7 @@ from ordmod._messages import check_choice, count, listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
-from ordmod.design.formula.expression import bind
+from ordmod.design.formula.binding import bind
 from ordmod.design.formula.formula import ParsedFormula, parse_formula, parse_right
 from ordmod.design.formula.scope import Scope
 from ordmod.design.frame.response import code_levels
