@@ -40,6 +40,7 @@ class Keywords(TypedDict, total=False):
     """Those of `ModelSpec`, for editors and type checkers."""
 
     link_shape: float | None
+    distr: Any
     direction: str | None
     levels: Sequence[Any] | None
     weights: Any
@@ -61,7 +62,7 @@ class Keywords(TypedDict, total=False):
 
 @builds(ModelSpec)
 def ordinal(
-    formula: str, data: Any, family: str = "cumulative", link: str = "logit", **options: Unpack[Keywords]
+    formula: str, data: Any, family: str = "cumulative", link: Any = "logit", **options: Unpack[Keywords]
 ) -> Model:
     """Build an ordinal regression model; call its ``fit()`` to estimate it.
 
@@ -99,10 +100,12 @@ def ordinal(
 def _preset(name: str, formula: str, data: Any, options: Mapping[str, Any], **fixed: Any) -> Model:
     for keyword in fixed.keys() & options.keys():
         raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
+    if "distr" in options and name in ("cumlogit", "cumprobit"):
+        raise TypeError(f"{name}() sets link={fixed['link']!r} itself; use cumlink() to choose distr=.")
     return choose_model(formula, data, **fixed, **options)
 
 
-@builds(ModelSpec, ("family", "link", "link_shape", "direction"))
+@builds(ModelSpec, ("family", "link", "link_shape", "distr", "direction"))
 def cumlogit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
     """The proportional-odds model, logit P(Y <= j) = theta_j - x'beta.
 
@@ -129,7 +132,7 @@ def cumlogit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
     return _preset("cumlogit", formula, data, options, family="cumulative", link="logit")
 
 
-@builds(ModelSpec, ("family", "link", "link_shape", "direction"))
+@builds(ModelSpec, ("family", "link", "link_shape", "distr", "direction"))
 def cumprobit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
     """The ordered probit model, probit P(Y <= j) = theta_j - x'beta.
 
@@ -151,7 +154,7 @@ def cumprobit(formula: str, data: Any, **options: Unpack[Keywords]) -> Model:
 
 
 @builds(ModelSpec, ("family", "direction"))
-def cumlink(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
+def cumlink(formula: str, data: Any, link: Any = "logit", **options: Unpack[Keywords]) -> Model:
     """A cumulative model with any link, P(Y <= j) = F(theta_j - x'beta).
 
     Use it for a link other than those of `cumlogit` and `cumprobit`. "cloglog" gives proportional hazards.
@@ -172,7 +175,7 @@ def cumlink(formula: str, data: Any, link: str = "logit", **options: Unpack[Keyw
 
 
 @builds(ModelSpec, ("family", "direction"))
-def adjcat(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywords]) -> Model:
+def adjcat(formula: str, data: Any, link: Any = "logit", **options: Unpack[Keywords]) -> Model:
     """An adjacent-category model, for P(Y = j | Y is j or j + 1).
 
     Under the logit link, exp(beta) multiplies the odds of each level against the one just below it.
@@ -194,7 +197,7 @@ def adjcat(formula: str, data: Any, link: str = "logit", **options: Unpack[Keywo
 
 @builds(ModelSpec, ("family",))
 def contratio(
-    formula: str, data: Any, link: str = "logit", *, direction: str = "forward", **options: Any
+    formula: str, data: Any, link: Any = "logit", *, direction: str = "forward", **options: Any
 ) -> Model:
     """A continuation-ratio model, for P(Y = j | Y >= j), or backward for P(Y <= j | Y <= j + 1).
 
@@ -224,7 +227,7 @@ def latent(
     *,
     time: Any = None,
     correlation: str = "ar1",
-    link: str = "probit",
+    link: Any = "probit",
     **options: Any,
 ) -> LatentModel:
     """An ordinal model whose errors are a stationary Gaussian process, in one series or in a panel.

@@ -29,7 +29,7 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     family, link, direction, link_shape
-        As in `ordmod.ordinal`; the "apt" link needs its shape.
+        As in `ordmod.ordinal`; the "apt" and "loggamma" links need their shape.
     alpha : float
         A ridge penalty on the coefficients of the standardised columns. The small default keeps separated
         or collinear data from failing, and otherwise hardly moves the maximum likelihood estimates.
@@ -55,7 +55,7 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
     def __init__(
         self,
         family: str = "cumulative",
-        link: str = "logit",
+        link: Any = "logit",
         *,
         alpha: float = 1e-4,
         levels: Any = None,

@@ -26,6 +26,10 @@ class Link(ABC):
     # The link's lambda in the asymmetric power family, if it is a member.
     shape: float | None = None
     log_concave = True
+    # Whether F(-x) = 1 - F(x).
+    symmetric = False
+    # How many times finer than for the named links a grid on its scale must be.
+    sharpness = 1.0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Link) and (self.name, self.shape) == (other.name, other.shape)
@@ -84,6 +88,7 @@ class Logit(Link):
     shape = 1.0
     formula = "1 / (1 + exp(-eta))"
     variance = pi**2 / 3
+    symmetric = True
 
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
         # Beyond the cap F is exp(x) to rounding, and the derivatives are at their limits.
@@ -111,6 +116,7 @@ class Probit(Link):
     name = "probit"
     formula = "the standard normal distribution function"
     variance = 1.0
+    symmetric = True
 
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
         out = [special.log_ndtr(x)]
@@ -189,6 +195,7 @@ class Cauchit(Link):
     formula = "1/2 + arctan(eta) / pi"
     variance = float("inf")
     log_concave = False
+    symmetric = True
 
     def log_cdf(self, x: Array, order: int = 0) -> list[Array]:
         tail = np.arctan2(1.0, np.abs(x)) / pi

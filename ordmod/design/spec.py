@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from math import inf
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 from ordmod._messages import check_choice
 from ordmod.core.families import FAMILIES, Family
-from ordmod.core.links import LINKS, AsymmetricPower
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.association import Structure, read_association
 from ordmod.design.data.snapshot import snapshot
 from ordmod.design.data.table import Table
 from ordmod.design.frame.censoring import Observed, Partial
+from ordmod.design.link_choice import make_link, read_link, without_distr
 from ordmod.exceptions import InputError
 from ordmod.public.decorators import unknown_keyword
 
@@ -27,7 +25,8 @@ class ModelSpec:
     """See `ordmod.ordinal` for the meaning of each keyword."""
 
     family: str = "cumulative"
-    link: str = "logit"
+    # A name or a distribution; once checked, a name or a `SciPyLink`.
+    link: Any = "logit"
     link_shape: float | None = None
     direction: str | None = None
     levels: Sequence[Any] | None = None
@@ -54,6 +53,8 @@ class ModelSpec:
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
         known = [field.name for field in fields(cls) if field.name not in cls.unused]
+        if "link" in known:
+            keywords = without_distr(keywords, cls.link)
         for name in keywords:
             if name not in known:
                 raise unknown_keyword("from_formula", name, known)
@@ -72,12 +73,7 @@ class ModelSpec:
     def __post_init__(self) -> None:
         check_choice("family", self.family, FAMILIES)
         family = FAMILIES[self.family]
-        check_choice("link", self.link, [*LINKS, "apt"])
-        if self.link_shape is not None:
-            if self.link != "apt":
-                raise InputError(f"link_shape is the lambda of link='apt'; the {self.link} link has none.")
-            if not isinstance(self.link_shape, Real) or not -1 <= float(self.link_shape) < inf:
-                raise InputError(f"link_shape must be a number, at least -1, not {self.link_shape!r}.")
+        object.__setattr__(self, "link", read_link(self.link, self.link_shape))
         check_choice("thresholds", self.thresholds, STRUCTURES)
         check_choice("missing", self.missing, ("drop", "raise"))
         if self.estimator is not None:
@@ -88,10 +84,10 @@ class ModelSpec:
                     f"direction applies only to the continuation family, not the {self.family} one."
                 )
             check_choice("direction", self.direction, family.directions)
-        if self.mirrored and (not family.reversible or self.link not in ("logit", "probit", "cauchit")):
+        if self.mirrored and (not family.reversible or not self.make_family().link.symmetric):
             raise InputError(
                 "A comparison must read the same from either side, so mirrored thresholds need the "
-                "cumulative or adjacent family, and the logit, probit or cauchit link."
+                "cumulative or adjacent family, and a symmetric link, such as the logit, probit or cauchit."
             )
         check_choice("mixing", self.mixing, ("normal", "nonparametric"))
         if self.dropout is not None:
@@ -212,7 +208,4 @@ class ModelSpec:
         return make_thresholds(self.thresholds, n_cuts) if self.scores is None else MeanIntercept(n_cuts)
 
     def make_family(self) -> Family:
-        link = LINKS.get(self.link) or AsymmetricPower(
-            1.0 if self.link_shape is None else float(self.link_shape)
-        )
-        return FAMILIES[self.family].of(link, self.direction)
+        return FAMILIES[self.family].of(make_link(self.link, self.link_shape), self.direction)

@@ -98,7 +98,11 @@ def _is_likeliest(predictor: ContinuousPredictor, rows: ModelMatrices, level: Ar
     widths, alive, hit = np.diff(edges), np.arange(len(rows)), np.ones(len(rows), bool)
     # The seed only spreads the rivals evenly; the answer does not depend on it.
     widest, scattered = np.argsort(-widths), np.random.default_rng(0).permutation(len(widths))
-    own, peak, done = probability(level, alive), 1.01 * link.pdf(np.linspace(-8, 8, 3201)).max(), 0
+    own, peak, done = (
+        probability(level, alive),
+        1.01 * link.pdf(link.ppf(np.linspace(0, 1, 3201)[1:-1])).max(),
+        0,
+    )
     while len(alive) and done < len(widths):
         rivals, done = (
             np.r_[widest[done : 2 * done + 4], scattered[done : 2 * done + 4]][:, None],

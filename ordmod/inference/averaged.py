@@ -72,7 +72,7 @@ def _nodes(family: Family, n_cuts: int, spread: Array) -> list[tuple[float, floa
     widest = spread.max(initial=0)
     if not widest:
         return [(0.0, 1.0)]
-    fineness = 0.3 / family.steepness(n_cuts)
+    fineness = 0.3 / (family.steepness(n_cuts) * family.link.sharpness)
     half = int(min(8.5 / min(0.6, fineness / widest), 5000)) + 1
     points = np.linspace(-8.5, 8.5, 2 * half + 1)
     weights = np.exp(-(points**2) / 2)

@@ -102,7 +102,8 @@ class ContinuousPredictor(Predictor):
 
     def compressed(self, rows: ModelMatrices, weights: Array) -> tuple[Array, sparse.csr_array]:
         """Nodes t and a matrix `spread`, such that g(t) @ spread = g(theta) * `weights` for these rows."""
-        nodes, interpolation = compress(self.parts.theta, 1 / self._precision(rows).max(initial=1e-3))
+        width = 1 / (self._precision(rows).max(initial=1e-3) * self.family.link.sharpness)
+        nodes, interpolation = compress(self.parts.theta, width)
         return nodes, sparse.csr_array(interpolation * weights)
 
     def _with_coefficients(self, by_cut: sparse.csr_array) -> sparse.csr_array:

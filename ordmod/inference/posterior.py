@@ -103,7 +103,7 @@ class DrawsPredictor(Predictor):
             moves = moves + (0 if rows.offset is None else rows.offset)
             moves = (moves - moves[:, :1]) * precision[part]
             low, half = moves.min(axis=1, keepdims=True), np.ptp(moves, axis=1, keepdims=True) / 2 + 1e-9
-            size = 12 + int(12 * half.max() * self.family.steepness(len(eta)))
+            size = 12 + int(12 * half.max() * self.family.steepness(len(eta)) * self.family.link.sharpness)
             if size >= len(rows):
                 out.append(self._from_eta(target, eta[:, part] - moves, spread[part]) @ weights)
                 continue

@@ -10,6 +10,7 @@ from ordmod.core.rows import Array
 from ordmod.design.build import Design
 from ordmod.design.formula.formula import subtracts, updated_formula
 from ordmod.design.formula.scope import remembering
+from ordmod.design.link_choice import without_distr
 from ordmod.design.spec import BY_ROW
 from ordmod.exceptions import InputError
 
@@ -57,6 +58,8 @@ def updated_model(self: Any, formula: str | None, data: Any, options: dict[str, 
     """The model that `update` fits."""
     spec = self.model._spec
     call = spec.keywords
+    if "link" in call:
+        options = without_distr(options, type(spec).link)
     if "link_shape" in call and (self._design.estimates_shape or "link" in options):
         call["link_shape"] = None
     if "family" in options:

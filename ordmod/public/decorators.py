@@ -45,6 +45,8 @@ def builds(spec: Any, without: Collection[str] = ()) -> Callable[[T], T]:
             for field in fields(spec)
             if field.name not in (*own.parameters, *spec.unused, *without)
         ]
+        if "link" not in (*spec.unused, *without):
+            others.append(Parameter("distr", Parameter.KEYWORD_ONLY, default=None))
         return _checked(function, own.replace(parameters=[*named, *others]), entries(KEYWORDS), without)
 
     return decorate

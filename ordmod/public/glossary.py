@@ -10,10 +10,13 @@ data : DataFrame or dict
     A pandas or polars frame, or a dict of columns. It is never modified.
 family : {"cumulative", "adjacent", "continuation"}
     F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
-link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt"}
-    The distribution F.
+link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt", "loggamma"} or distribution
+    The distribution F: a name, or a continuous one of SciPy's on the whole line, such as ``stats.t(5)``.
 link_shape : float, optional
-    The lambda of "apt", 1 - (1 + lambda exp(eta))^(-1/lambda), which is estimated if left out.
+    The lambda of "apt", 1 - (1 + lambda exp(eta))^(-1/lambda), which is estimated if left out. Or that of
+    "loggamma", which needs it: -1 gives the loglog link, 0 the probit and 1 the cloglog.
+distr : str or distribution, optional
+    In place of `link`, as in statsmodels' ``OrderedModel``.
 direction : {"forward", "backward"}, optional
     For the continuation family: P(Y = j | Y >= j), the default, or P(Y <= j | Y <= j + 1).
 levels : list, optional

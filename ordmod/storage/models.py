@@ -69,7 +69,13 @@ def setup_state(setup: Setup, screen: Screen | None) -> State:
 
 
 def restore_setup(state: State, kind: type[ModelSpec]) -> Setup:
-    spec, terms = kind(**unpack(state["call"])), TermReader(state["curves"])
+    call = unpack(state["call"])
+    if isinstance(call.get("link"), Lost):
+        raise InputError(
+            f"This fit's link is a distribution of your own, and {call['link'].reason} Open it where it was "
+            "saved, or fit again with a class that is defined in a module."
+        )
+    spec, terms = kind(**call), TermReader(state["curves"])
     rows, named = state["rows"] or defaultdict(lambda: REMOVED), state["response"]
     response = Response(named["name"], unpack(named["levels"]), named["observed"])
     observed = (

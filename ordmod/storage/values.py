@@ -13,12 +13,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 
+from ordmod.core.distributions.scipy_link import SciPyLink
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.data.column import is_polars
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.formula.expression import Module
+from ordmod.design.link_choice import scipy_name
 from ordmod.exceptions import InputError
 
 State = dict[str, Any]
@@ -79,6 +81,10 @@ def _parts(value: Any) -> list[Any]:
         return ["sparse", value.format, own.data, own.row, own.col, list(map(int, own.shape))]
     if is_polars(value) and hasattr(value, "to_list"):
         return ["list", value.to_list()]
+    if isinstance(value, SciPyLink):
+        frozen = value.distribution
+        name = scipy_name(frozen)
+        return ["distribution", name, frozen.args, frozen.kwds] if name else _pickled(frozen)
     return _pandas_parts(value) or _scalar_parts(value) or _pickled(value)
 
 
@@ -230,6 +236,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "global odds ratio": GlobalOddsRatio,
     "local odds ratio": LocalOddsRatio,
+    "distribution": lambda name, args, keywords: getattr(stats, name)(*args, **keywords),
     "module": Module,
     "lost": Lost,
     "pickle": _unpickled,

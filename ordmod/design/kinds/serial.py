@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def arma_orders(correlation: object) -> tuple[int, int] | None:
 class LatentSpec(ModelSpec):
     """See `ordmod.latent`."""
 
-    link: str = "probit"
+    link: Any = "probit"
     correlation: str = "ar1"
 
     lone_series = True

@@ -237,9 +237,10 @@ def _laplace_caution(design: Design, found: MixedPath, asked: bool) -> tuple[str
         )
     elif not found.likelihood.problem.rows.family.link.log_concave and random.rows_per_effect < 10:
         more = ", or more n_points" if random.clusters.nested else ""
+        link = found.likelihood.problem.rows.family.link
         message = (
-            "With the cauchit link and so few rows for each random effect, Laplace's estimates are biased. "
-            f"Use another link{more}."
+            f"With the {link.name} link and so few rows for each random effect, Laplace's estimates "
+            f"{'are' if link.name == 'cauchit' else 'can be'} biased. Use another link{more}."
         )
     else:
         return ()

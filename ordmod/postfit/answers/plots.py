@@ -159,7 +159,7 @@ def plot_latent(
                 places[name] = centre, np.exp(log_scale)
     if not places:
         raise InputError("The data cannot estimate any of these locations; set other variables with at=.")
-    reach = family.link.ppf(np.array([0.03, 0.97] if family.link.name == "cauchit" else [0.003, 0.997]))
+    reach = family.link.ppf(np.array([0.03, 0.97] if np.isinf(family.link.variance) else [0.003, 0.997]))
     ends = np.concatenate([thresholds, *(centre + spread * reach for centre, spread in places.values())])
     z = np.union1d(np.linspace(ends.min(), ends.max(), 400), thresholds)
     densities = {

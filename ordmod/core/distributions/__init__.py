@@ -1,0 +1,1 @@
+"""Links beyond the named ones: SciPy's distributions, and the log-gamma."""
