@@ -34,6 +34,7 @@ from ordmod.exceptions import (
     SeparationWarning,
     UnavailableError,
 )
+from ordmod.models.adapters import hooks as _hooks
 from ordmod.models.bayes.results import BayesResults
 from ordmod.models.compare import anova, compare
 from ordmod.models.discrete.nonparametric import NonparametricModel
@@ -117,3 +118,5 @@ __all__ = [
     "preference",
     "transition",
 ]
+
+_hooks.register_adapters()
