@@ -4,10 +4,12 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from ordmod._limits import check_cells
 from ordmod._messages import listing, warn
 from ordmod.core.families import Family
 from ordmod.core.likelihood import Likelihood
@@ -69,15 +71,16 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         # Classes without an order cannot be expected to fit.
         tags.classifier_tags.poor_score = True
+        tags.input_tags.sparse = True
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` counts repeated rows."""
+        """`sample_weight` counts repeated rows. A sparse `X` is made dense for the fit."""
         spec = ModelSpec(self.family, self.link, self.link_shape, self.direction)
         if spec.estimates_shape or not (isinstance(self.alpha, Real) and self.alpha >= 0):
             raise InputError("alpha must be zero or more, and link='apt' needs link_shape.")
         declared = y.dtype.categories if getattr(getattr(y, "dtype", None), "ordered", False) else None
-        X, y = validate_data(self, X, y, dtype=float)
+        X, y = validate_data(self, X, y, dtype=float, accept_sparse="csr")
         check_classification_targets(y)
         weights = (
             np.ones(len(y))
@@ -97,6 +100,9 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
             weights[weights > 0],
         )
 
+        if sparse.issparse(X):
+            check_cells(*X.shape, "The dense copy of X", "Keep fewer columns, as by sklearn's TruncatedSVD.")
+            X = X.toarray()
         center = np.average(X, axis=0, weights=weights)
         spread = np.sqrt(np.average((X - center) ** 2, axis=0, weights=weights))
         spread = np.where(np.ptp(X, axis=0) > 0, spread, np.inf)
@@ -148,8 +154,8 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Array:
         """A column for each of `classes_`."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, reset=False)
-        out = np.zeros((len(X), len(self.classes_)))
+        X = validate_data(self, X, dtype=float, accept_sparse="csr", reset=False)
+        out = np.zeros((X.shape[0], len(self.classes_)))
         out[:, self._columns] = self._family.probabilities(self.thresholds_[:, None] - X @ self.coef_).T
         return out
 

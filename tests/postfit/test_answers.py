@@ -4,7 +4,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import WINE, close, jacobian, same_fit, simulate
@@ -234,6 +234,12 @@ def test_predictive_scores():
 @parametrize_with_checks([OrdinalClassifier()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
+
+
+def test_classifier_takes_sparse_input():
+    X = DATA[["x", "b"]].to_numpy()
+    found = OrdinalClassifier().fit(sparse.csc_array(X), DATA.y).predict_proba(sparse.coo_matrix(X))
+    close(found, OrdinalClassifier().fit(X, DATA.y).predict_proba(X))
 
 
 def test_classifier_is_the_ordinal_model():
