@@ -172,7 +172,10 @@ class PosteriorFit(Fit):
     def replicates(self, members: Array, nsim: int, rng: np.random.Generator) -> Iterator[Array]:
         """New levels for the observations `members`, at each of `nsim` draws that are taken at random."""
         size = len(self.predictor.params)
-        for params, rows in self._at_draws(members, rng.choice(size, nsim, replace=nsim > size)):
+        return self.replicates_at(members, rng.choice(size, nsim, replace=nsim > size), rng)
+
+    def replicates_at(self, members: Array, draws: Array, rng: np.random.Generator) -> Iterator[Array]:
+        for params, rows in self._at_draws(members, draws):
             yield levels_at(self.predictor.at(params), rows, rng.uniform(size=(len(members), 1)))[:, 0]
 
     def log_likelihoods(self, members: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._limits import check_cells, limits
 from ordmod._messages import as_floats, check_choice, own_stream, read_alpha
 from ordmod.core.rows import Array
 from ordmod.design.added_terms import labelled_groups
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_EXPORTED_CELLS = 20_000_000
 Statistic = str | Callable[[Array], float]
 _STATISTICS: dict[str, Callable[[Array], Any]] = {
     "mean": np.mean,
@@ -151,6 +153,29 @@ def plot_ppc(
     if len(groups) > (12 if ax is None else 1):
         raise InputError(f"This figure cannot have {len(groups)} panels; use statistic='mean' for one.")
     return plot_replicates({f"{groups.name} = {own}": table.xs(own) for own in groups}, "Count", alpha, ax)
+
+
+def arviz_groups(fit: PosteriorFit, wanted: bool | None, rng: Any) -> dict[str, dict[str, Array]]:
+    """The responses, and a replicate at each draw. By default, none if that is impossible or large."""
+    design, what, shape = fit.design, "A posterior predictive sample", fit.sampled.params.shape[:2]
+    size = shape[0] * shape[1]
+    if wanted is None:
+        small = size * design.nobs <= min(_EXPORTED_CELLS, limits.max_cells)
+        wanted = small and fit.has(Need.INDIVIDUALS) and not design.censored
+    if not wanted:
+        return {}
+    fit.require(Need.INDIVIDUALS, what)
+    design.require_exact(what)
+    members = individuals(design.frequency, len(design.sample))[0]
+    check_cells(size, len(members), what, "Take fewer draws.")
+    values, name = design.response.read_scores(None), design.response.name
+    # ArviZ draws integers as discrete.
+    values = values.astype(int) if (values == values.round()).all() else values
+    found = np.array([values[own] for own in fit.replicates_at(members, np.arange(size), own_stream(rng))])
+    return {
+        "observed_data": {name: values[design.sample.lo[members]]},
+        "posterior_predictive": {name: found.reshape(*shape, -1)},
+    }
 
 
 def _groups(fit: PosteriorFit, by: Any) -> tuple[Array, pd.Index]:

@@ -140,11 +140,35 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         kept["priors"] = applicable_priors(kept.get("priors", {}), model._design)
         return model.fit_bayes(**kept | given)
 
-    def to_arviz(self, log_likelihood: bool = False) -> Any:
+    def to_arviz(
+        self, log_likelihood: bool = False, *, posterior_predictive: bool | None = None, rng: Any = 0
+    ) -> Any:
         """The draws and the sampler's statistics, for ArviZ. A factor's effects are called ``"u(g)"``.
 
-        A parameter named chain or draw gets a trailing underscore. With `log_likelihood`, also that of each
-        individual given the random effects, as ``arviz.loo`` needs.
+        A parameter named chain or draw gets a trailing underscore.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to add that of each individual given the random effects, as ``arviz.loo`` needs.
+        posterior_predictive : bool, optional
+            Whether to add the responses, and a replicate of them at each draw, as ``arviz.plot_ppc`` needs.
+            Levels that are not numbers become 1, 2, ... By default they are added if the responses are
+            known exactly and the replicates come to at most 20 million numbers.
+        rng : int or Generator, optional
+            The seed of the replicates.
+
+        Returns
+        -------
+        InferenceData
+            Or from ArviZ 1 on, a DataTree.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> traces = model.fit_bayes(chains=2, rng=1, progress=False).to_arviz()
+        >>> traces["observed_data"]["rating"].shape
+        (72,)
         """
         fit, shape, dims = self._sampled, self._sampled.params.shape[:2], {}
         coords: dict[str, Any] = {}
@@ -170,6 +194,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
             members = individuals(self._design.frequency, len(self._design.sample))[0]
             check_cells(shape[0] * shape[1], len(members), "The log-likelihoods", "Take fewer draws.")
             groups["log_likelihood"] = {self._design.response.name: self._fit.log_likelihoods(members)}
+        groups |= predictive.arviz_groups(self._fit, posterior_predictive, rng)
         return inference_data(groups, coords, dims)
 
     def plot_trace(self, params: Any = None) -> "Figure":

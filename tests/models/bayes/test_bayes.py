@@ -154,6 +154,23 @@ def mixed():
 
 
 @short
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+def test_arviz_gets_a_replicate_at_each_draw():
+    (data, fit), arviz = mixed(), pytest.importorskip("arviz")
+    traces = fit.to_arviz(log_likelihood=True)
+    close(traces["observed_data"]["y"].to_numpy(), data.y)
+    # A replicate repeats the observed level with the probability that the same draw gives it.
+    hit = traces["posterior_predictive"]["y"].to_numpy() == data.y.to_numpy()
+    chance = np.exp(traces["log_likelihood"]["y"].to_numpy())
+    excess = chance - chance.mean(axis=(0, 1))
+    for weight in 1, excess:
+        assert abs((weight * (hit - chance)).sum()) < 4 * np.sqrt((weight**2 * chance * (1 - chance)).sum())
+    if hasattr(arviz, "plot_ppc"):
+        assert arviz.plot_ppc(traces, num_pp_samples=5).get_xlabel() == "y"
+    assert not hasattr(fit.to_arviz(posterior_predictive=False), "posterior_predictive")
+
+
+@short
 def test_predictions_are_functions_of_the_draws():
     data, fit = mixed()
     new, ml, traces = data[:3], fit.model.fit(), fit.to_arviz(log_likelihood=True)
