@@ -16,6 +16,7 @@ from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
 from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.models.results import EstimatedResults, Results
 
@@ -39,10 +40,29 @@ def register() -> None:
             vars(module)["sanitize_model"] = recognise
 
 
+def _covariance(fit: Fit) -> Array:
+    """A parameter that ended on its bound has no error, and is taken as known."""
+    matrix = fit.covariance.matrix().copy()
+    held = [j for j in fit.bounds if np.isnan(matrix[j, j])]
+    matrix[held] = matrix[:, held] = 0
+    return matrix
+
+
 def _variable_type(inputs: Inputs, name: str) -> str:
     if inputs.is_factor(name):
         return "boolean" if inputs.observed.columns[name].values.dtype == bool else "character"
     return "binary" if inputs.is_binary(name) else "numeric"
+
+
+def _warn_of_wide_variables(inputs: Inputs) -> None:
+    """marginaleffects takes a slope over 0.0001 in any units, so rounding spoils 1% of the error at these."""
+    for name in (name for name in inputs.names if not inputs.is_factor(name)):
+        if (spread := float(np.std(inputs.observed.columns[name].values))) > 30:
+            step = float(f"{spread / 1000:.1g}")
+            warn(
+                f"{name!r} has a standard deviation of {spread:.3g}, for which marginaleffects' default step "
+                f"gives slopes the wrong standard errors. For its slope, give eps={step}."
+            )
 
 
 class _Adapter(ModelAbstract):
@@ -65,13 +85,14 @@ class _Adapter(ModelAbstract):
             if inputs.is_factor(name) and inputs.observed.columns[name].values.dtype != bool
         }
         data = self._data(inputs)
+        _warn_of_wide_variables(inputs)
         response = design.response.name if design.response.name in data.columns else "_response"
         if response not in data.columns:
             data = data.with_columns(pl.Series(response, design.sample.lo))
         vault = ModelVault(
             coef=fit.params.copy(),
             coefnames=np.array(design.names),
-            vcov=results.cov_params().to_numpy(),
+            vcov=_covariance(fit),
             modeldata=data,
             formula=f"`{response}` ~ {' + '.join(f'`{name}`' for name in inputs.names) or 1}",
             variable_names=[response, *inputs.names],
@@ -80,7 +101,7 @@ class _Adapter(ModelAbstract):
         )
         super().__init__(results, vault)
         # marginaleffects refers its tests to t on these; they are infinite unless the fit has use_t.
-        self.df_resid = fit.df
+        self.df_resid, self.response_name = fit.df, response
 
     def _data(self, inputs: Inputs) -> pl.DataFrame:
         """The fitted rows, with the other columns too for ``by=``."""
