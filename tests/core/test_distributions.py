@@ -64,7 +64,7 @@ def gamma_tails(shape):
 )
 def test_both_tails_and_their_derivatives(given, tails, points):
     link, x = link_of(*given), np.array(points, float)
-    with mpmath.workdps(60):
+    with mpmath.workdps(80):
         for side, function in enumerate((link.log_cdf, link.log_sf)):
             exact = [
                 list(mpmath.diffs(lambda v, j=side: mpmath.log(tails(v)[j]), mpmath.mpf(at), 3)) for at in x
