@@ -57,6 +57,7 @@ from ordmod.models.serial.transition import TransitionModel
 from ordmod.models.serial.transition_results import TransitionResults
 from ordmod.models.square.agreement import AgreementModel, AgreementResults
 from ordmod.models.square.matched import MatchedPairsModel, MatchedPairsResults
+from ordmod.public.guesses import guide_package as _guide_package
 from ordmod.storage import load
 
 __all__ = [
@@ -120,3 +121,4 @@ __all__ = [
 ]
 
 _hooks.register_adapters()
+_guide_package(globals())

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ordmod._equivalents import value_advice
 from ordmod.exceptions import DataWarning, InputError
 
 
@@ -86,15 +87,15 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
     return f" Did you mean {listing([by_folded[near[0]]])}?" if near else ""
 
 
-def check_choice(
-    name: str, value: Any, choices: Collection[str], meant: Mapping[str, str] | None = None
-) -> None:
-    """`meant` maps words from elsewhere to the choice that they stand for, where the spelling misleads."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(
-            f"{name}={value!r} is not available; choose from {listing(choices, 12)}."
-            + suggestion((meant or {}).get(str(value), value), choices)
-        )
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if isinstance(value, str) and value in choices:
+        return
+    shown = repr(value) if len(repr(value)) < 80 else f"<{type(value).__name__}>"
+    if advice := value_advice(name, value, choices):
+        raise InputError(f"{name}={shown} is not available.{advice}")
+    raise InputError(
+        f"{name}={shown} is not available; choose from {listing(choices, 12)}.{suggestion(value, choices)}"
+    )
 
 
 def check_alpha(alpha: float) -> None:

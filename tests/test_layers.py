@@ -13,7 +13,7 @@ from ordmod.core.families import FAMILIES
 LAYERS = ["__init__", "sklearn", "api", "models", "storage", "postfit", "fitting", "report"]
 LAYERS += ["diagnostics", "graphics", "inference", "bayes"]
 LAYERS += ["design", "smooth", "core", "datasets", "public"]
-LAYERS += ["_display", "_limits", "_messages", "exceptions", "_version"]
+LAYERS += ["_display", "_limits", "_messages", "_equivalents", "exceptions", "_version"]
 ROOT = Path(ordmod.__file__).parent
 
 

@@ -32,8 +32,7 @@ def without_distr(keywords: dict[str, Any], default: str) -> dict[str, Any]:
 def read_link(link: Any, shape: Any) -> str | SciPyLink:
     """Check both keywords. A distribution that is one of the named links becomes that name."""
     if isinstance(link, str) or link is None:
-        meant = {"normal": "probit", "norm": "probit", "logistic": "logit", "log-gamma": "loggamma"}
-        check_choice("link", link, [*LINKS, "apt", "loggamma"], meant)
+        check_choice("link", link, [*LINKS, "apt", "loggamma"])
     elif not isinstance(link, SciPyLink):
         link = _from_distribution(link)
     if link == "loggamma":

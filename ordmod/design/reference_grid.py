@@ -170,6 +170,13 @@ class Inputs:
     def check(self, keyword: str, name: Any) -> None:
         if not self.design.encoder.inputs:
             raise InputError("The model has no variables, only thresholds.")
+        if isinstance(name, str) and {"~", "|"} & set(name) and name not in self.design.encoder.inputs:
+            variable, _, by = (part.strip() for part in name.rpartition("~")[2].partition("|"))
+            raise InputError(
+                f"{keyword} takes a name, not the formula {name!r}. Use {variable!r}"
+                + (f" and by={by!r}" if by else "")
+                + (", then the means' contrast()." if "pairwise" in name else ".")
+            )
         check_choice(keyword, name, self.design.encoder.inputs)
 
     def is_factor(self, name: str) -> bool:

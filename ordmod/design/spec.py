@@ -14,7 +14,7 @@ from ordmod.design.data.table import Table
 from ordmod.design.frame.censoring import Observed, Partial
 from ordmod.design.link_choice import make_link, read_link, without_distr
 from ordmod.exceptions import InputError
-from ordmod.public.decorators import unknown_keyword
+from ordmod.public.guesses import unknown_keyword
 
 # The keywords that take a column's name or an array.
 BY_ROW = ("weights", "group_weights", "sample_weights", "subset", "groups", "time")
@@ -57,7 +57,7 @@ class ModelSpec:
             keywords = without_distr(keywords, cls.link)
         for name in keywords:
             if name not in known:
-                raise unknown_keyword("from_formula", name, known)
+                raise unknown_keyword("from_formula", name, known, keywords[name])
         return cls(**snapshot(keywords))
 
     def by_name(self, table: Table) -> Self:

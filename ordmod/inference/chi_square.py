@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import special
 
 from ordmod.core.reference import upper_tail
+from ordmod.public.guesses import guided
 
 
+@guided
 @dataclass(frozen=True, repr=False, eq=False)
 class ChiSquareTest:
     """Has a `statistic`, `df` and `pvalue`. As in statsmodels, it unpacks to (statistic, pvalue, df).

@@ -48,7 +48,7 @@ def _read_options(
 ) -> tuple[str, dict[str, Any]]:
     """The kind of covariance, which with sample weights is by default `sandwich`, and its options."""
     if cov_type is not None and str(cov_type).lower() not in _KINDS:
-        check_choice("cov_type", cov_type, _OPTIONS, {"robust": "cluster", "hac-panel": "HAC"})
+        check_choice("cov_type", cov_type, _OPTIONS)
     kind = _KINDS[cov_type.lower()] if cov_type else sandwich if design.survey_weighted else "nonrobust"
     if kind == "nonrobust" and design.survey_weighted:
         raise InputError(

@@ -36,10 +36,12 @@ from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.saving import MODELS, reduced
 from ordmod.public.decorators import public
+from ordmod.public.guesses import guided
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+@guided
 class _Data(ModelData):
     """statsmodels' data holder, with names made on first use: a continuous response has very many."""
 
@@ -96,7 +98,7 @@ def at_given_shape(derivative_of: str | None = None) -> Callable[[F], F]:
 
     def decorate(method: F) -> F:
         @wraps(method)
-        def wrapper(model: "BaseModel", params: Any, *args: Any, **kwargs: Any) -> Any:
+        def wrapper(model: "BaseModel", params: Any = None, *args: Any, **kwargs: Any) -> Any:
             if not model._design.estimates_shape:
                 return method(model, params, *args, **kwargs)
             if derivative_of == "":
@@ -140,6 +142,8 @@ class BaseModel(LikelihoodModel):
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
+        if isinstance(subset, pd.DataFrame) and isinstance(data, str | pd.Series):
+            raise InputError("The data come second: use from_formula(formula, data, groups=...).")
         spec = cls._spec_class.from_keywords({"subset": subset, **options})
         model = cls.__new__(cls)
         model._build(parse_formula(formula), data if isinstance(data, Table) else Table(data), spec)
@@ -158,6 +162,7 @@ class BaseModel(LikelihoodModel):
             raise InputError(
                 f"{type(self).__name__} cannot fit this call: its terms, groups and estimator ask for the "
                 f"class {kind}. Use ordmod.ordinal, which picks it."
+                + (" For random effects, write (1 | g) in the formula." if "Mixed" in self._kind() else "")
             )
         design = build_design(formula, table, spec, caller_scope())
         self._adopt(design if spec.dropout is None else with_dropout(design, spec, caller_scope()), spec)
@@ -320,6 +325,11 @@ class BaseModel(LikelihoodModel):
     def _vector(self, params: Any, argument: str = "params") -> Array:
         """Parameters as an array. A Series or dict is matched by name."""
         names = self._design.names
+        if params is None or (isinstance(params, pd.DataFrame) and params.size != len(names)):
+            raise InputError(
+                f"{argument} must be {len(names):,} finite numbers, one for each parameter. To estimate "
+                "them, call fit(); then the results have predict(newdata)."
+            )
         if isinstance(params, dict) or (isinstance(params, pd.Series) and params.index.dtype.kind != "i"):
             if absent := [name for name in names if name not in params]:
                 raise InputError(f"{argument} has no value for {listing(absent)}.")

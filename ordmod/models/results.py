@@ -34,9 +34,15 @@ from ordmod.postfit.checks import (
 )
 from ordmod.postfit.checks.nested import nested_test
 from ordmod.public.decorators import public
+from ordmod.public.guesses import guided
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary
 from ordmod.report.summary import Description
+
+
+@guided
+class _Unlabelled(LikelihoodModelResults):
+    """What statsmodels' helpers get when they unwrap a fit."""
 
 
 @public
@@ -240,7 +246,7 @@ class EstimatedResults(Results, LikelihoodModelResults):
     @property
     def _results(self) -> LikelihoodModelResults:
         """The unlabelled results that statsmodels' multiple imputation pools."""
-        return LikelihoodModelResults(self.model, self._fit.params.copy(), self._fit.covariance.matrix())
+        return _Unlabelled(self.model, self._fit.params.copy(), self._fit.covariance.matrix())
 
     # Display
 

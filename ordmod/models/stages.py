@@ -56,6 +56,11 @@ def in_stages(fit: F) -> F:
         if args:
             signature(fit).bind(model, *args, **kwargs)
         asked = dict(zip(names, args, strict=False)) | kwargs
+        if np.ndim(asked.get("method", "")):
+            raise InputError(
+                "The model has its data already, so call fit() without X and y. For scikit-learn's way, use "
+                "ordmod.sklearn.OrdinalClassifier."
+            )
         options = asked | {"method": "newton"} if asked.get("method") in OPTIMIZERS else asked
         if not model._design.estimates_shape:
             results = with_known_link(model, options)

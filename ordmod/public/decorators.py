@@ -6,23 +6,18 @@ from functools import wraps
 from inspect import Parameter, Signature, isfunction, signature
 from typing import Any, TypeVar, cast
 
-from ordmod._messages import listing, suggestion
 from ordmod.public.docstrings import completed, entries, split
 from ordmod.public.glossary import ARGUMENTS, KEYWORDS
+from ordmod.public.guesses import guided, unknown_keyword
 
 T = TypeVar("T")
-
-
-def unknown_keyword(function: str, name: str, known: Collection[str]) -> TypeError:
-    hint = suggestion(name, known) or (f" Its keywords are {listing(known, 24)}." if known else "")
-    return TypeError(f"Unknown keyword {name!r} for {function}().{hint}")
 
 
 def public(thing: T) -> T:
     """Decorates a function, or a class for each of its own public methods.
 
     An argument that a docstring leaves out is described as in the method that it overrides, or else as in the
-    glossary.
+    glossary. A class is also `guided`.
     """
     if not isinstance(thing, type):
         return _checked(thing, signature(cast(Any, thing)), entries(ARGUMENTS))
@@ -31,7 +26,7 @@ def public(thing: T) -> T:
             inherited = getattr(getattr(super(thing, thing), name, None), "__doc__", None) or ""
             glossary = entries(ARGUMENTS) | entries(split(inherited)[1])
             setattr(thing, name, _checked(member, signature(member), glossary))
-    return thing
+    return guided(thing)
 
 
 def builds(spec: Any, without: Collection[str] = ()) -> Callable[[T], T]:
@@ -61,7 +56,7 @@ def _checked(function: Any, shown: Signature, glossary: dict[str, str], passed: 
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         for name in () if takes_any else kwargs:
             if name not in known and name not in passed:
-                raise unknown_keyword(function.__name__, name, known)
+                raise unknown_keyword(function.__name__, name, known, kwargs[name])
         return function(*args, **kwargs)
 
     # The docstring has the types, which would make the signature hard to read.

@@ -249,8 +249,8 @@ def test_brants_test_names_the_term_with_an_empty_side(base):
 @pytest.mark.parametrize(
     ("term", "words", "followed", "options"),
     [
-        ("b + cluster(id)", "groups='id'", "b", {"groups": "id"}),
-        ("x + strata(b)", "nonparallel='~ C(g)'", "x", {"nonparallel": "~ C(b)"}),
+        ("b + cluster(id)", 'groups="g"', "b", {"groups": "id"}),
+        ("x + strata(b)", 'nonparallel="~ C(a)"', "x", {"nonparallel": "~ C(b)"}),
         ("centre(x)", "Did you mean 'center'", "center(x)", {}),
         ("censor(x)", "Define or import it", "x", {}),
     ],

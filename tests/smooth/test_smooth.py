@@ -358,7 +358,7 @@ def test_continuous_response_and_other_estimators():
     [
         ("s(time, visit)", {}, r"te\(x, z\)"),
         ("s(time):treat", {}, "by=g"),
-        ("s(time, bs='tp')", {}, "choose from 'cr'"),
+        ("s(time, bs='tp')", {}, "Did you mean 'cr'"),
         ("s(subject, bs='re')", {}, r"\(1 \| g\)"),
         ("s(time, k=2)", {}, "at least 3"),
         ("s(time, sp=-1)", {}, "zero or more"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmod._equivalents import formula_advice
 from ordmod._messages import listing, suggestion
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column, is_polars
@@ -161,6 +162,8 @@ class Table:
         for separator in ";\t,|":
             if any(name in map(str.strip, str(key).split(separator)) for key in self._keys):
                 return f" The file seems not to have been split into columns: read it with sep={separator!r}."
+        if str(name).partition(".")[2] in self._keys and (advice := formula_advice(name)):
+            return advice
         hint = suggestion(name, self._keys) or f" Its columns are {listing(self._keys, 12)}."
         if sum(str(key).startswith("Unnamed: ") for key in self._keys) * 2 >= max(len(self._keys), 2):
             hint += " If the file has lines above its header, read it with skiprows=."

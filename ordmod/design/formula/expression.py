@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmod._equivalents import formula_advice
 from ordmod._messages import count, listing
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import is_vector
@@ -69,6 +70,8 @@ class Expression:
         except InputError:
             raise
         except Exception as error:
+            if advice := formula_advice(self.label):
+                raise InputError(f"{excerpt(self.label)} could not be computed.{advice}") from None
             texts = [columns[name] for name in self.inputs.values() if columns[name].kind == "text"]
             for column in texts:
                 refuse_damaged_numbers(column)

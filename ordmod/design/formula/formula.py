@@ -8,6 +8,7 @@ from itertools import pairwise
 from keyword import iskeyword
 from typing import Literal
 
+from ordmod._equivalents import formula_advice
 from ordmod.design.formula import _formulaic
 from ordmod.design.formula._formulaic import Token
 from ordmod.design.formula.algebra import Symbol, Unreadable, expand
@@ -171,7 +172,8 @@ def parse_right(right: str, dot: tuple[str, ...] = ()) -> RightSide:
     if not tokens:
         raise InputError("The formula has nothing after '~'; write 'y ~ 1' for a model without predictors.")
     if any(token.kind == "operator" and "|" in token.text for token in tokens):
-        raise InputError("A random effect needs parentheses around it, as in y ~ x + (1 | g).")
+        usual = "" if formula_advice(right) else ", as in y ~ x + (1 | g)"
+        raise InputError(f"A random effect needs parentheses around it{usual}.{formula_advice(right)}")
     try:
         expanded, intercept = expand(symbols())
     except Unreadable as error:
@@ -327,6 +329,8 @@ def _split(formula: str) -> tuple[str, str]:
 
 
 def _unreadable(text: str, reason: str) -> InputError:
+    if advice := formula_advice(text):
+        return InputError(f"The formula {excerpt(text)!r} cannot be read.{advice}")
     return InputError(
         f"The formula {excerpt(text)!r} cannot be read. {reason.partition(chr(10))[0].rstrip('.')}. Put a "
         "column name that has spaces or symbols in backticks, as in `blood pressure`."

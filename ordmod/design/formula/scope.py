@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from ordmod._equivalents import formula_advice
 from ordmod._messages import listing, suggestion, user_frame
 from ordmod.design.formula import r_functions
 from ordmod.design.formula.factors import Declared
@@ -95,19 +96,12 @@ def look_up(name: str, scope: Scope, called: bool) -> Any:
     return BUILT_IN[name]
 
 
-# What to write for some of R's functions.
-_INSTEAD = {
-    "cluster": "Leave it out, and give groups='id' for GEE or add (1 | id) for a mixed model.",
-    "strata": "For thresholds that differ by stratum, leave it out and give nonparallel='~ C(g)'.",
-}
-
-
 def unknown_function(label: str, name: str, scope: Scope) -> InputError:
     """Python's own functions are never offered: few of them give each row its value."""
     offered = [key for key, value in {**BUILT_IN, **scope}.items() if callable(value)]
     known = [key for key in offered if not hasattr(builtins, key) and key != "hashed"]
-    if name in _INSTEAD:
-        advice = f" {_INSTEAD[name]}"
+    if ours := formula_advice(label):
+        advice = ours
     elif isinstance(vars(np).get(name), np.ufunc):
         advice = f" Write np.{name}."
     else:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from ordmod._equivalents import formula_advice
 from ordmod.design.formula.chains import check_size, excerpt, refusing_depth, unparse
 from ordmod.design.formula.logic import WORDS, ToSymbols
 from ordmod.design.formula.smooth_call import SMOOTHS
@@ -139,6 +140,8 @@ def parse_code(text: str) -> Code:
             reason = getattr(error, "msg", str(error))
             if reason.startswith("too many nested"):
                 raise RecursionError from None
+            if advice := formula_advice(text):
+                raise InputError(f"{excerpt(text)!r} in the formula cannot be read.{advice}") from None
             raise InputError(
                 f"{excerpt(text)!r} in the formula is not valid Python ({reason}). Put a column name that "
                 "has spaces or symbols in backticks, as in `blood pressure`."

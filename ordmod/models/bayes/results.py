@@ -246,7 +246,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
             if foreign and hasattr(OrdinalMixedResults if self._design.random else OrdinalResults, name):
                 use = "Compare posteriors with ordmod.compare, or use" if name in _CRITERIA else "Use"
                 self._fit.require(Need.OPTIMUM, name, f"{use} .model.fit().{name}.")
-            return object.__getattribute__(self, name)
+            return super().__getattr__(name)
 
     @property
     def _chain(self) -> MarkovChain:

@@ -40,7 +40,10 @@ class _Refused:
 
 _SCALAR = "it assumes one mean for each row, but an ordinal response has a probability for each level; use "
 _NO_LIKELIHOOD = "estimating equations have no likelihood; use QIC (the results' .qic) or wald_test"
-_SOLVED = "the equations depend on the estimated association; use the results' cov_naive and cov_robust"
+_SOLVED = (
+    "the equations depend on the estimated association; use the results' cov_naive and cov_robust, or "
+    "get_influence()"
+)
 _NO_SCALE = "the probabilities of the levels fix their variances; use scale='~ x' for dispersion effects"
 
 

@@ -24,7 +24,7 @@ from ordmod.smooth.clustered import MANY_CLUSTERS
 
 
 def read_cov_type(cov_type: str) -> str:
-    check_choice("cov_type", cov_type, ("robust", "naive", "bias_reduced"), {"nonrobust": "naive"})
+    check_choice("cov_type", cov_type, ("robust", "naive", "bias_reduced"))
     return cov_type
 
 

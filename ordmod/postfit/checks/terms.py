@@ -24,6 +24,10 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
     if there is a likelihood and no sandwich. A smooth gets the test of `smooth_terms`, with its edf.
     A term that the others can stand in for, as a factor with another nested in it, has no df.
     """
+    if hasattr(method, "model"):
+        raise InputError(
+            "A fit's anova() tests its own terms. To compare fits, use ordmod.anova(small, large)."
+        )
     method = method or ("lr" if fit.usual_likelihood else "wald")
     check_choice("method", method, ("lr", "wald"))
     if method == "lr":
