@@ -46,6 +46,15 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         In sorted order, as scikit-learn expects of the columns of `predict_proba`.
     levels_, coef_, thresholds_ : ndarray
         The classes from lowest to highest, the coefficients, and the cuts between those levels.
+
+    Examples
+    --------
+    >>> from ordmod.sklearn import OrdinalClassifier
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> X, y = arthritis[["treated", "age"]], arthritis["improved"]
+    >>> classifier = OrdinalClassifier().fit(X, y)
+    >>> classifier.coef_.round(2).tolist()
+    [1.56, 0.04]
     """
 
     classes_: Array
@@ -75,7 +84,31 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` counts repeated rows. A sparse `X` is made dense for the fit."""
+        """Estimate the coefficients and thresholds. A sparse `X` is made dense for the fit.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each observation, and a numeric column for each predictor, without a constant.
+        y : array_like
+            The class of each row.
+        sample_weight : array_like, optional
+            It counts repeated rows.
+
+        Returns
+        -------
+        OrdinalClassifier
+            This estimator, fitted.
+
+        Examples
+        --------
+        >>> from ordmod.sklearn import OrdinalClassifier
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> X, y = arthritis[["treated", "age"]], arthritis["improved"]
+        >>> classifier = OrdinalClassifier().fit(X, y)
+        >>> classifier.levels_.tolist()
+        ['no', 'some', 'marked']
+        """
         spec = ModelSpec(self.family, self.link, self.link_shape, self.direction)
         if spec.estimates_shape or not (isinstance(self.alpha, Real) and self.alpha >= 0):
             raise InputError("alpha must be zero or more, and link='apt' needs link_shape.")
@@ -152,7 +185,29 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         return _ranks(labels, order)
 
     def predict_proba(self, X: Any) -> Array:
-        """A column for each of `classes_`."""
+        """The probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each observation, and a numeric column for each predictor, without a constant.
+
+        Returns
+        -------
+        ndarray
+            A column for each of `classes_`, which are in sorted order, not that of `levels_`.
+
+        Examples
+        --------
+        >>> from ordmod.sklearn import OrdinalClassifier
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> X, y = arthritis[["treated", "age"]], arthritis["improved"]
+        >>> classifier = OrdinalClassifier().fit(X, y)
+        >>> classifier.classes_.tolist()
+        ['marked', 'no', 'some']
+        >>> classifier.predict_proba(X.head(1)).round(2).tolist()
+        [[0.25, 0.57, 0.19]]
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, accept_sparse="csr", reset=False)
         out = np.zeros((X.shape[0], len(self.classes_)))
@@ -160,7 +215,27 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
         return out
 
     def predict(self, X: Any) -> Array:
-        """The likeliest class."""
+        """The likeliest class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each observation, and a numeric column for each predictor, without a constant.
+
+        Returns
+        -------
+        ndarray
+            A class for each row.
+
+        Examples
+        --------
+        >>> from ordmod.sklearn import OrdinalClassifier
+        >>> arthritis = ordmod.datasets.load_arthritis()
+        >>> X, y = arthritis[["treated", "age"]], arthritis["improved"]
+        >>> classifier = OrdinalClassifier().fit(X, y)
+        >>> classifier.predict(pd.DataFrame({"treated": [0, 1], "age": [60, 60]})).tolist()
+        ['no', 'marked']
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 

@@ -73,10 +73,25 @@ class Influence:
 
     @property
     def dfbetas(self) -> pd.DataFrame:
+        """`dfbeta` in standard errors: how far each case moves each estimate."""
         return self.dfbeta / self._bse.to_numpy()
 
     def summary_frame(self) -> pd.DataFrame:
-        """A row for each case: the measures above, then `dfbetas` in columns ``dfb_`` and the parameter."""
+        """Every measure of influence in one table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case: its distances, leverage, ``refitted`` and ``finite``, then `dfbetas` in
+            columns named ``dfb_`` and the parameter.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> table = fit.get_influence(by="judge").summary_frame()
+        >>> table["cooks_distance"].nlargest(2).round(2).to_dict()
+        {7: 0.31, 1: 0.26}
+        """
         return pd.concat([self._measures, self.dfbetas.add_prefix("dfb_")], axis=1)
 
     def plot_index(

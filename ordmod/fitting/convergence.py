@@ -48,6 +48,7 @@ class Convergence:
 
     @property
     def converged(self) -> bool:
+        """Whether `status` is "converged"."""
         return self.status == "converged"
 
 

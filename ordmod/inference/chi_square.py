@@ -30,7 +30,25 @@ class ChiSquareTest:
     df_denom: float = np.inf
 
     def as_f(self, df_denom: float) -> "ChiSquareTest":
-        """The F test of this statistic over its degrees of freedom; itself if `df_denom` is infinite."""
+        """The same test referred to an F distribution, which is more cautious in a small sample.
+
+        Parameters
+        ----------
+        df_denom : float
+            The denominator's degrees of freedom. If they are infinite, the test is returned as it is.
+
+        Returns
+        -------
+        ChiSquareTest
+            Its statistic is this one over `df`.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
+        >>> test = fit.test_parallel()
+        >>> round(test.statistic, 2), round(test.as_f(80).statistic, 2)
+        (0.72, 0.36)
+        """
         if np.isinf(df_denom):
             return self
         return replace(self, statistic=self.statistic / (self.df or np.nan), df_denom=df_denom)

@@ -36,15 +36,40 @@ class Prediction:
         self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Columns ``lower`` and ``upper``, each over the columns of `predicted` if it has several.
+        """Confidence intervals for the predicted values.
 
         Intervals for probabilities and means are symmetric on the logit of their range, so stay inside it.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, each over the columns of `predicted` if it has several.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> prediction = fit.get_prediction({"temp": ["warm"], "contact": ["yes"]})
+        >>> prediction.conf_int()["upper"].iloc[0].round(2).to_dict()
+        {1: 0.02, 2: 0.14, 3: 0.47, 4: 0.54, 5: 0.48}
         """
         alpha = read_alpha(alpha, level)
         return limits_frame(self.predicted, self._limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Columns ``predicted``, ``se``, ``lower`` and ``upper``; one row for each row and level."""
+        """The predictions, their errors and their intervals in one long table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row and level, with ``predicted``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> prediction = fit.get_prediction({"temp": ["warm"], "contact": ["yes"]})
+        >>> prediction.summary_frame().loc[(0, 5)].round(2).to_dict()
+        {'predicted': 0.27, 'se': 0.09, 'lower': 0.13, 'upper': 0.48}
+        """
         alpha = read_alpha(alpha, level)
         lower, upper = self._limits(alpha)
         table = {"predicted": self.predicted, "se": self.se, "lower": lower, "upper": upper}

@@ -33,12 +33,44 @@ class Bootstrap:
         return self.replicates.std()
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the replicates.
+
+        Returns
+        -------
+        DataFrame
+            Labelled like `estimate`.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> boot = fit.bootstrap(20, "parametric", lambda refit: refit.params.iloc[:2], rng=1)
+        >>> boot.cov_params().shape
+        (2, 2)
+        """
         return self.replicates.cov()
 
     def conf_int(
         self, alpha: float = 0.05, method: str = "percentile", *, level: float | None = None
     ) -> pd.DataFrame:
-        """Limits in the columns 0 and 1: "percentile", or "basic", their mirror images about the estimate."""
+        """Bootstrap confidence intervals. They need several hundred replicates to be steady.
+
+        Parameters
+        ----------
+        method : {"percentile", "basic"}
+            The quantiles of the replicates, or their mirror images about the estimate.
+
+        Returns
+        -------
+        DataFrame
+            The columns 0 (lower) and 1 (upper).
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> boot = fit.bootstrap(20, "parametric", lambda refit: refit.params.iloc[:2], rng=1)
+        >>> (boot.conf_int()[0] > 0).to_dict()
+        {'temp[T.warm]': True, 'contact[T.yes]': True}
+        """
         alpha = read_alpha(alpha, level)
         check_choice("method", method, ("percentile", "basic"))
         limits = np.quantile(self.replicates, [alpha / 2, 1 - alpha / 2], axis=0)
@@ -48,7 +80,20 @@ class Bootstrap:
         )
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """``estimate``, ``bias``, ``se``, and the percentile limits ``lower`` and ``upper``."""
+        """The statistic with its bootstrap bias, error and interval.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``bias``, ``se``, and the percentile limits ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> boot = fit.bootstrap(20, "parametric", lambda refit: refit.params.iloc[:2], rng=1)
+        >>> boot.summary_frame()["estimate"].round(2).to_dict()
+        {'temp[T.warm]': 2.5, 'contact[T.yes]': 1.53}
+        """
         alpha = read_alpha(alpha, level)
         limits = self.conf_int(alpha)
         columns = {"estimate": self.estimate, "bias": self.replicates.mean() - self.estimate, "se": self.se}

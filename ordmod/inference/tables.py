@@ -84,14 +84,36 @@ class EstimateTable:
         return self._uncertainty.interval(self._known, self._alpha_of_each(alpha), self._bounds)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Columns ``lower`` and ``upper``, each over the levels if there are several."""
+        """Confidence intervals for the estimates, or a posterior's credible ones.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, each over the levels if there are several.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> fit.marginal_means("temp").conf_int().loc["warm"].round(2).to_dict()
+        {'lower': 3.18, 'upper': 3.76}
+        """
         alpha = read_alpha(alpha, level)
         return limits_frame(self.estimate, self._limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower``, ``upper``.
+        """The estimates, with their errors, intervals and any tests, in one long table.
 
-        In place of a test, a posterior has ``prob_positive``, or ``prob_above_half``.
+        Returns
+        -------
+        DataFrame
+            A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower`` and ``upper``.
+            In place of a test, a posterior has ``prob_positive``, or ``prob_above_half``.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> fit.marginal_means("temp").summary_frame().loc["warm"].round(2).to_dict()
+        {'estimate': 3.48, 'se': 0.15, 'lower': 3.18, 'upper': 3.76}
         """
         alpha = read_alpha(alpha, level)
         table = self._uncertainty.columns(self._known, self._limits(alpha), self._null)
@@ -122,10 +144,12 @@ class MarginalEffects(EstimateTable):
 
     @property
     def margeff(self) -> Any:
+        """The effects, with a row for each variable: `estimate`, under statsmodels' name."""
         return self.estimate
 
     @property
     def margeff_se(self) -> Any:
+        """Their standard errors: `se`, under statsmodels' name."""
         return self.se
 
 
@@ -191,10 +215,24 @@ class MarginalMeans(EstimateTable):
         method : {"pairwise", "control"}, list or dict
             Each value less each later one; each less the `control`, by default the first; or named weights,
             as in ``{"trend": [-1, 0, 1]}`` or ``{"b vs a": {"b": 1, "a": -1}}``.
+        control : optional
+            For "control", the value that the others are compared with.
         adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
             For multiplicity. "tukey" is for pairwise contrasts. A posterior has no tests for "holm" and
             "fdr_bh" to adjust, so they leave its credible limits as they are. The other three raise each
             interval's level as they do for `fit`, so that a family's limits hold together.
+
+        Returns
+        -------
+        Contrasts
+            With ``estimate``, ``se``, adjusted ``pvalues`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.cumlogit("size ~ drug", ulcer, subset="week == 4").fit()
+        >>> fit.marginal_means("drug").contrast("control").estimate.round(2).to_dict()
+        {'A2 - A1': -0.13, 'A3 - A1': -0.21}
         """
         check_choice("adjust", adjust, _ADJUSTMENTS)
         if adjust == "tukey" and str(method) != "pairwise":

@@ -141,7 +141,22 @@ class BaseModel(LikelihoodModel):
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
-        """Build the model from a formula. `ordmod.ordinal` describes the arguments."""
+        """Build a model of this class from a formula.
+
+        `ordmod.ordinal` is the usual way, since it picks the class. Keywords or terms that ask for another
+        class raise an error.
+
+        Returns
+        -------
+        model
+            Not yet fitted: call its ``fit()``.
+
+        Examples
+        --------
+        >>> model = ordmod.OrdinalModel.from_formula("rating ~ temp", ordmod.datasets.load_wine())
+        >>> model.levels
+        [1, 2, 3, 4, 5]
+        """
         if isinstance(subset, pd.DataFrame) and isinstance(data, str | pd.Series):
             raise InputError("The data come second: use from_formula(formula, data, groups=...).")
         spec = cls._spec_class.from_keywords({"subset": subset, **options})
@@ -243,7 +258,28 @@ class BaseModel(LikelihoodModel):
         scores: Any = None,
         offset: Any = None,
     ) -> Any:
-        """As `OrdinalResults.predict`, at any `params`."""
+        """Predict at any values of the parameters. To predict from a fit, use the results' ``predict``.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The new rows. By default, the complete rows of the model's data.
+        which : {"prob", "cumprob", "exceedance", "class", "mean", "quantile", "linear"}
+            What to predict, as in `OrdinalResults.predict`.
+        effects : {"conditional", "zero", "marginal"}, optional
+            In a mixed model, as in `OrdinalResults.predict`.
+
+        Returns
+        -------
+        DataFrame or Series
+            A frame if there is a column for each level, cut or quantile.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("improved ~ treated", ordmod.datasets.load_arthritis())
+        >>> model.predict([1.0, 0.0, 1.0], {"treated": [1]}).iloc[0].round(2).to_dict()
+        {'no': 0.27, 'some': 0.23, 'marked': 0.5}
+        """
         new = self._setup.encode(exog, offset)
         return self._prediction(self._vector(params), new, effects, (which, q, scores)).values()
 

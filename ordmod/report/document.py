@@ -45,6 +45,18 @@ class Summary:
         return [section.frame for section in self._sections]
 
     def as_text(self) -> str:
+        """The summary as plain text, which is what ``print`` shows.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> "temp[T.warm]" in fit.summary().as_text()
+        True
+        """
         tables = [section.rows for section in self._sections]
         k = max((len(rows[0]) for rows in tables), default=0)
         widths = [max(_columns(row[j]) for rows in tables for row in rows if j < len(row)) for j in range(k)]
@@ -68,6 +80,20 @@ class Summary:
         return "\n".join(lines)
 
     def as_html(self) -> str:
+        """The summary as HTML, which is what a notebook shows.
+
+        Returns
+        -------
+        str
+            A ``div`` element, to put in a page.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> fit.summary().as_html().startswith("<div")
+        True
+        """
+
         def cell(tag: str, text: str, align: str) -> str:
             return f'<{tag} style="text-align:{align}">{html.escape(text)}</{tag}>'
 
@@ -89,7 +115,19 @@ class Summary:
         return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._notes), "</div>"])
 
     def as_latex(self) -> str:
-        """A fragment for a document's body; it needs no packages."""
+        """The summary as LaTeX.
+
+        Returns
+        -------
+        str
+            A fragment for a document's body; it needs no packages.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> "{tabular}" in fit.summary().as_latex()
+        True
+        """
 
         def tabular(columns: str, rows: Sequence[Sequence[str]], ruled: bool) -> str:
             lines = [" & ".join(_latex_cell(text) for text in row) + r" \\" for row in rows]

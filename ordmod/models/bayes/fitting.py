@@ -48,12 +48,30 @@ class BayesianModel(BaseModel):
             `priors`.
         draws, tune : int
             The draws that each chain keeps, and those before them that tune the sampler.
+        chains : int
+            The number of independent chains, which are compared to check convergence.
         target_accept : float
             Raise it toward 1 to remove divergences, at the cost of time.
         rng : int or Generator, optional
             One seed gives one result, whatever `n_jobs` is.
         n_jobs : int, optional
             Processes for the chains, as in joblib.
+
+        Returns
+        -------
+        BayesResults
+            It warns if the chains disagree, have too few effective draws, or diverged.
+
+        References
+        ----------
+        Hoffman & Gelman (2014), The No-U-Turn sampler, Journal of Machine Learning Research 15.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
+        >>> round(posterior.params["temp[T.warm]"])
+        2
         """
         from joblib import Parallel, delayed
 

@@ -58,7 +58,6 @@ def posterior_predictive_check(
         The number of replicates. By default one for each draw, up to 1,000.
     alpha : float
         The share of the replicates that lie outside the limits.
-    rng : int or Generator, optional
 
     Returns
     -------
@@ -69,7 +68,7 @@ def posterior_predictive_check(
     Examples
     --------
     >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
-    >>> posterior = model.fit_bayes(chains=2, rng=1, progress=False)
+    >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
     >>> posterior.posterior_predictive_check("contact", "mean", rng=1)["observed"].round(2).tolist()
     [2.58, 3.25]
     """

@@ -75,15 +75,44 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         return pd.Series(self._sampled.priors, name="prior")
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Credible limits, in the columns 0 (lower) and 1 (upper)."""
+        """Equal-tailed credible intervals for the parameters.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, the columns 0 (lower) and 1 (upper).
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
+        >>> lower, upper = posterior.conf_int().loc["temp[T.warm]"]
+        >>> bool(0 < lower < upper)
+        True
+        """
         alpha = read_alpha(alpha, level)
         return pd.DataFrame(self._fit.limits(alpha), self._fit.index)
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The posterior of each parameter, with the checks of its chains.
 
-        The columns are ``estimate``, ``se``, ``lower``, ``upper``, ``prob_positive``, ``r_hat``,
-        ``ess_bulk`` and ``ess_tail``.
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``se``, ``lower``, ``upper``, ``prob_positive``, ``r_hat``,
+            ``ess_bulk`` and ``ess_tail``.
+
+        References
+        ----------
+        Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021), Rank-normalization, folding, and localization,
+        Bayesian Analysis 16.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
+        >>> round(float(posterior.summary_frame().loc["temp[T.warm]", "prob_positive"]), 2)
+        1.0
         """
         alpha = read_alpha(alpha, level)
         draws = self.draws
@@ -115,8 +144,6 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
 
         Parameters
         ----------
-        formula, data
-            As in `OrdinalResults.update`.
         **options
             Any argument of ``fit_bayes`` that is not given stays as it was. Of the priors, those stay whose
             keys name something in the new model.
@@ -127,7 +154,10 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
 
         Examples
         --------
-        >>> smaller = posterior.update("~ . - contact", draws=500)  # doctest: +SKIP
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
+        >>> posterior.update("~ . + contact").params.index[:2].tolist()
+        ['temp[T.warm]', 'contact[T.yes]']
         """
         given = {name: options.pop(name) for name in _SAMPLER if name in options}
         kept = self._fit.options | dict(zip(("chains", "draws"), self._sampled.params.shape, strict=False))
@@ -166,7 +196,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         Examples
         --------
         >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
-        >>> traces = model.fit_bayes(chains=2, rng=1, progress=False).to_arviz()
+        >>> traces = model.fit_bayes(draws=500, chains=2, rng=1).to_arviz()
         >>> traces["observed_data"]["rating"].shape
         (72,)
         """
@@ -208,7 +238,20 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
     def summary(
         self, alpha: float = 0.05, title: str | None = None, *, level: float | None = None
     ) -> Summary:
-        """The model, the posterior of its parameters, and how to read them."""
+        """The model, the posterior of its parameters, and how to read them.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
+        >>> "credible" in posterior.summary().as_text()
+        True
+        """
         alpha = read_alpha(alpha, level)
         design, frame, k = self._design, self.summary_frame(alpha), len(self._fit.index)
         groups = [(name, at) for name, at, _ in summary.parameter_groups(design)]

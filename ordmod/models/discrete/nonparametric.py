@@ -101,10 +101,12 @@ class NonparametricModel(DiscreteModel):
         disp: bool = False,
         progress: bool | None = None,
     ) -> NonparametricResults:
-        """Estimate the parameters and the mass points. See `OrdinalMixedModel.fit` for the shared arguments.
+        """Estimate the parameters, and the mass points of the random intercept.
 
         Parameters
         ----------
+        method : {"newton"}
+            The names of statsmodels' optimisers, such as "bfgs", give the same.
         n_points : int, "aic" or "bic", optional
             The number of points, or the criterion that chooses it; "bic" counts clusters. By default they
             are added until one more raises the log-likelihood by under 0.01.
@@ -112,6 +114,25 @@ class NonparametricModel(DiscreteModel):
             The random starts for each number of points, beside those where the likelihood most wants mass.
         rng : int or Generator
             For those starts. The default gives the same result each time.
+        tol : float
+            Stop once no standardised parameter would move by more than this.
+
+        Returns
+        -------
+        NonparametricResults
+            Its ``mixing`` has the points and their masses.
+
+        References
+        ----------
+        Aitkin (1999), A general maximum likelihood analysis of variance components in generalized linear
+        models, Biometrics 55.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> model = ordmod.cumlogit("size ~ week + (1 | patient)", ulcer, mixing="nonparametric")
+        >>> model.fit(n_points=2).mixing["mass"].round(2).tolist()
+        [0.85, 0.15]
         """
         check_choice("method", method, ("newton",))
         if isinstance(n_points, str):

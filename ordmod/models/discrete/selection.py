@@ -74,10 +74,34 @@ class SelectionModel(DiscreteModel):
         disp: bool = False,
         progress: bool | None = None,
     ) -> SelectionResults:
-        """Maximise the joint likelihood. See `OrdinalMixedModel.fit` for the arguments.
+        """Estimate the parameters, by maximising the joint likelihood of the responses and the drop-out.
 
-        `n_points` is the size of an even grid for the intercept. By default it grows until the log-likelihood
-        is stable to 0.001.
+        Parameters
+        ----------
+        method : {"newton"}
+            The names of statsmodels' optimisers, such as "bfgs", give the same.
+        n_points : int, optional
+            The size of an even grid for the intercept. By default it grows until the log-likelihood is stable
+            to 0.001.
+        tol : float
+            Stop once no standardised parameter would move by more than this.
+
+        Returns
+        -------
+        SelectionResults
+            Its ``dropout`` has the model of leaving, and ``sensitivity()`` shows how much depends on that.
+
+        References
+        ----------
+        Diggle & Kenward (1994), Informative drop-out in longitudinal data analysis, Applied Statistics 43.
+
+        Examples
+        --------
+        >>> trial = ordmod.datasets.simulate_trial(100, 4).query("visit <= 2 + subject % 3")
+        >>> formula = "severity ~ treat + (1 | subject)"
+        >>> model = ordmod.cumlogit(formula, trial, time="visit", dropout="~ current")
+        >>> round(float(model.fit().params["treat"]), 2)
+        -0.43
         """
         check_choice("method", method, ("newton",))
         self._check_points(n_points)

@@ -50,8 +50,25 @@ class SelectionResults(
         """Refit with the coefficient of ``current`` held at each of `values`; 0 is drop-out at random.
 
         The data say little about that coefficient, so see whether conclusions survive its plausible values.
-        By default these reach an odds ratio of about 20 between the ends of the scale. The rows are by value
-        and parameter, with ``estimate``, ``se``, ``lower``, ``upper`` and ``llf``.
+
+        Parameters
+        ----------
+        values : array_like, optional
+            By default they reach an odds ratio of about 20 between the ends of the scale.
+
+        Returns
+        -------
+        DataFrame
+            By value and parameter: ``estimate``, ``se``, ``lower``, ``upper`` and ``llf``.
+
+        Examples
+        --------
+        >>> trial = ordmod.datasets.simulate_trial(100, 4).query("visit <= 2 + subject % 3")
+        >>> formula = "severity ~ treat + (1 | subject)"
+        >>> model = ordmod.cumlogit(formula, trial, time="visit", dropout="~ current")
+        >>> table = model.fit().sensitivity([0, 0.5])
+        >>> table.xs("treat", level="parameter")["estimate"].round(2).to_dict()
+        {0.0: -0.48, 0.5: -0.48}
         """
         alpha = read_alpha(alpha, level)
         if _CURRENT not in self._design.names:

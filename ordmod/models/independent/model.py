@@ -25,16 +25,12 @@ class OrdinalModel(BayesianModel):
 
     Usually built by `ordmod.ordinal` or one of its short names, from a formula.
 
-    Parameters
-    ----------
-    endog : array_like
-        The response, or a matrix with one column of counts for each level.
-    exog : array_like, optional
-        The predictors, without a constant. Unnamed columns are called x1, x2, ...
-    offset : array_like, optional
-        A known part of the location. Predictions for new rows then need ``offset=`` too.
-    **options
-        The keywords of `ordmod.ordinal`.
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> model = ordmod.OrdinalModel(arthritis["improved"], arthritis[["treated", "age"]])
+    >>> model.fit().params.iloc[:2].round(2).to_dict()
+    {'treated': 1.56, 'age': 0.04}
     """
 
     _results_class: type[OrdinalResults] = OrdinalResults
@@ -84,6 +80,24 @@ class OrdinalModel(BayesianModel):
             Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
         progress : bool, optional
             Whether to show a progress bar. By default one appears after five seconds.
+
+        Returns
+        -------
+        OrdinalResults
+            Start with its ``summary()``. A fit that does not converge warns, and is still returned.
+
+        References
+        ----------
+        Firth (1993), Bias reduction of maximum likelihood estimates, Biometrika 80.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("severity ~ occasion", ordmod.datasets.load_insomnia())
+        >>> round(float(model.fit().bse["occasion"]), 2)
+        0.17
+        >>> robust = model.fit(cov_type="cluster", cov_kwds={"groups": "subject"})
+        >>> round(float(robust.bse["occasion"]), 2)
+        0.14
         """
         check_choice("method", method, ("newton", "firth", "em"))
         if method != "newton" and self._method == "elr":
@@ -104,28 +118,88 @@ class OrdinalModel(BayesianModel):
 
     @at_given_shape()
     def loglike(self, params: Any) -> float:
-        """The log-likelihood; minus infinity where an observed level has no positive probability."""
+        """The log-likelihood; minus infinity where an observed level has no positive probability.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> round(float(fit.model.loglike(fit.params)), 1)
+        -86.5
+        """
         return self._likelihood.value(self._vector(params))
 
     @at_given_shape()
     def loglikeobs(self, params: Any) -> Array:
-        """Each observation's weighted part of `loglike`."""
+        """Each observation's weighted part of `loglike`.
+
+        Returns
+        -------
+        ndarray
+            One number for each observation.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> round(float(fit.model.loglikeobs(fit.params).sum()), 2)
+        -86.49
+        """
         return self._weighted(self._likelihood.row_values(self._vector(params)))
 
     @at_given_shape("loglike")
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Returns
+        -------
+        ndarray
+            One number for each parameter. At the maximum they are zero.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> np.allclose(fit.model.score(fit.params), 0, atol=0.01)
+        True
+        """
         return self._evaluate(params).gradient
 
     @at_given_shape("loglikeobs")
     def score_obs(self, params: Any) -> Array:
-        """Each observation's weighted part of `score`, (observations, parameters)."""
+        """Each observation's weighted part of `score`.
+
+        Returns
+        -------
+        ndarray
+            A row for each observation, and a column for each parameter.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> fit.model.score_obs(fit.params).shape
+        (72, 6)
+        """
         self._check_size(len(self.endog), "score_obs")
         return self._weighted(np.vstack(list(self._likelihood.scores(self._vector(params)))).T).T
 
     @at_given_shape("score")
     def hessian(self, params: Any) -> Array:
-        """The matrix of second derivatives of `loglike`."""
+        """The matrix of second derivatives of `loglike`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the order of `params`.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> covariance = np.linalg.inv(-fit.model.hessian(fit.params))
+        >>> round(float(np.sqrt(covariance[0, 0])), 2)
+        0.53
+        """
         self._check_size(self._likelihood.layout.k_params, "The Hessian")
         return -self._evaluate(params).information.dense()
 
@@ -163,6 +237,12 @@ class OrdinalGAM(OrdinalModel):
 
     `fit` maximises a penalized likelihood, and chooses the smoothness by the Laplace approximation to the
     marginal likelihood. The likelihood methods leave the penalty out.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("severity ~ treat + s(time)", ordmod.datasets.simulate_trial()).fit()
+    >>> bool(fit.smooth_terms.loc["s(time)", "nonlinear_pvalue"] < 0.001)
+    True
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -48,13 +48,49 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
             `y`; "prob" is that of each class which those values bound, as in a life table.
         q : float or list of float, optional
             For "quantile"; the default is the median.
+        y : float or list of float, optional
+            For "prob", "cumprob" and "exceedance", values of the response.
+
+        Returns
+        -------
+        Series or DataFrame
+            A frame if there is a column for each quantile, value or class.
+
+        Examples
+        --------
+        >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+        >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+        >>> fit.predict({"dose": [0, 1]}).round(2).tolist()
+        [2.01, 6.5]
+        >>> fit.predict({"dose": [1]}, "exceedance", y=[6, 7]).iloc[0].round(2).tolist()
+        [0.73, 0.28]
         """
         return self._predicted(self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y)[0]
 
     def get_prediction(  # type: ignore[override]
         self, newdata: Any = None, which: str = "mean", *, q: Any = None, y: Any = None
     ) -> Prediction:
-        """As `predict`, with standard errors and intervals."""
+        """Predictions with their standard errors and intervals.
+
+        Parameters
+        ----------
+        which : {"mean", "quantile", "linear", "prob", "cumprob", "exceedance"}
+            What to predict, as in `predict`.
+        y : float or list of float, optional
+            For "prob", "cumprob" and "exceedance", values of the response.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+        >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+        >>> fit.get_prediction({"dose": [1]}).conf_int().iloc[0].round(1).to_dict()
+        {'lower': 5.3, 'upper': 7.7}
+        """
         values, errors = self._predicted(
             self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y, True
         )
@@ -117,7 +153,20 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
         return out
 
     def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
-        """New, uncensored responses at the fitted covariates, individuals by draws."""
+        """Draw new, uncensored responses from the fitted model, at the fitted covariates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each individual, and a column for each draw.
+
+        Examples
+        --------
+        >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+        >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+        >>> fit.simulate(3, rng=1).shape
+        (6, 3)
+        """
         if not isinstance(nsim, Integral) or nsim < 1:
             raise InputError(f"nsim must be a whole number, 1 or more, not {nsim!r}.")
         check_cells(int(self.nobs), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
@@ -136,12 +185,49 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
     def get_residuals(
         self, kind: str = "quantile", rng: Any = None, *, scores: Any = None, effects: str | None = None
     ) -> pd.Series:
-        """As `OrdinalResults.get_residuals`, of the kinds "quantile", "surrogate" and "probability-scale"."""
+        """A residual for each row; positive for a high response.
+
+        Parameters
+        ----------
+        kind : {"quantile", "surrogate", "probability-scale"}
+            As in `OrdinalResults.get_residuals`. The first two are random for a censored row.
+        scores, effects : None
+            They do not apply to an interval regression.
+
+        Returns
+        -------
+        Series
+            On the index of the fitted rows.
+
+        Examples
+        --------
+        >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+        >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+        >>> fit.get_residuals("probability-scale").head(1).round(2).tolist()
+        [-0.5]
+        """
         check_choice("kind", kind, ("quantile", "surrogate", "probability-scale"))
         return super().get_residuals(kind, rng, scores=scores, effects=effects)
 
     def pseudo_rsquared(self, kind: str = "cox-snell") -> float:
-        """Only "cox-snell", since the others depend on the units of a density."""
+        """Cox and Snell's pseudo R-squared, 1 - exp(2 (llnull - llf) / n).
+
+        Parameters
+        ----------
+        kind : {"cox-snell"}
+            The only kind here, since the others depend on the units of a density.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> data = {"lo": [0, 2, 2, 5, 4, 7], "hi": [2, 2, 5, 8, 6, None], "dose": [0, 0, 0, 1, 1, 1]}
+        >>> fit = ordmod.intreg("interval(lo, hi) ~ dose", data).fit()
+        >>> round(fit.pseudo_rsquared(), 2)
+        0.78
+        """
         check_choice("kind", kind, ("cox-snell",))
         return super().pseudo_rsquared(kind)
 

@@ -62,25 +62,55 @@ class Association:
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, by name: log odds ratios or correlations."""
         return pd.Series(self._values, self._index, copy=True)
 
     @property
     def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
         return pd.Series(np.sqrt(self._covariance.diagonal().clip(0)), self._index)
 
     @property
     def tvalues(self) -> pd.Series:
+        """Each of `params` over its standard error."""
         return self.summary_frame().iloc[:, 2].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
+        """The two-sided p-value of each of `tvalues`."""
         return self.summary_frame()["pvalue"].rename(None)
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the association's `params`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit("severity ~ occasion", insomnia, groups="subject", association="global")
+        >>> model.fit().association.cov_params().round(2).to_numpy().tolist()
+        [[0.09]]
+        """
         return pd.DataFrame(self._covariance, self._index, self._index, copy=True)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Wald limits, in the columns 0 (lower) and 1 (upper)."""
+        """Wald intervals for the association's `params`.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, the columns 0 (lower) and 1 (upper).
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit("severity ~ occasion", insomnia, groups="subject", association="global")
+        >>> model.fit().association.conf_int().iloc[0].round(1).tolist()
+        [1.1, 2.3]
+        """
         alpha = read_alpha(alpha, level)
         return pd.DataFrame(
             np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha, df=self._df)),
@@ -88,13 +118,40 @@ class Association:
         )
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """The columns of the fit's own `summary_frame`."""
+        """The association's estimates with their tests and intervals, as a table to compute with.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``se``, ``z`` or ``t``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit("severity ~ occasion", insomnia, groups="subject", association="global")
+        >>> model.fit().association.summary_frame()["estimate"].round(1).to_dict()
+        {'Intercept': 1.7}
+        """
         alpha = read_alpha(alpha, level)
         return estimates_frame(
             self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index, self._df
         )
 
     def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
+        """The association's structure and estimates.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit("severity ~ occasion", insomnia, groups="subject", association="global")
+        >>> "Association within clusters" in model.fit().association.summary().as_text()
+        True
+        """
         alpha = read_alpha(alpha, level)
         facts = [
             ("Structure", self._described.title),

@@ -55,12 +55,15 @@ class OrdinalGEE(ClusteredModel, GEE):
 
     Parameters
     ----------
-    endog, exog, offset
-        As in `OrdinalModel`.
     groups, time : array_like
         Each row's cluster, and optionally its occasion.
-    **options
-        The keywords of `ordmod.ordinal`.
+
+    Examples
+    --------
+    >>> insomnia = ordmod.datasets.load_insomnia()
+    >>> model = ordmod.OrdinalGEE(insomnia["severity"], insomnia[["occasion"]], insomnia["subject"])
+    >>> round(float(model.fit().params["occasion"]), 2)
+    -1.39
     """
 
     _default_estimator = "gee"
@@ -100,13 +103,35 @@ class OrdinalGEE(ClusteredModel, GEE):
         disp: bool = False,
         progress: bool | None = None,
     ) -> OrdinalGEEResults:
-        """Solve the estimating equations. See `OrdinalModel.fit` for the shared arguments.
+        """Estimate the parameters, by solving the generalized estimating equations.
 
         Parameters
         ----------
+        method : {"newton"}
+            Fisher scoring. The names of statsmodels' optimisers, such as "bfgs", give the same.
         cov_type : {"robust", "naive", "bias_reduced"}, optional
             The sandwich over clusters, which is the default; the inverse information, which trusts the
             working association; or the sandwich of Mancl & DeRouen (2001), for few clusters.
+        cov_kwds : None
+            Not used: the clusters are the model's ``groups``.
+
+        Returns
+        -------
+        OrdinalGEEResults
+            Its coefficients are population-averaged. It has ``qic`` in place of a likelihood.
+
+        References
+        ----------
+        Liang & Zeger (1986), Longitudinal data analysis using generalized linear models, Biometrika 73.
+
+        Heagerty & Zeger (1996), Marginal regression models for clustered ordinal measurements, JASA 91.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> fit = ordmod.cumlogit("severity ~ treat * occasion", insomnia, groups="subject").fit()
+        >>> fit.summary_frame().loc["treat:occasion", ["estimate", "se"]].round(2).tolist()
+        [-0.71, 0.24]
         """
         check_choice("method", method, ("newton",))
         if cov_kwds:
@@ -125,14 +150,34 @@ class OrdinalGEE(ClusteredModel, GEE):
 
     @property
     def group_labels(self) -> list[Any]:
+        """The label of each cluster."""
         return self._panel.labels.tolist()
 
     @property
     def num_group(self) -> int:
+        """The number of clusters in the data, without any `group_weights`."""
         return len(self._panel.labels)
 
     def cluster_list(self, array: Any) -> list[Array]:
-        """Split `array`, which has a row for each observation, by cluster, in the order of `group_labels`."""
+        """Split an array by cluster.
+
+        Parameters
+        ----------
+        array : array_like
+            It has a row for each observation.
+
+        Returns
+        -------
+        list of ndarray
+            In the order of `group_labels`.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> model = ordmod.cumlogit("size ~ week", ulcer, groups="patient")
+        >>> model.cluster_list(ulcer["week"])[0].tolist()
+        [2, 4, 6]
+        """
         values, codes = np.asarray(array), self._panel.codes
         if len(values) != len(codes):
             raise InputError(

@@ -37,7 +37,25 @@ class OrdinalGEEResults(
     _fit: GEEFit
 
     def standard_errors(self, cov_type: str = "robust") -> pd.Series:
-        """The errors under "robust", "naive" or "bias_reduced", whichever the fit used."""
+        """The standard errors of any kind, whichever the fit used.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "naive", "bias_reduced"}
+            As in `OrdinalGEE.fit`.
+
+        Returns
+        -------
+        Series
+            By parameter.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> fit = ordmod.cumlogit("severity ~ treat * occasion", insomnia, groups="subject").fit()
+        >>> [round(float(fit.standard_errors(kind)["occasion"]), 2) for kind in ("robust", "naive")]
+        [0.17, 0.24]
+        """
         return self._fit.series(np.sqrt(self._fit.covariance_of(cov_type).variances))
 
     @property
@@ -113,9 +131,25 @@ class OrdinalGEEResults(
         naive: bool = False,
         level: float | None = None,
     ) -> Summary:
-        """The model and its estimates. With `naive`, naive errors stand beside the robust ones.
+        """The model, its estimates and how to read them.
 
-        A large difference between them says that the working association is wrong (Gieger 1999).
+        Parameters
+        ----------
+        naive : bool
+            Whether to show the naive errors beside the robust ones. A large difference between them says that
+            the working association is wrong (Gieger 1999).
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> fit = ordmod.cumlogit("severity ~ treat * occasion", insomnia, groups="subject").fit()
+        >>> "naive" in fit.summary(naive=True).as_text()
+        True
         """
         alpha = read_alpha(alpha, level)
         if not naive:

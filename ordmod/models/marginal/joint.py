@@ -79,7 +79,38 @@ class MarginalModel(ClusteredModel):
         disp: bool = False,
         progress: bool | None = None,
     ) -> MarginalResults | WLSResults:
-        """Estimate the parameters. The arguments are those of `OrdinalModel.fit`, without robust errors."""
+        """Estimate the parameters, by maximum likelihood or by weighted least squares.
+
+        Parameters
+        ----------
+        method : {"newton"}
+            The names of statsmodels' optimisers, such as "bfgs", give the same.
+        cov_type : {"nonrobust"}, optional
+            The errors are model-based. For robust ones, use GEE.
+        cov_kwds : None
+            Not used.
+
+        Returns
+        -------
+        MarginalResults, WLSResults or MeanScoreResults
+            For "marginal-ml", for "wls", and for "wls" with ``scores``.
+
+        References
+        ----------
+        Lang & Agresti (1994), Simultaneously modeling joint and marginal distributions of multivariate
+        categorical responses, JASA 89.
+
+        Grizzle, Starmer & Koch (1969), Analysis of categorical data by linear models, Biometrics 25.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="marginal-ml"
+        ... )
+        >>> round(float(model.fit().params["occasion"]), 2)
+        -1.39
+        """
         check_choice("method", method, ("newton",))
         if cov_kwds or cov_type not in (None, "nonrobust"):
             raise InputError(
@@ -99,12 +130,43 @@ class MarginalModel(ClusteredModel):
         return super()._prediction(*args)
 
     def loglike(self, params: Any) -> float:
-        """The profile log-likelihood; minus infinity at impossible parameters."""
+        """The profile log-likelihood; minus infinity at impossible parameters.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="marginal-ml"
+        ... )
+        >>> fit = model.fit()
+        >>> round(float(fit.model.loglike(fit.params)), 1)
+        -592.6
+        """
         found = self._profile(params)
         return -np.inf if found is None else found[0].value
 
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Returns
+        -------
+        ndarray
+            One number for each parameter. At the maximum they are zero.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="marginal-ml"
+        ... )
+        >>> fit = model.fit()
+        >>> np.allclose(fit.model.score(fit.params), 0, atol=0.01)
+        True
+        """
         evaluation, inverse = self._possible(params)
         return evaluation.gradient[: len(inverse)] @ inverse
 
@@ -115,7 +177,24 @@ class MarginalModel(ClusteredModel):
         return inverse.T @ np.linalg.solve(covariance, inverse)
 
     def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`, by central differences of `score`."""
+        """The second derivatives of `loglike`, by central differences of `score`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the order of `params`.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="marginal-ml"
+        ... )
+        >>> fit = model.fit()
+        >>> covariance = np.linalg.inv(-fit.model.hessian(fit.params))
+        >>> round(float(np.sqrt(covariance[0, 0])), 2)
+        0.14
+        """
         return hessian_by_differences(
             self.score, self._vector(params), np.linalg.inv(self._possible(params)[1])
         )

@@ -79,13 +79,60 @@ class MeanScoreResults(
         scores: Any = None,
         offset: Any = None,
     ) -> Any:
-        """The mean score for the rows of `newdata`."""
+        """The mean score for the rows of `newdata`.
+
+        Parameters
+        ----------
+        which : {"mean"}
+            The model has no probabilities.
+        q : None
+            It does not apply to a model of the mean.
+        scores : None
+            They are the model's own.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> fit = ordmod.ordinal(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="wls",
+        ...     scores=[10, 25, 45, 75],
+        ... ).fit()
+        >>> fit.predict({"occasion": [0, 1]}).round(1).tolist()
+        [50.1, 32.6]
+        """
         return super().predict(newdata, which, q=q, scores=scores, offset=offset)
 
     def get_prediction(  # type: ignore[override]
         self, newdata: Any = None, which: str = "mean", *, scores: Any = None, offset: Any = None
     ) -> Prediction:
-        """As `predict`, with standard errors and intervals."""
+        """The mean score for the rows of `newdata`, with standard errors and intervals.
+
+        Parameters
+        ----------
+        which : {"mean"}
+            The model has no probabilities.
+        scores : None
+            They are the model's own.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> fit = ordmod.ordinal(
+        ...     "severity ~ occasion", insomnia, groups="subject", time="occasion", estimator="wls",
+        ...     scores=[10, 25, 45, 75],
+        ... ).fit()
+        >>> fit.get_prediction({"occasion": [0, 1]}).se.round(1).tolist()
+        [1.5, 1.4]
+        """
         return super().get_prediction(newdata, which, scores=scores, offset=offset)
 
     def _equation(self) -> str:

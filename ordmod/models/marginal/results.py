@@ -35,13 +35,27 @@ class ClusteredResults(EstimatedResults):
 
     @property
     def n_groups(self) -> float:
+        """The number of clusters, with `group_weights` added up."""
         return self.model._panel.n_clusters
 
     def association_frame(self) -> pd.DataFrame:
-        """What `plot_association` draws: counts of ``pairs``, and ``empirical`` and ``fitted`` values.
+        """Whether the fitted association matches the data: the numbers that `plot_association` draws.
 
-        Both are log global odds ratios, common to all cuts and adjusted for the fitted margins, so they can
-        be compared whatever the association. Rows are lags; or pairs of times, if those are words.
+        Both are measured by log global odds ratios, common to all cuts and adjusted for the fitted margins,
+        so they can be compared whatever the association.
+
+        Returns
+        -------
+        DataFrame
+            The count of ``pairs``, and the ``empirical`` and ``fitted`` values. Rows are lags; or pairs of
+            times, if those are words.
+
+        Examples
+        --------
+        >>> insomnia = ordmod.datasets.load_insomnia()
+        >>> model = ordmod.cumlogit("severity ~ occasion", insomnia, groups="subject", association="global")
+        >>> model.fit().association_frame().iloc[0].round(1).to_dict()
+        {'pairs': 239.0, 'empirical': 1.6, 'fitted': 1.7}
         """
         self._design.require_exact("The empirical association")
         panel, (equations, params) = self.model._panel, self._fit.pair_model()

@@ -71,7 +71,7 @@ class OrdinalMixedModel(BayesianModel):
         rng: Any = 0,
         max_draws: int | None = None,
     ) -> OrdinalMixedResults:
-        """Estimate the parameters by maximum likelihood. See `OrdinalModel.fit` for the shared arguments.
+        """Estimate the parameters by maximum likelihood, integrating over the random effects.
 
         Parameters
         ----------
@@ -79,20 +79,40 @@ class OrdinalMixedModel(BayesianModel):
             Quadrature or Laplace; or Monte Carlo, for integrals too large for the first where the second is
             biased. "mcem" uses importance sampling, and "mcnr" Metropolis-Hastings, which also suits many
             crossed effects. Both start from the Laplace estimate, and keep its smoothness.
-        tol : float, optional
-            By default 1e-6. For Monte Carlo it is the error allowed as a share of a standard error, by
-            default 0.04.
-        rng : int or Generator
-            For Monte Carlo. The default gives the same result each time.
-        max_draws : int, optional
-            The most that an iteration may take; by default 40 million divided by the rows.
         n_points : int, optional
             Adaptive Gauss-Hermite points for each effect; 1 is the Laplace approximation. By default, points
             are added until the log-likelihood is stable to 0.001, if the factors are nested and a row has at
             most four effects; otherwise the Laplace approximation is used.
+        tol : float, optional
+            By default 1e-6. For Monte Carlo it is the error allowed as a share of a standard error, by
+            default 0.04.
         cov_type : {"nonrobust", "cluster"}, optional
             "cluster" is a sandwich over the coarsest grouping factor, or over ``cov_kwds={"groups": ...}``,
             within which every factor must be nested. It is the default with sample weights.
+        cov_kwds : dict, optional
+            For "cluster": ``groups`` and ``use_correction``, as in `OrdinalModel.fit`.
+        rng : int or Generator
+            For Monte Carlo. The default gives the same result each time.
+        max_draws : int, optional
+            The most that an iteration may take; by default 40 million divided by the rows.
+
+        Returns
+        -------
+        OrdinalMixedResults
+            Its ``params`` end with the standard deviations and correlations of the random effects.
+
+        References
+        ----------
+        Pinheiro & Bates (1995), Approximations to the log-likelihood function in the nonlinear mixed-effects
+        model, Journal of Computational and Graphical Statistics 4.
+
+        McCulloch (1997), Maximum likelihood algorithms for generalized linear mixed models, JASA 92.
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp + contact + (1 | judge)", ordmod.datasets.load_wine())
+        >>> model.fit(n_points=10).params.tail(1).round(2).to_dict()
+        {'sd(Intercept|judge)': 1.13}
         """
         check_choice("method", method, ("newton", *NAMES))
         self._check_points(n_points)
@@ -113,7 +133,23 @@ class OrdinalMixedModel(BayesianModel):
 
     @at_given_shape()
     def loglike(self, params: Any, n_points: int | None = None) -> float:
-        """The marginal log-likelihood; minus infinity at impossible parameters."""
+        """The marginal log-likelihood; minus infinity at impossible parameters.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            The quadrature points for each effect, as in `fit`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> round(float(fit.model.loglike(fit.params)), 1)
+        -88.7
+        """
         internal = self._standardised.to_internal(self._vector(params))
         if not np.isfinite(internal).all():
             return -np.inf
@@ -121,12 +157,46 @@ class OrdinalMixedModel(BayesianModel):
 
     @at_given_shape("loglike")
     def score(self, params: Any, n_points: int | None = None) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            The quadrature points for each effect, as in `fit`.
+
+        Returns
+        -------
+        ndarray
+            One number for each parameter. At the maximum they are zero.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> np.allclose(fit.model.score(fit.params), 0, atol=0.01)
+        True
+        """
         return self.score_obs(params, n_points).sum(axis=0)
 
     @at_given_shape("")
     def score_obs(self, params: Any, n_points: int | None = None) -> Array:
-        """Each independent cluster's weighted part of `score`, (clusters, parameters)."""
+        """Each independent cluster's weighted part of `score`.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            The quadrature points for each effect, as in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A row for each independent cluster, and a column for each parameter.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> fit.model.score_obs(fit.params).shape
+        (9, 6)
+        """
         model, internal = self._standardised, self._internal(params)
         try:
             scores = model.unit * self._marginal(internal, n_points).unit_scores(internal)
@@ -140,7 +210,25 @@ class OrdinalMixedModel(BayesianModel):
 
     @at_given_shape("score")
     def hessian(self, params: Any, n_points: int | None = None) -> Array:
-        """The second derivatives of `loglike`, by central differences of `score`."""
+        """The second derivatives of `loglike`, by central differences of `score`.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            The quadrature points for each effect, as in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the order of `params`.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> covariance = np.linalg.inv(-fit.model.hessian(fit.params))
+        >>> round(float(np.sqrt(covariance[0, 0])), 2)
+        0.55
+        """
         values, internal = self._vector(params), self._internal(params)
         n_points, jacobian = (
             self._marginal(internal, n_points).n_points,
@@ -153,9 +241,26 @@ class OrdinalMixedModel(BayesianModel):
         return hessian_by_differences(partial(self.score, n_points=n_points), values, jacobian)
 
     def information(self, params: Any, n_points: int | None = None, *, observed: bool | None = None) -> Array:
-        """The observed information, minus `hessian`. `observed` may be True or None; False is refused.
+        """The observed information at `params`, which is minus `hessian`.
 
-        See `OrdinalModel.information`, whose default is the expected information.
+        Parameters
+        ----------
+        n_points : int, optional
+            The quadrature points for each effect, as in `fit`.
+        observed : bool, optional
+            True or None. False asks for the expected information, which a mixed model lacks, and is refused.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, without any penalty.
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> covariance = np.linalg.inv(fit.model.information(fit.params))
+        >>> round(float(np.sqrt(covariance[0, 0])), 2)
+        0.55
         """
         self._is_observed(observed)
         return -self.hessian(params, n_points)

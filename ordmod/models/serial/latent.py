@@ -72,13 +72,17 @@ class LatentModel(BaseModel):
         rng: Any = 0,
         max_lag: int | None = None,
     ) -> LatentResults | PairwiseResults:
-        """Estimate the parameters. See `OrdinalMixedModel.fit` for the shared arguments.
+        """Estimate the parameters, with those of the latent correlation.
 
         Parameters
         ----------
         method : {"newton", "pairwise"}
             Maximum likelihood, which is exact for "ar1" and otherwise simulated; or the composite likelihood
             of pairs of rows, with sandwich errors, which is faster.
+        cov_type : {"nonrobust", "cluster"}, optional
+            "cluster" is a sandwich over the series. A pairwise fit always has a sandwich.
+        cov_kwds : dict, optional
+            For "cluster": ``groups`` and ``use_correction``, as in `OrdinalModel.fit`.
         draws : int, optional
             For a simulated likelihood; rounded up to a power of 2. By default they are doubled, from 256 to
             4,096, until they move no estimate by more than 5% of its standard error.
@@ -87,6 +91,23 @@ class LatentModel(BaseModel):
         max_lag : int, optional
             For "pairwise", how many later rows each is paired with: by default all, or for a serial
             correlation one more than its number of parameters.
+
+        Returns
+        -------
+        LatentResults or PairwiseResults
+            The second for "pairwise".
+
+        References
+        ----------
+        Varin & Czado (2010), A mixed autoregressive probit model for ordinal longitudinal data, Biostatistics
+        11.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> model = ordmod.latent("size ~ week", ulcer, "patient", time="visit")
+        >>> model.fit().params[["week", "ar1"]].round(2).to_dict()
+        {'week': -0.63, 'ar1': 0.68}
         """
         check_choice("method", method, ("newton", "pairwise"))
         pairwise, correlation = method == "pairwise", self._process.correlation
@@ -117,7 +138,19 @@ class LatentModel(BaseModel):
         return (PairwiseResults if pairwise else LatentResults)(self, fit)
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood; minus infinity at impossible parameters."""
+        """The log-likelihood; minus infinity at impossible parameters.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> round(float(fit.model.loglike(fit.params)), 1)
+        -168.0
+        """
         copula = self._copula
         internal = copula.to_internal(self._vector(params))
         return (
@@ -125,16 +158,56 @@ class LatentModel(BaseModel):
         )
 
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Returns
+        -------
+        ndarray
+            One number for each parameter. At the maximum they are zero.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> np.allclose(fit.model.score(fit.params), 0, atol=0.01)
+        True
+        """
         return self.score_obs(params).sum(axis=0)
 
     def score_obs(self, params: Any) -> Array:
-        """Each series' weighted part of `score`."""
+        """Each series' weighted part of `score`.
+
+        Returns
+        -------
+        ndarray
+            A row for each series, and a column for each parameter.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> fit.model.score_obs(fit.params).shape
+        (83, 4)
+        """
         internal = self._internal(params)
         return self._scores(self._copula.default(internal), internal)
 
     def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`, by central differences of `score`."""
+        """The second derivatives of `loglike`, by central differences of `score`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the order of `params`.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> covariance = np.linalg.inv(-fit.model.hessian(fit.params))
+        >>> round(float(np.sqrt(covariance[0, 0])), 2)
+        0.06
+        """
         copula, internal = self._copula, self._internal(params)
         likelihood = copula.default(internal)
         return hessian_by_differences(

@@ -34,17 +34,34 @@ class ProcessResults(EstimatedResults):
         q: Any = None,
         scores: Any = None,
     ) -> Any:
-        """As `predict`, but given the observed rows of each new row's series. The estimates are taken as
-        known.
+        """Predict what comes next in each series, given its observed rows.
+
+        `predict` gives marginal probabilities, which ignore that history. The estimates are taken as known.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
             With the covariates, any group, and the time; without a time, a series' rows are its next steps.
             Each is forecast from the fitted rows alone. A new group has no history, and gets `predict`.
+        which : {"prob", "cumprob", "exceedance", "class", "mean", "quantile"}
+            What to forecast, as in `predict`.
         steps : int, optional
             In place of `newdata`: so many of the usual gaps between rows, by default 1, with each series'
             last covariates.
+
+        Returns
+        -------
+        DataFrame or Series
+            A frame if there is a column for each level or quantile.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> last = ulcer.loc[ulcer["visit"] == 3].set_index("patient")["size"]
+        >>> new = {"patient": [last.idxmax()], "visit": [4], "week": [8]}
+        >>> fit.forecast(new).iloc[0].round(2).to_dict()
+        {1: 0.85, 2: 0.14, 3: 0.01}
         """
         copula, response = self.model._copula, self._design.response
         if steps is not None and (newdata is not None or not isinstance(steps, Integral) or steps < 1):
@@ -92,7 +109,25 @@ class ProcessResults(EstimatedResults):
         ).values()
 
     def correlations(self, max_lag: int = 10) -> pd.Series | pd.DataFrame:
-        """The latent correlations by lag, in steps of time; or a matrix, if they do not fade."""
+        """The fitted correlations of the latent process.
+
+        Parameters
+        ----------
+        max_lag : int
+            The longest lag, in steps of time.
+
+        Returns
+        -------
+        Series or DataFrame
+            By lag; or a matrix by time, if the correlations do not fade with the lag.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.latent("size ~ week", ulcer, "patient", time="visit").fit()
+        >>> fit.correlations(2).round(2).to_dict()
+        {0: 1.0, 1: 0.68, 2: 0.47}
+        """
         if not isinstance(max_lag, Integral) or max_lag < 0:
             raise InputError(f"max_lag must be a whole number, zero or more, not {max_lag!r}.")
         correlation, times = self.model._process.correlation, self._design.panel and self._design.panel.times

@@ -47,10 +47,27 @@ class MarkovChain:
         return self.history.levels[self.history.absorbing].tolist()
 
     def transition_matrix(self, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """The probability of each level (columns) from each earlier state (rows).
+        """The probability of moving to each level from each earlier state.
 
-        Covariates are set by `at`, and otherwise averaged over the fitted rows. `marginal_means` of
-        ``"previous"`` with ``which="prob"`` and ``over="observed"`` has the standard errors.
+        `marginal_means` of ``"previous"`` with ``which="prob"`` and ``over="observed"`` has the standard
+        errors.
+
+        Parameters
+        ----------
+        at : dict, optional
+            Values for covariates. The others are averaged over the fitted rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each earlier state, and a column for each level.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="visit").fit()
+        >>> fit.transition_matrix({"drug": "A1"}).loc[3].round(2).to_dict()
+        {1: 0.34, 2: 0.44, 3: 0.22}
         """
         inputs, levels, names = Inputs(self.fit.design), self.history.levels, self.spec.lag_names
         scenario = _distinct(inputs.observed.setting(inputs.values(self._settings(at))), names)
@@ -72,7 +89,7 @@ class MarkovChain:
         *,
         at: Mapping[str, Any] | None = None,
     ) -> EstimateTable:
-        """The probability of each level at each time: ``estimate``, ``se`` and ``conf_int()``.
+        """The probability of being at each level at each time.
 
         Each series runs forward from its first fitted row, whose covariates it keeps, apart from the time.
         The result is the average over the series; its errors take their covariates and starting states as
@@ -84,9 +101,23 @@ class MarkovChain:
             By default, as many as the longest series has, up to 100.
         initial : level or list, optional
             The starting level, or with a higher order the levels, latest first. By default each series' own.
-        by, at
-            As in `marginal_means`. A list in `at` gives a covariate's value at each step. With bridged gaps,
-            the times set ``gap``, or ``gap`` sets the times.
+        by : str, optional
+            A variable, such as the treatment, at each of whose values all the series are run.
+        at : dict, optional
+            Values for covariates. A list gives a covariate's value at each step. With bridged gaps, the times
+            set ``gap``, or ``gap`` sets the times.
+
+        Returns
+        -------
+        EstimateTable
+            With ``estimate`` and ``se``, times by levels, and ``conf_int()``.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="visit").fit()
+        >>> fit.occupancy(steps=2, initial=3).estimate.iloc[-1].round(2).to_dict()
+        {1: 0.84, 2: 0.12, 3: 0.04}
         """
         self.fit.require(Need.CONVERGED, "Occupancy")
         inputs, settings, chain = Inputs(self.fit.design), self._settings(at), self.history

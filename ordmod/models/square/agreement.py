@@ -48,11 +48,40 @@ class AgreementResults(SquareResults):
         return variances
 
     def goodness_of_fit(self, method: str = "deviance") -> ChiSquareTest:
-        """By "deviance" or "pearson". A level that a rater never used adds no degrees of freedom."""
+        """Test the model against the table. A level that a rater never used adds no degrees of freedom.
+
+        Parameters
+        ----------
+        method : {"deviance", "pearson"}
+            The likelihood-ratio statistic, or Pearson's.
+
+        Returns
+        -------
+        ChiSquareTest
+            A small p-value is a sign of misfit.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> round(fit.goodness_of_fit().pvalue, 2)
+        0.15
+        """
         return against_counts("Fit", self._square.counts, self._fit.fitted, self._fit.df, method)
 
     def odds_ratios(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """For each two levels, mu_ii mu_jj / (mu_ij mu_ji): how well the raters tell them apart."""
+        """For each two levels, mu_ii mu_jj / (mu_ij mu_ji): how well the raters tell them apart.
+
+        Returns
+        -------
+        DataFrame
+            By pair of levels: ``odds_ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.odds_ratios()["odds_ratio"].round().to_dict()
+        {(1, 2): 18.0, (1, 3): 144.0, (2, 3): 18.0}
+        """
         alpha = read_alpha(alpha, level)
         square = self._square
         low, high = np.triu_indices(len(square.levels), 1)
@@ -66,10 +95,30 @@ class AgreementResults(SquareResults):
     def kappa(
         self, weights: Any = "quadratic", alpha: float = 0.05, *, level: float | None = None
     ) -> pd.Series:
-        """Weighted kappa: ``estimate``, ``se``, ``lower`` and ``upper``, and ``z`` and ``pvalue`` for zero.
+        """Cohen's weighted kappa: 1 for perfect agreement, and 0 for that of chance.
 
-        `weights` is "quadratic" or "linear" in the scores, "none", or a matrix of disagreements with a zero
-        diagonal. The errors are those of Fleiss, Cohen & Everitt (1969); `z` uses the one under independence.
+        Parameters
+        ----------
+        weights : {"quadratic", "linear", "none"} or array_like
+            How much a disagreement counts: by the difference of the scores or its square, or all alike. A
+            matrix gives each cell's disagreement, and has a zero diagonal.
+
+        Returns
+        -------
+        Series
+            ``estimate``, ``se``, ``lower`` and ``upper``; and ``z`` and ``pvalue`` for zero, which use the
+            error under independence.
+
+        References
+        ----------
+        Fleiss, Cohen & Everitt (1969), Large sample standard errors of kappa and weighted kappa,
+        Psychological Bulletin 72.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.kappa()[["estimate", "lower", "upper"]].round(2).tolist()
+        [0.7, 0.57, 0.84]
         """
         alpha = read_alpha(alpha, level)
         counts, scores = self._square.counts, self._square.scores
@@ -100,7 +149,19 @@ class AgreementResults(SquareResults):
         return pd.Series(table | {"lower": max(lower, -1), "upper": min(upper, 1)}, name="kappa")
 
     def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
-        """The two parameters, the fit, and kappa."""
+        """The two parameters, the fit, and kappa.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.summary().tables[1]["estimate"].round(2).to_dict()
+        {'quadratic': 0.7, 'linear': 0.65, 'unweighted': 0.59}
+        """
         alpha = read_alpha(alpha, level)
         kappas = pd.DataFrame(
             {name.replace("none", "unweighted"): self.kappa(name, alpha) for name in _POWERS}
@@ -119,10 +180,38 @@ class AgreementResults(SquareResults):
 
 @public
 class AgreementModel(SquareModel):
-    """A Poisson loglinear model for two raters' table. See `ordmod.agreement`."""
+    """A Poisson loglinear model for two raters' table. See `ordmod.agreement`.
+
+    Parameters
+    ----------
+    table : DataFrame or array_like
+        Counts, with the first rater in the rows.
+    levels : list, optional
+        The labels, lowest first.
+    scores : list or dict, optional
+        A number for each level; by default 1, 2, ...
+
+    Examples
+    --------
+    >>> model = ordmod.AgreementModel([[22, 5, 1], [4, 17, 9], [3, 2, 25]], levels=["low", "mid", "high"])
+    >>> model.table.loc["low"].astype(int).to_dict()
+    {'low': 22, 'mid': 5, 'high': 1}
+    """
 
     def fit(self) -> AgreementResults:
-        """Estimate the parameters by maximum likelihood."""
+        """Estimate the parameters by maximum likelihood.
+
+        Returns
+        -------
+        AgreementResults
+            With ``summary()``, ``kappa()`` and ``goodness_of_fit()``.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.params.round(2).to_dict()
+        {'association': 0.7, 'agreement': 1.09}
+        """
         counts, scores = self._square.counts, self._square.scores
         rows, columns = np.flatnonzero(counts.sum(axis=1)), np.flatnonzero(counts.sum(axis=0))
         i, j = (part.ravel() for part in np.meshgrid(rows, columns, indexing="ij"))

@@ -60,6 +60,7 @@ class SquareModel:
 
     @property
     def levels(self) -> list[Any]:
+        """The labels of the rows and columns, lowest first."""
         return self._square.levels.tolist()
 
     def __repr__(self) -> str:
@@ -169,16 +170,51 @@ class SquareResults:
         return self._square.labelled(values)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
+        """The covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.cov_params().round(2).to_numpy().tolist()
+        [[0.15, -0.12], [-0.12, 0.15]]
+        """
         return pd.DataFrame(self._fit.covariance, self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Wald limits, in the columns 0 (lower) and 1 (upper)."""
+        """Wald intervals for `params`.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, the columns 0 (lower) and 1 (upper).
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> fit.conf_int().loc["shift"].round(2).tolist()
+        [0.31, 1.89]
+        """
         alpha = read_alpha(alpha, level)
         return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """One row for each parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
+        """The estimates with their tests and intervals, as a table to compute with.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = ordmod.agreement([[22, 5, 1], [4, 17, 9], [3, 2, 25]]).fit()
+        >>> fit.summary_frame()["pvalue"].round(3).to_dict()
+        {'association': 0.068, 'agreement': 0.006}
+        """
         alpha = read_alpha(alpha, level)
         values, errors = self._fit.params, np.sqrt(self._fit.covariance.diagonal())
         limits = np.column_stack(interval_within(values, errors, alpha))

@@ -45,27 +45,95 @@ class MatchedPairsResults(SquareResults):
         return binomial * (1 - 2 * information / (information.sum() or 1))
 
     def odds_ratios(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """exp(shift) with its interval: ``odds_ratio``, ``lower`` and ``upper``."""
+        """exp(shift) with its interval: above 1 if the column response tends to be the higher.
+
+        Returns
+        -------
+        DataFrame
+            One row, with ``odds_ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> fit.odds_ratios().loc["shift"].round(1).tolist()
+        [3.0, 1.4, 6.6]
+        """
         alpha = read_alpha(alpha, level)
         frame = np.exp(self.summary_frame(alpha)[["estimate", "lower", "upper"]])
         return frame.rename(columns={"estimate": "odds_ratio"})
 
     def test_symmetry(self, method: str = "deviance") -> ChiSquareTest:
-        """Whether mirror cells are equally likely. "pearson" is Bowker's test."""
+        """Test whether mirror cells are equally likely, so that a change up is as common as the same change
+        down.
+
+        Parameters
+        ----------
+        method : {"deviance", "pearson"}
+            The statistic. "pearson" is Bowker's test.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        References
+        ----------
+        Bowker (1948), A test for symmetry in contingency tables, JASA 43.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> round(fit.test_symmetry("pearson").pvalue, 2)
+        0.02
+        """
         counts = self._square.counts
         return against_counts("Symmetry", counts, (counts + counts.T) / 2, self._fit.df + 1, method)
 
     def test_quasi_symmetry(self, method: str = "deviance") -> ChiSquareTest:
-        """The fit, by "deviance" or "pearson", of log(mu_ij / mu_ji) = beta (u_j - u_i) for scores u."""
+        """Test the fit of ordinal quasi-symmetry, log(mu_ij / mu_ji) = beta (u_j - u_i) for the scores u.
+
+        Parameters
+        ----------
+        method : {"deviance", "pearson"}
+            The likelihood-ratio statistic, or Pearson's.
+
+        Returns
+        -------
+        ChiSquareTest
+            A small p-value says that one shift does not describe the table.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> round(fit.test_quasi_symmetry().pvalue, 2)
+        0.48
+        """
         return against_counts(
             "Ordinal quasi-symmetry", self._square.counts, self._fit.fitted, self._fit.df, method
         )
 
     def test_marginal_homogeneity(self, method: str = "ordinal") -> ChiSquareTest:
-        """Whether the two responses have one distribution.
+        """Test whether the two responses have one distribution.
 
-        "ordinal" is the likelihood ratio of symmetry within ordinal quasi-symmetry, on one degree of freedom.
-        "stuart-maxwell" and "bhapkar" are the score and Wald tests against any difference.
+        Parameters
+        ----------
+        method : {"ordinal", "stuart-maxwell", "bhapkar"}
+            "ordinal" is the likelihood ratio of symmetry within ordinal quasi-symmetry, on one degree of
+            freedom. The others are the score and Wald tests against any difference.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        References
+        ----------
+        Stuart (1955), A test for homogeneity of the marginal distributions in a two-way classification,
+        Biometrika 42.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> round(fit.test_marginal_homogeneity().pvalue, 3)
+        0.003
         """
         check_choice("method", method, ("ordinal", "stuart-maxwell", "bhapkar"))
         name, counts = f"Marginal homogeneity: {method}", self._square.counts
@@ -81,7 +149,19 @@ class MatchedPairsResults(SquareResults):
         return ChiSquareTest(name, score / left if left > 1e-12 else np.inf, df)
 
     def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
-        """The shift, and the three tests."""
+        """The shift, and the three tests.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook. It also has ``as_html()``, ``as_latex()`` and ``tables``.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> fit.summary().tables[0]["estimate"].round(2).to_dict()
+        {'shift': 1.1}
+        """
         alpha = read_alpha(alpha, level)
         cumulative, (rows, columns) = self.model.family == "cumulative", self._square.sides
         tests = self.test_symmetry(), self.test_quasi_symmetry(), self.test_marginal_homogeneity()
@@ -103,7 +183,25 @@ class MatchedPairsResults(SquareResults):
 
 @public
 class MatchedPairsModel(SquareModel):
-    """Each pair has an intercept of its own, which is conditioned away. See `ordmod.matched_pairs`."""
+    """Each pair has an intercept of its own, which is conditioned away. See `ordmod.matched_pairs`.
+
+    Parameters
+    ----------
+    table : DataFrame or array_like
+        Counts, with the first response in the rows.
+    family : {"cumulative", "adjacent"}
+        As in `ordmod.matched_pairs`.
+    levels : list, optional
+        The labels, lowest first.
+    scores : list or dict, optional
+        A number for each level; by default 1, 2, ...
+
+    Examples
+    --------
+    >>> model = ordmod.MatchedPairsModel([[20, 12, 5], [4, 18, 11], [2, 3, 25]], "adjacent")
+    >>> model.fit().params.round(2).to_dict()
+    {'shift': 0.86}
+    """
 
     def __init__(
         self, table: Any, family: str = "cumulative", *, levels: Any = None, scores: Any = None
@@ -117,7 +215,19 @@ class MatchedPairsModel(SquareModel):
             )
 
     def fit(self) -> MatchedPairsResults:
-        """Estimate the shift."""
+        """Estimate the shift.
+
+        Returns
+        -------
+        MatchedPairsResults
+            With ``summary()``, ``odds_ratios()``, and tests of symmetry and homogeneity.
+
+        Examples
+        --------
+        >>> fit = ordmod.matched_pairs([[20, 12, 5], [4, 18, 11], [2, 3, 25]]).fit()
+        >>> fit.params.round(2).to_dict()
+        {'shift': 1.1}
+        """
         counts, scores = self._square.counts, self._square.scores
         both, rise = counts + counts.T, scores - scores[:, None]
         used, up, down = (both > 0) & (rise > 0), counts[rise > 0].sum(), counts[rise < 0].sum()
