@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ordmod._display import frame_html
+from ordmod._display import Caption, percent
 from ordmod._messages import read_alpha
 from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import code_levels
@@ -34,16 +34,23 @@ class Autocorrelation:
     """
 
     def __init__(self, table: pd.DataFrame, name: str, alpha: float) -> None:
-        self.table, self.tau, self._name, self._alpha = table, table["tau"], name, alpha
+        self.tau, self._name, self._alpha = table["tau"], name, alpha
+        self.table = self._caption.on(table)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         return plot_autocorrelations(self.table, self._name, 1 - self._alpha, ax)
 
+    @property
+    def _caption(self) -> Caption:
+        return Caption(f"Kendall's tau-b of {self._name} with its own past").noting(
+            f"Under independence, tau has a {percent(self._alpha)} chance to lie within 0 +/- band."
+        )
+
     def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.4g}".format)
+        return self._caption.text(self.table, float_format="{:.4g}".format)
 
     def _repr_html_(self) -> str | None:
-        return frame_html(self.table)
+        return self._caption.html(self.table)
 
 
 @public

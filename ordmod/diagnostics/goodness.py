@@ -94,7 +94,12 @@ class Goodness:
             if deviance
             else (observed - expected) ** 2 / expected
         )
-        return ChiSquareTest(name, float(statistic.sum()), float(df), note=sparse_note(expected))
+        return judged_by_cells(name, float(statistic.sum()), float(df), expected)
+
+
+def judged_by_cells(name: str, statistic: float, df: float, expected: Array) -> ChiSquareTest:
+    """The test, with any caution that its `expected` counts call for."""
+    return ChiSquareTest(name, statistic, df, note=sparse_note(expected), all_sparse=bool(expected.max() < 5))
 
 
 def sparse_note(expected: Array) -> str:

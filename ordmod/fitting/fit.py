@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from ordmod._display import confidence_limits
 from ordmod._messages import warn
 from ordmod.core.families.base import Family
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
@@ -217,6 +218,15 @@ class Fit:
         for j, (low, high) in self.bounds.items():
             limits[j] = interval_within(self.params[j], self.errors[j], alpha, low, high, df=self.df)
         return limits
+
+    def about_limits(self, alpha: float) -> str:
+        """What a caption says of `limits`, and of those that are `derived`."""
+        return f"{confidence_limits(alpha, self.df)} {self.about_covariance}".strip()
+
+    @property
+    def about_covariance(self) -> str:
+        """What a caption says of the covariance, unless it is the usual one."""
+        return "" if self.cov_type == "nonrobust" else f"Covariance: {self.covariance.description}."
 
     @property
     def medians(self) -> Array:

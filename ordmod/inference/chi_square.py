@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._display import Caption
 from ordmod.core.reference import upper_tail
 from ordmod.public.guesses import guided
 
@@ -18,7 +19,8 @@ class ChiSquareTest:
 
     `table` has the same by term, where that applies, and `note` is a caution or a reason for NaN. With
     `n_boundary` variances tested at zero, the reference is a mixture of chi-squares with up to that many
-    fewer df. With a finite `df_denom`, the statistic is F.
+    fewer df. With a finite `df_denom`, the statistic is F. `all_sparse` says that a test of fit expects under
+    5 in every cell, so that its p-value means little.
     """
 
     name: str
@@ -28,6 +30,7 @@ class ChiSquareTest:
     note: str = ""
     n_boundary: int = 0
     df_denom: float = np.inf
+    all_sparse: bool = False
 
     def as_f(self, df_denom: float) -> "ChiSquareTest":
         """The same test referred to an F distribution, which is more cautious in a small sample.
@@ -73,7 +76,7 @@ class ChiSquareTest:
         table = (
             ""
             if self.table is None or len(self.table) < 2
-            else self.table.to_string(float_format="{:.4g}".format)
+            else Caption().text(self.table, float_format="{:.2f}".format)
         )
         return "\n".join(filter(None, (one_line(self), table, self.note)))
 
@@ -88,6 +91,13 @@ def one_line(test: ChiSquareTest) -> str:
     if test.df <= 0:
         return f"{head}; nothing is left to test"
     return f"{head}, p " + ("< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}")
+
+
+def name_of_tests(ratio: bool, df_denom: float = np.inf) -> str:
+    """What a caption calls likelihood-ratio tests, or else Wald's."""
+    if ratio:
+        return "likelihood-ratio chi-square tests"
+    return "Wald F tests" if np.isfinite(df_denom) else "Wald chi-square tests"
 
 
 def table_of(tests: Mapping[str, ChiSquareTest]) -> pd.DataFrame:

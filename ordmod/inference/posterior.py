@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
+from ordmod._display import credible_limits
 from ordmod._messages import check_alpha
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.rows import Array, ModelMatrices, blocks, take
@@ -201,6 +202,9 @@ class PosteriorPrediction(Prediction):
         self._request = request
         self.predicted, self.se = plain.predicted, plain.se
 
+    def _about_limits(self, alpha: float) -> str:
+        return Draws.about_limits(alpha)
+
     def _limits(self, alpha: float) -> tuple[Array, Array]:
         check_alpha(alpha)
         own = self._request
@@ -224,6 +228,9 @@ class PosteriorSmooths(Smooths):
 
     def title(self, term: SmoothTerm) -> str:
         return term.name
+
+    def about_limits(self, alpha: float) -> str:
+        return f"Posterior means, with pointwise {credible_limits(alpha)}"
 
     def curve(self, term: SmoothTerm, x: Array, alpha: float) -> pd.DataFrame:
         heights = self.shown[:, term.positions] @ (term.curve.unit * term.curve.basis(x)[term.indices])

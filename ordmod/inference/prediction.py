@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._display import frame_html
+from ordmod._display import Caption, confidence_limits
 from ordmod._limits import check_cells
 from ordmod._messages import as_floats, check_choice, count, listing, read_alpha, warn
 from ordmod.core.rows import Array, ModelMatrices
@@ -30,7 +30,7 @@ class Prediction:
         The same shape and labels as `predict` gives.
     """
 
-    _df = np.inf
+    _df, _caption = np.inf, Caption()
 
     def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: float = np.inf) -> None:
         self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df
@@ -53,7 +53,7 @@ class Prediction:
         {1: 0.02, 2: 0.14, 3: 0.47, 4: 0.54, 5: 0.48}
         """
         alpha = read_alpha(alpha, level)
-        return limits_frame(self.predicted, self._limits(alpha))
+        return self._caption_at(alpha).on(limits_frame(self.predicted, self._limits(alpha)))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The predictions, their errors and their intervals in one long table.
@@ -73,18 +73,29 @@ class Prediction:
         alpha = read_alpha(alpha, level)
         lower, upper = self._limits(alpha)
         table = {"predicted": self.predicted, "se": self.se, "lower": lower, "upper": upper}
-        return long_frame(self.predicted, table)
+        return self._caption_at(alpha).on(long_frame(self.predicted, table))
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
 
     def _repr_html_(self) -> str | None:
-        return frame_html(self.summary_frame())
+        return self.summary_frame()._repr_html_()
+
+    def _caption_at(self, alpha: float) -> Caption:
+        return self._caption.noting(self._about_limits(alpha))
+
+    def _about_limits(self, alpha: float) -> str:
+        return confidence_limits(alpha, self._df, "delta-method")
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
         return interval_within(
             self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds, df=self._df
         )
+
+
+def with_caption(prediction: Prediction, caption: Caption) -> Prediction:
+    prediction._caption = caption
+    return prediction
 
 
 def limits_frame(like: Any, limits: tuple[Array, Array]) -> pd.DataFrame:

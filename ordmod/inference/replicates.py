@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._display import Caption, confidence_limits
 from ordmod._messages import check_choice, read_alpha
 from ordmod.public.decorators import public
 
@@ -74,10 +75,11 @@ class Bootstrap:
         alpha = read_alpha(alpha, level)
         check_choice("method", method, ("percentile", "basic"))
         limits = np.quantile(self.replicates, [alpha / 2, 1 - alpha / 2], axis=0)
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             (limits if method == "percentile" else 2 * self.estimate.to_numpy() - limits[::-1]).T,
             self.estimate.index,
         )
+        return self._caption(alpha, method).on(frame)
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The statistic with its bootstrap bias, error and interval.
@@ -97,10 +99,16 @@ class Bootstrap:
         alpha = read_alpha(alpha, level)
         limits = self.conf_int(alpha)
         columns = {"estimate": self.estimate, "bias": self.replicates.mean() - self.estimate, "se": self.se}
-        return pd.DataFrame(columns | {"lower": limits[0], "upper": limits[1]})
+        return self._caption(alpha).on(pd.DataFrame(columns | {"lower": limits[0], "upper": limits[1]}))
 
-    def __repr__(self) -> str:
+    def _caption(self, alpha: float, method: str = "percentile") -> Caption:
         head = (
             f"Bootstrap ({self.kind}): {len(self.replicates):,} replicates, and {self.n_failed:,} that failed"
         )
-        return f"{head}\n{self.summary_frame().to_string(float_format='{:.4g}'.format, max_rows=40)}"
+        return Caption(head).noting(confidence_limits(alpha, kind=f"{method} bootstrap"))
+
+    def __repr__(self) -> str:
+        return self._caption(0.05).text(self.summary_frame(), float_format="{:.4g}".format, max_rows=40)
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ordmod._display import confidence_limits
 from ordmod.core.rows import Array
 from ordmod.inference.covariance import Operator
 from ordmod.inference.uncertainty import interval_within
@@ -65,6 +66,9 @@ class Smooths:
 
     def title(self, term: SmoothTerm) -> str:
         return f"{term.name}, edf {self.edf[term.name]:.1f}"
+
+    def about_limits(self, alpha: float) -> str:
+        return confidence_limits(alpha, self.df, "pointwise")
 
     @cached_property
     def edf(self) -> pd.Series:

@@ -1,17 +1,18 @@
 """Labelled estimates: marginal effects, marginal means, and contrasts between those."""
 
 from collections.abc import Mapping
-from html import escape
+from dataclasses import replace
 from itertools import combinations
-from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ordmod._display import NO_MATHJAX, frame_html
-from ordmod._messages import as_floats, check_alpha, check_choice, listing, read_alpha
+from ordmod._display import (
+    Caption,
+)
+from ordmod._messages import as_floats, check_alpha, check_choice, count, listing, read_alpha
 from ordmod.core.reference import two_sided
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
@@ -21,7 +22,15 @@ from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, Un
 from ordmod.inference.wald import adjusted_pvalues
 from ordmod.public.decorators import public
 
-_ADJUSTMENTS = ("holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none")
+_ADJUSTMENTS = {
+    "holm": "p-values are adjusted by Holm's method, and limits by Bonferroni's",
+    "tukey": "p-values and limits are adjusted by Tukey's method",
+    "bonferroni": "p-values and limits are adjusted by Bonferroni's method",
+    "sidak": "p-values and limits are adjusted by Sidak's method",
+    "fdr_bh": "p-values are adjusted for the false discovery rate (Benjamini-Hochberg); limits are not",
+    "none": "",
+}
+_UNTITLED = Caption()
 
 
 @public
@@ -34,7 +43,7 @@ class EstimateTable:
         A frame has a column for each level of the response.
     """
 
-    _why_nan = ""
+    _why_nan, _caption = "", _UNTITLED
 
     def __init__(
         self,
@@ -45,9 +54,10 @@ class EstimateTable:
         bounds: Bounds = UNBOUNDED,
         null: float | None = 0.0,
         why_nan: str = "",
+        caption: Caption = _UNTITLED,
     ) -> None:
         self._estimates, self._predictor, self._bounds, self._null = estimates, predictor, bounds, null
-        self._index, self._columns, self._why_nan = index, columns, why_nan
+        self._index, self._columns, self._why_nan, self._caption = index, columns, why_nan, caption
         known = self._known
         self.estimate, self.se = self._labelled(known.values), self._labelled(self._uncertainty.se(known))
 
@@ -98,7 +108,7 @@ class EstimateTable:
         {'lower': 3.18, 'upper': 3.76}
         """
         alpha = read_alpha(alpha, level)
-        return limits_frame(self.estimate, self._limits(alpha))
+        return self._caption_at(alpha).on(limits_frame(self.estimate, self._limits(alpha)))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The estimates, with their errors, intervals and any tests, in one long table.
@@ -119,23 +129,25 @@ class EstimateTable:
         table = self._uncertainty.columns(self._known, self._limits(alpha), self._null)
         if "pvalue" in table:
             table["pvalue"] = self._adjusted(table["pvalue"])
-        return long_frame(self.estimate, {"estimate": self.estimate, "se": self.se} | table)
+        frame = long_frame(self.estimate, {"estimate": self.estimate, "se": self.se} | table)
+        return self._caption_at(alpha).on(frame)
 
     summary = summary_frame
 
-    @property
-    def _note(self) -> str:
+    def _caption_at(self, alpha: float) -> Caption:
         why_nan = self._why_nan if np.isnan(self.estimate.to_numpy()).any() else ""
-        return f"{self._uncertainty.reading} {why_nan}".strip()
+        return self._caption.noting(self._uncertainty.about_limits(alpha), self._about_tests, why_nan)
+
+    @property
+    def _about_tests(self) -> str:
+        tested = self._null and not isinstance(self._uncertainty, Draws)
+        return f"The tests are against {self._null:g}." if tested else ""
 
     def __repr__(self) -> str:
-        table = self.summary_frame().to_string(float_format="{:.4g}".format, max_rows=80)
-        return f"{table}\n{fill(self._note, 78)}".rstrip()
+        return self._caption_at(0.05).text(self.summary_frame(), float_format="{:.4g}".format, max_rows=80)
 
     def _repr_html_(self) -> str | None:
-        table = frame_html(self.summary_frame())
-        note = f'<p class="{NO_MATHJAX}">{escape(self._note)}</p>' if self._note else ""
-        return table and table + note
+        return self.summary_frame()._repr_html_()
 
 
 @public
@@ -191,11 +203,19 @@ class Contrasts(EstimateTable):
         return alpha / sizes if self._adjust in ("holm", "bonferroni") else alpha
 
     @property
-    def _note(self) -> str:
-        if not isinstance(self._uncertainty, Draws) or self._size == 1:
-            return super()._note
-        scope = "each contrast alone" if self._adjust == "none" else f"a family together ({self._adjust})"
-        return f"{super()._note} The limits hold for {scope}."
+    def _about_tests(self) -> str:
+        if self._size == 1:
+            return ""
+        if isinstance(self._uncertainty, Draws):
+            scope = "each contrast alone" if self._adjust == "none" else f"a family together ({self._adjust})"
+            return f"The limits hold for {scope}."
+        if self._adjust == "none":
+            return "Neither p-values nor limits are adjusted for multiplicity."
+        sizes = self._family_sizes
+        family = ("" if sizes.min() == sizes.max() else "up to ") + count(int(sizes.max()), "contrast")
+        groups = [*self._index.names[:-1], *([] if self._columns is None else [self._columns.name])]
+        within = f" at each value of {' and '.join(map(str, groups))}" if groups else ""
+        return f"For {family}{within}, {_ADJUSTMENTS[self._adjust]}."
 
 
 def _means_behind(pairs: Array) -> Array:
@@ -250,7 +270,12 @@ class MarginalMeans(EstimateTable):
         found.gradient[equal, :k] = 0
         found.values[equal & (np.abs(found.values) < 1e-11)] = 0
         index = within_groups(self._index, list(weights))
-        out = Contrasts(found, self._predictor, index, self._columns, why_nan=self._why_nan)
+        title = self._caption.title
+        caption = replace(self._caption, title=f"Contrasts of the {title[:1].lower()}{title[1:]}")
+        if not isinstance(method, str):
+            given = (f"{name} ({', '.join(f'{w:.4g}' for w in own)})" for name, own in weights.items())
+            caption = caption.noting(f"Weights of {listing(levels, 12)}: {'; '.join(given)}.")
+        out = Contrasts(found, self._predictor, index, self._columns, why_nan=self._why_nan, caption=caption)
         out._adjust, out._size = adjust, len(weights)
         return out
 

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ordmod._display import confidence_limits, credible_limits
 from ordmod._messages import check_alpha
 from ordmod.core.reference import critical_value, ratio_name, two_sided
 from ordmod.core.rows import Array
@@ -61,8 +62,9 @@ class Estimates:
 class Uncertainty(ABC):
     """How a fit's `Estimates` vary. All but `estimable` and `apply` take them without null vectors."""
 
-    # What a printed table says of its columns.
-    reading: ClassVar[str] = ""
+    @abstractmethod
+    def about_limits(self, alpha: float) -> str:
+        """What a caption says of the errors and intervals."""
 
     @property
     @abstractmethod
@@ -107,6 +109,9 @@ class DeltaMethod(Uncertainty):
     def width(self) -> int:
         return self.covariance.size + 1
 
+    def about_limits(self, alpha: float) -> str:
+        return confidence_limits(alpha, self.df, "delta-method")
+
     def se(self, estimates: Estimates) -> Array:
         flat = estimates.gradient.reshape(-1, self.width).T
         variances = (self.covariance.times(flat[:-1]) * flat[:-1]).sum(axis=0) + flat[-1] ** 2
@@ -142,7 +147,10 @@ class Draws(Uncertainty):
     """Values are posterior means, and a gradient holds the deviations from them of `size` draws."""
 
     size: int
-    reading = "Posterior means and standard deviations, with equal-tailed credible limits."
+
+    @staticmethod
+    def about_limits(alpha: float) -> str:
+        return f"Posterior means and standard deviations, with {credible_limits(alpha)}"
 
     @property
     def width(self) -> int:

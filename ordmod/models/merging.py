@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._display import captioned
 from ordmod._messages import quietly
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.thresholds import make_thresholds
@@ -64,7 +65,11 @@ def merge_categories(self: Any) -> pd.DataFrame:
         rows[name] = _merge_row(
             refit._fit, special.xlogy(totals[j : j + 2], totals[j : j + 2] / totals[j : j + 2].sum()).sum(), 1
         )
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("merged")
+    return captioned(
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("merged"),
+        "Refits with two neighbouring levels merged",
+        "Compare the rows by comparable_aic, where lower is better; llf and paper_aic always favour merging.",
+    )
 
 
 def _merge_row(fit: Fit, within: float, k_within: int) -> dict[str, float]:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._messages import check_choice, listing, read_alpha
 from ordmod.core.reference import two_sided
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.wald import read_contrasts
-from ordmod.postfit.checks.profiles import conf_int
+from ordmod.postfit.checks.profiles import about_limits, conf_int
 from ordmod.report import summary
 
 
@@ -107,7 +108,8 @@ def summary_frame(fit: Fit, alpha: float = 0.05, *, level: float | None = None) 
     [2.5, 1.47, 3.54]
     """
     alpha = read_alpha(alpha, level)
-    return summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
+    frame = summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
+    return captioned(frame, fit.title, fit.about_limits(alpha))
 
 
 def odds_ratios(
@@ -141,4 +143,9 @@ def odds_ratios(
     limits = fit.limits(alpha)[at] if method == "wald" else conf_int(fit, alpha, method, params=names)
     with np.errstate(over="ignore"):
         table = np.exp(np.column_stack([fit.medians[at], limits]))
-    return pd.DataFrame(table, names, ["odds_ratio", "lower", "upper"])
+    return captioned(
+        pd.DataFrame(table, names, ["odds_ratio", "lower", "upper"]),
+        "Odds ratios" if fit.has(Need.OPTIMUM) else "Odds ratios: posterior medians",
+        f"Each multiplies the odds of {fit.family.odds}.",
+        about_limits(fit, alpha, method, at),
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+from ordmod._display import captioned
 from ordmod._messages import listing, read_alpha, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.estimability import NullSpace
@@ -16,8 +17,32 @@ from ordmod.design.grids import nested_averages
 from ordmod.design.marginality import TermSpans
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID, Fit
-from ordmod.inference.chi_square import ChiSquareTest
+from ordmod.inference.chi_square import ChiSquareTest, name_of_tests
 from ordmod.inference.wald import adjusted_pvalues, read_hypotheses, wald_statistic, z_tests
+
+
+class _JointTest(ContrastResults):
+    """statsmodels' result, which prints as our other tests do."""
+
+    def __repr__(self) -> str:
+        statistic = float(np.squeeze(self.statistic))
+        if self.distribution == "F":
+            return repr(ChiSquareTest("Wald", statistic, self.df_num, df_denom=self.df_denom))
+        return repr(ChiSquareTest("Wald", statistic, self.df_denom))
+
+    __str__ = __repr__
+
+
+class _TermTests(WaldTestResults):
+    """statsmodels' result, which prints as its captioned table."""
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def _repr_html_(self) -> Any:
+        return self.table._repr_html_()
+
+    __str__ = __repr__
 
 
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
@@ -73,8 +98,8 @@ def wald_test(
     statistic, df = wald_statistic(matrix @ fit.params - null, _covariance_of(fit, matrix, cov_p))
     value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
     if fit.use_t if use_f is None else use_f:
-        return ContrastResults(F=value / df, df_denom=fit.df_resid, df_num=df)
-    return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+        return _JointTest(F=value / df, df_denom=fit.df_resid, df_num=df)
+    return _JointTest(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
 
 def f_test(fit: Fit, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
@@ -158,7 +183,15 @@ def wald_test_terms(
         table = table.astype(float)
         table.loc[table.index.intersection(smooths.index)] = smooths
     table = table.assign(df_denom=fit.df_resid) if fit.use_t else table
-    return WaldTestResults(None, "F" if fit.use_t else "chi2", None, table=table)
+    table = captioned(
+        table,
+        f"{name_of_tests(False, fit.df)} that all of a term's coefficients are zero",
+        "With interactions, a main effect's test depends on the coding; that of anova() does not."
+        if any(len(term.variables) > 1 for term in terms.values())
+        else "",
+        fit.about_covariance,
+    )
+    return _TermTests(None, "F" if fit.use_t else "chi2", None, table=table)
 
 
 def t_test_pairwise(
@@ -245,7 +278,12 @@ def t_test_pairwise(
         adjusted = adjusted_pvalues(np.atleast_1d(test.pvalue), name, alpha)
         frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, adjusted <= alpha
     return MultiCompResult(
-        result_frame=frame,
+        result_frame=captioned(
+            frame,
+            f"Differences between the levels of {term_name}, on the {fit.family.link.name} scale",
+            fit.about_limits(alpha),
+            "Only the columns that name a method are adjusted for multiplicity.",
+        ),
         contrasts=contrasts,
         term=term_name,
         contrast_labels=labels,

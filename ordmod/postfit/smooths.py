@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned, format_pvalue
 from ordmod._messages import as_floats, check_choice, listing, read_alpha
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 from ordmod.graphics.smooths import SmoothPanel, plot_smooths
 from ordmod.inference.smooths import Smooths
-from ordmod.report.document import Section, format_pvalue
+from ordmod.report.document import Section
 from ordmod.smooth.penalty import SmoothTerm
 
 if TYPE_CHECKING:
@@ -32,7 +33,11 @@ def smooth_terms(smooths: Smooths) -> pd.DataFrame:
     Those are ``statistic`` with ``pvalue``, and ``nonlinear_statistic`` with ``nonlinear_pvalue``. They
     allow for the smoothness being unknown, and use the fit's covariance type.
     """
-    return smooths.table.copy()
+    return captioned(
+        smooths.table.copy(),
+        "Approximate tests of the smooth terms",
+        "pvalue tests that a smooth is zero, and nonlinear_pvalue that it is a straight line.",
+    )
 
 
 def sp(smooths: Smooths) -> dict[str, Any]:
@@ -96,7 +101,8 @@ def smooth_frame(
     chosen = _named(smooths, term)
     if len(chosen) > 1:
         raise InputError(f"Say which smooth you want, with term=: {listing((t.name for t in chosen), 12)}.")
-    return smooths.curve(chosen[0], _grid(chosen[0]) if at is None else _points(chosen[0], at), alpha)
+    curve = smooths.curve(chosen[0], _grid(chosen[0]) if at is None else _points(chosen[0], at), alpha)
+    return captioned(curve, f"{chosen[0].name}: {smooths.labels[0]}", smooths.about_limits(alpha))
 
 
 def plot_smooth(

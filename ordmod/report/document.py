@@ -1,7 +1,7 @@
 """A summary as a small document that renders as text, HTML and LaTeX. Labels are always escaped."""
 
 import html
-import textwrap
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,24 +9,24 @@ from math import floor, isfinite, log10
 
 import pandas as pd
 
-from ordmod._display import LATEX, NO_MATHJAX
+from ordmod._display import LATEX, NO_MATHJAX, WIDTH, wrap
 from ordmod.public.decorators import public
-
-_WIDTH = 78
 
 
 @dataclass(frozen=True)
 class Section:
-    """A table of numbers, and the same as text."""
+    """A table of numbers, and the same as text: of all its rows, or of those with these `labels`."""
 
     title: str
     frame: pd.DataFrame
     header: Sequence[str]
     cells: Sequence[Sequence[str]]
+    labels: Sequence[str] | None = None
 
     @property
     def rows(self) -> list[list[str]]:
-        body = [[str(label), *cells] for label, cells in zip(self.frame.index, self.cells, strict=True)]
+        labels = self.frame.index if self.labels is None else self.labels
+        body = [[str(label), *cells] for label, cells in zip(labels, self.cells, strict=True)]
         return [[self.title, *self.header], *body]
 
 
@@ -59,24 +59,26 @@ class Summary:
         """
         tables = [section.rows for section in self._sections]
         k = max((len(rows[0]) for rows in tables), default=0)
-        widths = [max(_columns(row[j]) for rows in tables for row in rows if j < len(row)) for j in range(k)]
+        widths = [
+            max(text_width(row[j]) for rows in tables for row in rows if j < len(row)) for j in range(k)
+        ]
         widths[1:] = [max(width + 2, 9) for width in widths[1:]]
-        total = max(_WIDTH, sum(widths))
+        total = max(WIDTH, sum(widths))
         widths[:1] = [total - sum(widths[1:])]
         indent = max(len(name) for name, _ in self._facts) + 2
         lines = [self._title, "=" * total]
         for name, value in self._facts:
-            lines += _wrap(value, total, f"{name}:".ljust(indent), " " * indent)
+            lines += wrap(value, total, f"{name}:".ljust(indent), " " * indent)
         for rows in tables:
             drawn = [
-                _pad(row[0], widths[0])
+                pad(row[0], widths[0])
                 + "".join(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=False))
                 for row in rows
             ]
             lines += ["", drawn[0], "-" * total, *(line.rstrip() for line in drawn[1:])]
         lines.append("=" * total)
         for note in self._notes:
-            lines += _wrap(note, total, "", "  ")
+            lines += wrap(note, total, "", "  ")
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -130,7 +132,7 @@ class Summary:
         """
 
         def tabular(columns: str, rows: Sequence[Sequence[str]], ruled: bool) -> str:
-            lines = [" & ".join(_latex_cell(text) for text in row) + r" \\" for row in rows]
+            lines = [" & ".join(latex_cell(text) for text in row) + r" \\" for row in rows]
             if ruled:
                 lines = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
             return "\n".join([rf"\noindent\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
@@ -147,29 +149,18 @@ class Summary:
     _repr_html_ = as_html
 
 
-def _latex_cell(text: str) -> str:
-    escaped = text.translate(LATEX)
-    return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
+def latex_cell(text: str) -> str:
+    """Escaped, with a proper minus for a number that begins the text or is a limit of an interval."""
+    return re.sub(r"(^|^\{\[\}|, )-(?=\d)", r"\1$-$", text.translate(LATEX))
 
 
-def _columns(text: str) -> int:
+def text_width(text: str) -> int:
     """The width of `text` in a terminal."""
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
-def _pad(text: str, width: int) -> str:
-    return text + " " * (width - _columns(text))
-
-
-def _wrap(text: str, width: int, first: str, later: str) -> list[str]:
-    return textwrap.wrap(
-        text,
-        width,
-        initial_indent=first,
-        subsequent_indent=later,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+def pad(text: str, width: int) -> str:
+    return text + " " * (width - text_width(text))
 
 
 def format_estimates(values: Sequence[float], error: float) -> list[str]:
@@ -179,7 +170,3 @@ def format_estimates(values: Sequence[float], error: float) -> list[str]:
     largest = max((abs(value) for value in values if isfinite(value)), default=0)
     pattern = "{:.3e}" if decimals > 7 or largest >= 1e7 else f"{{:z.{decimals}f}}"
     return [pattern.format(value) for value in values]
-
-
-def format_pvalue(pvalue: float) -> str:
-    return "<0.0001" if pvalue < 0.0001 else f"{pvalue:.4f}"

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordmod._display import format_pvalue
 from ordmod._messages import count, listing, warn
 from ordmod.core.families import Family
 from ordmod.core.reference import ratio_name, two_sided
@@ -14,7 +15,7 @@ from ordmod.design.build import Design
 from ordmod.design.estimability import NullSpace
 from ordmod.design.random import RandomDesign
 from ordmod.exceptions import InputError, OrdmodWarning
-from ordmod.report.document import Section, format_estimates, format_pvalue
+from ordmod.report.document import Section, format_estimates
 
 # With more thresholds than this, a summary shows only a few.
 _MOST_THRESHOLDS = 30

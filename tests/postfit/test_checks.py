@@ -253,9 +253,10 @@ def test_tests_on_groups_of_fitted_values():
 
 def test_the_report_finds_what_is_wrong_and_says_what_to_try(wine):
     data = simulate(0, 3000).assign(x=lambda d: np.exp(d.x / 2))
-    text = " ".join(str(fit("x + b", data=data).check_assumptions()).split())
+    report = fit("x + b", data=data).check_assumptions()
+    text = " ".join(str(report).split())
     assert "Linear effects: rejected. Try s() for x." in text
-    assert "needs grouped data" in text
+    assert "needs grouped data" in report.tables[0].loc["Fit: deviance", "note"]
     assert "No test that could be run rejects" in str(ordmod.cumlogit(WINE, wine).fit().check_assumptions())
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ordmod._display import credible_limits
 from ordmod._messages import check_choice
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import Array, ModelMatrices
@@ -148,6 +149,13 @@ class PosteriorFit(Fit):
         response = self.design.response
         target = make_target(response, *wanted)
         return PosteriorRequest(response, self.predictor, target, rows, positions, new.index)
+
+    def about_limits(self, alpha: float) -> str:
+        return credible_limits(alpha)
+
+    @property
+    def about_covariance(self) -> str:
+        return ""
 
     def for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
         if (random := self.design.random) is None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import Caption, percent
 from ordmod._limits import check_cells, limits
 from ordmod._messages import as_floats, check_choice, own_stream, read_alpha
 from ordmod.core.rows import Array
@@ -17,6 +18,7 @@ from ordmod.fitting.needs import Need
 from ordmod.graphics.checks import plot_replicates
 from ordmod.inference.uncertainty import summarise
 from ordmod.models.bayes.fit import PosteriorFit
+from ordmod.postfit.answers.captions import about_scale
 from ordmod.postfit.checks.residual_plots import level_bins, plot_groups
 
 if TYPE_CHECKING:
@@ -108,7 +110,13 @@ def posterior_predictive_check(
     excess = np.where(np.isclose(found, observed[:, None], 1e-10, 0), 0, found - observed[:, None])
     mean, _, lower, upper = summarise(found, alpha).T
     table = {"observed": observed, "predicted": mean, "lower": lower, "upper": upper}
-    return pd.DataFrame(table | {"pvalue": (1 + np.sign(excess).mean(axis=1)) / 2}, index)
+    name = getattr(statistic, "__name__", "statistic") if callable(statistic) else statistic
+    caption = Caption(f"Posterior predictive check: {name} of {design.response.name}", tests=False).noting(
+        "" if statistic == "counts" else about_scale(fit, "mean", scores),
+        f"The limits hold the middle {percent(alpha)} of {nsim:,} replicates.",
+        "pvalue is the share of them above the observed value; near 0 or 1, it is a sign of misfit.",
+    )
+    return caption.on(pd.DataFrame(table | {"pvalue": (1 + np.sign(excess).mean(axis=1)) / 2}, index))
 
 
 def plot_ppc(

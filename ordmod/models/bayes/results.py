@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned, credible_limits
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice, read_alpha
 from ordmod.bayes.priors import applicable_priors
@@ -14,7 +15,7 @@ from ordmod.design.random import individuals
 from ordmod.exceptions import InputError
 from ordmod.fitting.needs import Need
 from ordmod.graphics.chains import plot_chains
-from ordmod.inference.uncertainty import summarise
+from ordmod.inference.uncertainty import Draws, summarise
 from ordmod.models.bayes import predictive, state
 from ordmod.models.bayes.fit import PosteriorFit
 from ordmod.models.delegation import attribute, method
@@ -91,7 +92,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         True
         """
         alpha = read_alpha(alpha, level)
-        return pd.DataFrame(self._fit.limits(alpha), self._fit.index)
+        return captioned(pd.DataFrame(self._fit.limits(alpha), self._fit.index), "", credible_limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The posterior of each parameter, with the checks of its chains.
@@ -118,7 +119,8 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         draws = self.draws
         table = [summarise(draws.to_numpy().T, alpha), (draws > 0).mean(), self._sampled.diagnostics]
         names = ["estimate", "se", "lower", "upper", "prob_positive", "r_hat", "ess_bulk", "ess_tail"]
-        return pd.DataFrame(np.column_stack(table), draws.columns, names)
+        frame = pd.DataFrame(np.column_stack(table), draws.columns, names)
+        return captioned(frame, self._fit.title, Draws.about_limits(alpha))
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ordmod._display import captioned
 from ordmod._messages import as_floats, listing, read_alpha, warn
 from ordmod.core.convergence import Spectrum
 from ordmod.core.rows import Array
@@ -42,7 +43,7 @@ class SelectionResults(
     @property
     def dropout(self) -> pd.DataFrame:
         """The logistic model of leaving, with the columns of `summary_frame`."""
-        return self._hazard_frame(0.05)
+        return captioned(self._hazard_frame(0.05), "Log odds of dropping out", self._fit.about_limits(0.05))
 
     def sensitivity(
         self, values: Any = None, alpha: float = 0.05, *, level: float | None = None
@@ -90,7 +91,11 @@ class SelectionResults(
                 f"With current held at {listing(lost)} the fit did not converge, and gives NaN.",
                 ConvergenceWarning,
             )
-        return pd.concat({value: frames[value] for value in grid}, names=["current", "parameter"])
+        return captioned(
+            pd.concat({value: frames[value] for value in grid}, names=["current", "parameter"]),
+            "Refits with the effect of the current response on drop-out held; 0 is drop-out at random",
+            self._fit.about_limits(alpha),
+        )
 
     def plot_sensitivity(
         self,

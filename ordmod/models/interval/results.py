@@ -12,12 +12,13 @@ from ordmod.core.scaling import Scaling
 from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
 from ordmod.exceptions import InputError, OrdmodWarning
-from ordmod.inference.prediction import Prediction
+from ordmod.inference.prediction import Prediction, with_caption
 from ordmod.inference.predictor import Target
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.interval import state
 from ordmod.models.interval.fit import IntervalFit
 from ordmod.models.saving import estimated
+from ordmod.postfit.answers.captions import caption_of
 from ordmod.postfit.smooths import smooth_sections
 from ordmod.report import summary
 from ordmod.report.document import Section
@@ -95,7 +96,8 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
             self.model, self._fit.scaling, self._fit.predictor, newdata, which, q, y, True
         )
         low = 0 if self.model._spec.logged and which != "linear" else -np.inf
-        return Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._fit.df)
+        found = Prediction(values, errors, (0, 1) if which in _AT_VALUES else (low, np.inf), self._fit.df)
+        return with_caption(found, caption_of(self._fit, "Predicted {}", which))
 
     @staticmethod
     def _predicted(

@@ -7,6 +7,7 @@ from itertools import compress, zip_longest
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned, confidence_limits
 from ordmod._messages import read_alpha
 from ordmod.core.rows import Array
 from ordmod.inference.smooths import Smoothing, Smooths
@@ -112,10 +113,8 @@ class Association:
         [1.1, 2.3]
         """
         alpha = read_alpha(alpha, level)
-        return pd.DataFrame(
-            np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha, df=self._df)),
-            self._index,
-        )
+        limits = np.column_stack(interval_within(self._values, self.bse.to_numpy(), alpha, df=self._df))
+        return captioned(pd.DataFrame(limits, self._index), "", confidence_limits(alpha, self._df))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The association's estimates with their tests and intervals, as a table to compute with.
@@ -133,9 +132,10 @@ class Association:
         {'Intercept': 1.7}
         """
         alpha = read_alpha(alpha, level)
-        return estimates_frame(
+        frame = estimates_frame(
             self._values, self.bse.to_numpy(), self.conf_int(alpha).to_numpy(), self._index, self._df
         )
+        return captioned(frame, f"Association: {self._described.title}", confidence_limits(alpha, self._df))
 
     def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
         """The association's structure and estimates.

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned, confidence_limits
 from ordmod._messages import read_alpha
 from ordmod.design.added_terms import observation_index
 from ordmod.design.data.removed import REMOVED
@@ -91,7 +92,9 @@ class OrdinalGEEResults(
     @property
     def dropout(self) -> pd.DataFrame:
         """With ``dropout=``, the logistic model of leaving, with the columns of `summary_frame`."""
-        return self._hazard_frame(0.05)
+        return captioned(
+            self._hazard_frame(0.05), "Log odds of dropping out", confidence_limits(0.05, self._fit.df)
+        )
 
     @property
     def dropout_weights(self) -> pd.Series:

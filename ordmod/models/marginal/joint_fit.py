@@ -13,7 +13,7 @@ from ordmod.core.rows import Array
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.strata import check_filled
 from ordmod.design.random import individuals
-from ordmod.diagnostics.goodness import sparse_note
+from ordmod.diagnostics.goodness import judged_by_cells
 from ordmod.diagnostics.nesting import check_nested
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError
@@ -133,7 +133,7 @@ class MarginalFit(_TableFit):
         seen, expected = counts[counts > 0], cells[counts > 0]
         total = 2 * seen @ np.log(seen / expected) if method == "deviance" else seen @ (seen / expected - 1)
         df = self.df_fit - int(strata.n_cells.sum()) + len(cells)
-        return ChiSquareTest(method.capitalize(), float(total), df, note=sparse_note(cells))
+        return judged_by_cells(method.capitalize(), float(total), df, cells)
 
 
 class WLSFit(_TableFit):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod.core.marginal.lorelogram import common_log_odds
 from ordmod.core.rows import Array
 from ordmod.design.kinds.pairs import Pairs
@@ -73,7 +74,8 @@ class ClusteredResults(EstimatedResults):
             sets, index = _lag_classes(pairs)
         log_odds = common_log_odds(replace(equations, grouped=pairs.grouped), params, sets)
         counts = np.bincount(sets, pairs.grouped.copies[pairs.grouped.pair_units])
-        return pd.DataFrame({"pairs": counts, "empirical": log_odds[0], "fitted": log_odds[1]}, index)
+        frame = pd.DataFrame({"pairs": counts, "empirical": log_odds[0], "fitted": log_odds[1]}, index)
+        return captioned(frame, "Log global odds ratios within clusters, adjusted for the fitted margins")
 
     def plot_association(self, *, ax: "Axes | None" = None) -> "Figure":
         """Empirical and fitted log odds ratios against the lag; see `association_frame`."""

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._limits import check_cells
 from ordmod._messages import listing, read_alpha, read_settings, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.core.rows import Array, blocks
 from ordmod.design.data.column import Column
+from ordmod.design.grids import held_fixed
 from ordmod.design.kinds.lagged_response import History, TransitionSpec
-from ordmod.design.reference_grid import Inputs, Scenario, blanked
+from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
@@ -22,6 +24,7 @@ from ordmod.inference.averages import row_probabilities
 from ordmod.inference.tables import EstimateTable
 from ordmod.inference.uncertainty import Estimates
 from ordmod.models.serial.schedule import Schedule
+from ordmod.postfit.answers.captions import caption_of
 from ordmod.postfit.answers.effects import values_of
 from ordmod.postfit.answers.plots import plot_table
 
@@ -79,7 +82,11 @@ class MarkovChain:
         )
         if self.fit.design.encoder.aliases:
             _explain_nan(np.asarray(matrix))
-        return pd.DataFrame(np.transpose(matrix), index, levels.rename(self.fit.design.response.name))
+        return captioned(
+            pd.DataFrame(np.transpose(matrix), index, levels.rename(self.fit.design.response.name)),
+            "Transition probabilities, from each row's state to each column's level",
+            held_fixed(inputs, names, self._settings(at), "observed"),
+        )
 
     def occupancy(
         self,
@@ -183,9 +190,16 @@ class MarkovChain:
             *(np.concatenate([getattr(own, part) for own in found]) for part in ("values", "gradient"))
         )
         _explain_nan(whole.values)
-        return EstimateTable(
-            whole, self.fit.predictor, index, chain.levels.rename(self.fit.design.response.name), (0, 1), None
+        origin = "its own first state" if initial is None else f"the state {initial!r}"
+        given = {
+            name: value for name, value in read_settings(at).items() if name != by and not np.ndim(value)
+        }
+        caption = caption_of(self.fit, "Occupancy: the {} at each time", "prob").noting(
+            f"Averaged over the series, each run forward from {origin}.",
+            f"Held at {settings_text(given)}." if given else "",
         )
+        levels = chain.levels.rename(self.fit.design.response.name)
+        return EstimateTable(whole, self.fit.predictor, index, levels, (0, 1), None, caption=caption)
 
     def plot_occupancy(
         self,

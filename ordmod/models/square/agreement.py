@@ -8,6 +8,7 @@ from scipy import linalg, optimize, sparse, special
 from statsmodels.genmod.families import Poisson
 from statsmodels.stats.inter_rater import cohens_kappa
 
+from ordmod._display import captioned, confidence_limits
 from ordmod._messages import as_floats, check_choice, read_alpha
 from ordmod.core.basis import find_basis
 from ordmod.core.rows import Array
@@ -90,7 +91,11 @@ class AgreementResults(SquareResults):
         index = pd.MultiIndex.from_arrays([square.levels[low], square.levels[high]], names=["level", "other"])
         with np.errstate(over="ignore"):
             table = np.exp(np.column_stack([value, *interval_within(value, se, alpha)]))
-        return pd.DataFrame(table, index, ["odds_ratio", "lower", "upper"])
+        return captioned(
+            pd.DataFrame(table, index, ["odds_ratio", "lower", "upper"]),
+            "Odds ratios of agreeing rather than disagreeing, for each two levels",
+            confidence_limits(alpha),
+        )
 
     def kappa(
         self, weights: Any = "quadratic", alpha: float = 0.05, *, level: float | None = None
@@ -122,6 +127,7 @@ class AgreementResults(SquareResults):
         """
         alpha = read_alpha(alpha, level)
         counts, scores = self._square.counts, self._square.scores
+        kind = weights if isinstance(weights, str) else "the given"
         if isinstance(weights, str):
             check_choice("weights", weights, _POWERS)
             weights = np.abs(scores - scores[:, None]) ** _POWERS[weights] * (1 - np.eye(len(scores)))
@@ -146,7 +152,11 @@ class AgreementResults(SquareResults):
             value, se = found.kappa, np.sqrt(max(found.var_kappa, 0))
             (lower, upper), z = interval_within(value, se, alpha), value / np.sqrt(found.var_kappa0)
         table = {"estimate": value, "se": se, "z": z, "pvalue": 2 * special.ndtr(-abs(z))}
-        return pd.Series(table | {"lower": max(lower, -1), "upper": min(upper, 1)}, name="kappa")
+        return captioned(
+            pd.Series(table | {"lower": max(lower, -1), "upper": min(upper, 1)}, name="kappa"),
+            "Cohen's kappa, " + ("unweighted" if kind == "none" else f"with {kind} weights"),
+            confidence_limits(alpha),
+        )
 
     def summary(self, alpha: float = 0.05, *, level: float | None = None) -> Summary:
         """The two parameters, the fit, and kappa.

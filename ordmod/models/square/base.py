@@ -9,6 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from ordmod import storage
+from ordmod._display import captioned, confidence_limits
 from ordmod._messages import check_choice, ignoring, listing, read_alpha, warn
 from ordmod.core.rows import Array
 from ordmod.design.kinds.square import Square
@@ -167,7 +168,7 @@ class SquareResults:
             values[free] = np.sign(seen - expected) * np.sqrt(2 * special.kl_div(seen, expected).clip(0))
         else:
             values[free] = (seen - expected) / np.sqrt(variances[free] if kind == "adjusted" else expected)
-        return self._square.labelled(values)
+        return captioned(self._square.labelled(values), f"{kind.capitalize()} residuals")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`.
@@ -199,7 +200,8 @@ class SquareResults:
         [0.31, 1.89]
         """
         alpha = read_alpha(alpha, level)
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        limits = self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return captioned(limits, "", confidence_limits(alpha))
 
     def summary_frame(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """The estimates with their tests and intervals, as a table to compute with.
@@ -218,7 +220,8 @@ class SquareResults:
         alpha = read_alpha(alpha, level)
         values, errors = self._fit.params, np.sqrt(self._fit.covariance.diagonal())
         limits = np.column_stack(interval_within(values, errors, alpha))
-        return summary.estimates_frame(values, errors, limits, pd.Index(self._names))
+        frame = summary.estimates_frame(values, errors, limits, pd.Index(self._names))
+        return captioned(frame, "", confidence_limits(alpha))
 
     def _summary(
         self, title: str, facts: list[tuple[str, str]], sections: list[Section], note: str

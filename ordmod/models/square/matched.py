@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.genmod.families import Binomial
 
+from ordmod._display import captioned, confidence_limits
 from ordmod._messages import check_choice, read_alpha
 from ordmod.core.rows import Array
 from ordmod.design.kinds.square import Square
@@ -60,7 +61,8 @@ class MatchedPairsResults(SquareResults):
         """
         alpha = read_alpha(alpha, level)
         frame = np.exp(self.summary_frame(alpha)[["estimate", "lower", "upper"]])
-        return frame.rename(columns={"estimate": "odds_ratio"})
+        frame = frame.rename(columns={"estimate": "odds_ratio"})
+        return captioned(frame, f"Odds ratio of the {self.model.family} shift", confidence_limits(alpha))
 
     def test_symmetry(self, method: str = "deviance") -> ChiSquareTest:
         """Test whether mirror cells are equally likely, so that a change up is as common as the same change

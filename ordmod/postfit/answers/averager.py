@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ordmod._display import Caption
 from ordmod._messages import check_choice, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.rows import Array, ModelMatrices, blocks
@@ -135,13 +136,14 @@ class Averager:
         kind: type[T],
         estimates: Estimates,
         index: pd.Index,
+        caption: Caption,
         bounds: tuple[float, float] = (-np.inf, np.inf),
         null: float | None = 0.0,
         by_level: bool = True,
     ) -> T:
         """Labelled, with a warning if some cannot be estimated."""
         columns, why = self.columns if by_level else None, " ".join(self._reasons.values())
-        table = kind(estimates, self.fit.predictor, index, columns, bounds, null, why)
+        table = kind(estimates, self.fit.predictor, index, columns, bounds, null, why, caption)
         if why and np.isnan(table.estimate.to_numpy()).any():
             warn(why)
         return table

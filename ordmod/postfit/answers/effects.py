@@ -10,12 +10,14 @@ import pandas as pd
 
 from ordmod._messages import check_choice, listing, read_settings, warn
 from ordmod.design.data.column import Column
-from ordmod.design.reference_grid import Inputs, Scenario
+from ordmod.design.grids import held_fixed
+from ordmod.design.reference_grid import Inputs, Scenario, settings_text
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import Fit
 from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
 from ordmod.inference.uncertainty import Estimates
 from ordmod.postfit.answers.averager import Averager
+from ordmod.postfit.answers.captions import caption_of
 
 # A number with more distinct values than this is summarised at its quartiles.
 _MOST_VALUES = 12
@@ -79,10 +81,10 @@ def get_margeff(
             f"{listing(factors)} is a factor, so in spite of dummy=False it gets the change from its "
             "reference level. For a derivative, code it as a number."
         )
-    found, shared = {}, None
+    found, references, shared = {}, {}, None
     for name in names:
         if inputs.is_factor(name) or (dummy and inputs.is_binary(name)):
-            first = inputs.reference(name)
+            first = references[name] = inputs.reference(name)
             start = average.at(base, settings | {name: first})
             for level in (level for level in inputs.levels(name) if level != first):
                 label = (
@@ -96,7 +98,16 @@ def get_margeff(
             parts = average.grids.scenarios(base, settings)
             found[name] = average.total([_derivative(average, inputs, part, name) for part in parts])
     index = pd.Index(list(found), name="variable")
-    return average.table(MarginalEffects, Estimates.stack(list(found.values())), index)
+    caption = caption_of(fit, "Marginal effects on the {}", average.which, scores, effects).noting(
+        *([f"Change from the reference: {settings_text(references)}."] if references else []),
+        *(
+            [f"Slope, per unit: {', '.join(slopes)}."]
+            if (slopes := [n for n in names if n not in references])
+            else []
+        ),
+        held_fixed(inputs, (), settings, "observed" if base is inputs.observed else "mean"),
+    )
+    return average.table(MarginalEffects, Estimates.stack(list(found.values())), index, caption)
 
 
 def _plain_position(fit: Fit, name: str) -> int | None:
@@ -185,7 +196,10 @@ def marginal_means(
         "latent": (-np.inf, np.inf),
         "mean": ends if fit.default_scale == "prob" else (-np.inf, np.inf),
     }.get(which, (0, 1))
-    return average.table(MarginalMeans, estimates, index, bounds, None)
+    caption = caption_of(fit, "Estimated {}", which, scores, effects).noting(
+        _about_grid(average, index, at, over)
+    )
+    return average.table(MarginalMeans, estimates, index, caption, bounds, None)
 
 
 def prob_superiority(
@@ -247,7 +261,20 @@ def prob_superiority(
     ]
     names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
     null = 0.5 if ties == 0.5 else None
-    return average.table(EstimateTable, Estimates.stack(found), names, (0, 1), null, by_level=False)
+    title = (
+        f"Probability that {fit.design.response.name} is higher at one value of {variable} than at another"
+    )
+    caption = replace(caption_of(fit, "", "prob", None, effects), title=title).noting(
+        f"A tie counts for {ties:g}.", _about_grid(average, index, at, over)
+    )
+    return average.table(EstimateTable, Estimates.stack(found), names, caption, (0, 1), null, by_level=False)
+
+
+def _about_grid(average: Averager, index: pd.Index, at: Mapping[str, Any] | None, over: str) -> str:
+    inputs = average.grids.inputs
+    nested = any(average.grids.nested(name) for name in inputs.names)
+    words = held_fixed(inputs, index.names, read_settings(at), over)
+    return f"{words} A nested factor is averaged within the outer one.".strip() if nested else words
 
 
 def _averager(fit: Fit, which: str, scores: Any, effects: str | None) -> Averager:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._messages import read_alpha
 from ordmod.core.mixed.clusters import is_nested
 from ordmod.core.rows import Array
@@ -56,7 +57,11 @@ def icc(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.Data
         lambda sd: shared @ sd**2 / ((sd**2).sum(axis=0) + family.link.variance), at, alpha, (0, 1)
     )
     table[~(table[:, 0] > 0), 1:] = np.nan
-    return pd.DataFrame(table, [f.name for f in random.factors], ["icc", "se", "lower", "upper"])
+    return captioned(
+        pd.DataFrame(table, [f.name for f in random.factors], ["icc", "se", "lower", "upper"]),
+        f"Intraclass correlation on the latent scale, with residual variance {family.link.variance:.4g}",
+        fit.about_limits(alpha),
+    )
 
 
 def population_averaged(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
@@ -95,12 +100,19 @@ def population_averaged(fit: Fit, alpha: float = 0.05, *, level: float | None = 
     gradient = shrink * np.eye(k, len(fit.params))
     gradient[:, k : k + len(sd)] = np.outer(fixed, -c * shrink**3 * sd)
     value, se = shrink * fixed, np.sqrt(fit.covariance.of(gradient).diagonal())
-    return summary.estimates_frame(
+    frame = summary.estimates_frame(
         value,
         se,
         np.column_stack(interval_within(value, se, alpha, df=fit.df)),
         fit.index[:k],
         fit.df,
+    )
+    return captioned(
+        frame,
+        "Population-averaged coefficients and thresholds",
+        f"They are {shrink:.4g} times the subject-specific ones"
+        + ("." if family.link.name == "probit" else ", which is an approximation."),
+        fit.about_limits(alpha),
     )
 
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ordmod.fitting.fit import Fit
-from ordmod.inference.prediction import Prediction
+from ordmod.inference.prediction import Prediction, with_caption
+from ordmod.postfit.answers.captions import caption_of
 
 
 def predict(
@@ -80,9 +81,9 @@ def get_prediction(
     >>> prediction.summary_frame().iloc[0].round(2).to_dict()
     {'predicted': 3.85, 'se': 0.18, 'lower': 3.46, 'upper': 4.17}
     """
-    return fit.prediction(
-        fit.setup.encode(newdata, offset), effects, (which, None, scores), True
-    ).with_errors()
+    request = fit.prediction(fit.setup.encode(newdata, offset), effects, (which, None, scores), True)
+    prediction = request.with_errors()
+    return with_caption(prediction, caption_of(fit, "Predicted {}", which, scores, effects or "conditional"))
 
 
 def fittedvalues(fit: Fit) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._messages import listing, read_alpha
 from ordmod.design.estimability import NullSpace
 from ordmod.exceptions import InputError, UnavailableError
@@ -53,4 +54,8 @@ def ranking(fit: Fit, alpha: float = 0.05, *, level: float | None = None) -> pd.
         ["worth", "se", "lower", "upper"],
     )
     frame.insert(0, "rank", frame["worth"].round(9).rank(method="min", ascending=False).astype(int))
-    return frame.sort_values("rank", kind="stable")
+    return captioned(
+        frame.sort_values("rank", kind="stable"),
+        f"Worths on the {fit.family.link.name} scale, which add up to zero",
+        fit.about_limits(alpha),
+    )

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._display import Caption
 from ordmod._messages import as_floats, listing, read_alpha, read_settings, warn
 from ordmod.core.rows import Array, ModelMatrices
-from ordmod.design.reference_grid import Inputs
+from ordmod.design.reference_grid import Inputs, settings_text
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
@@ -78,7 +79,10 @@ class ROC:
         # An area that the model fixes at a half differs from it only by rounding, which is not to be tested.
         even = (np.abs(areas.gradient).max(axis=-1) < 1e-9) & (np.abs(areas.values - 0.5) < 1e-7)
         areas.values[even], areas.gradient[even] = 0.5, 0
-        self._areas = MarginalMeans(areas, fit.predictor, index, None, (0, 1), 0.5)
+        caption = Caption("Area under the ROC curve").noting(
+            f"Held at {settings_text(settings)}." if settings else "", fit.about_covariance
+        )
+        self._areas = MarginalMeans(areas, fit.predictor, index, None, (0, 1), 0.5, caption=caption)
         if positive is None and isinstance(self._classes[1], str) and (areas.values < 0.5).all():
             warn(
                 f"The area is under a half, with {self._classes[1]!r} taken as diseased and higher levels as "

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_alpha, listing, quietly
+from ordmod._display import captioned, format_pvalue
+from ordmod._messages import check_alpha, count, listing, quietly
 from ordmod.design.marginality import TermColumns
 from ordmod.diagnostics.influence import parametric_dfbetas
 from ordmod.exceptions import InputError
@@ -16,13 +17,33 @@ from ordmod.postfit.checks.goodness import attempt, categorical_columns, goodnes
 from ordmod.postfit.checks.influence import get_influence
 from ordmod.postfit.checks.parallel import test_parallel
 from ordmod.postfit.checks.score_tests import score_of, score_test
-from ordmod.report.document import Section, Summary, format_pvalue
+from ordmod.report.document import Section, Summary
 
 
 def check_assumptions(fit: Fit, alpha: float = 0.05) -> Summary:
     """A report on parallel effects, dispersion, link, linearity, fit and influence, with advice.
 
-    Its ``tables[0]`` has the numbers. The p-values are not adjusted for their number.
+    Each assumption is "REJECTED" or "not rejected"; the latter does not show that it holds, least of all in
+    a small sample. A test of fit gets no verdict if every cell of its table expects under 5. Tests that
+    cannot apply to the fit are left out. The p-values are not adjusted for their number.
+
+    Parameters
+    ----------
+    alpha : float
+        An assumption is rejected if its p-value is below this.
+
+    Returns
+    -------
+    Summary
+        Its ``tables[0]`` has the ``statistic``, ``df``, ``pvalue`` and ``note`` of every test. One that was
+        left out has NaN there, and the reason as its note.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> report = fit.check_assumptions()
+    >>> "not rejected" in str(report), int(report.tables[0].loc["Parallel effects", "df"])
+    (True, 6)
     """
     check_alpha(alpha)
     tests = attempt(
@@ -42,19 +63,11 @@ def check_assumptions(fit: Fit, alpha: float = 0.05) -> Summary:
         else "Try link='apt', without a link_shape, to estimate the shape.",
         "Linear effects": "Try s() for {}." if _takes_smooths(fit) else "Try s(..., bs='bs', k=6) for {}.",
     }
-    notes, cells = [], []
-    for name, test in tests.items():
-        if np.isnan(test.pvalue):
-            cells.append(["", "", "", "not run"])
-        else:
-            cells.append(
-                [
-                    f"{test.statistic:.2f}",
-                    f"{round(test.df, 1):g}",
-                    format_pvalue(test.pvalue),
-                    "REJECTED" if test.pvalue < alpha else "no sign",
-                ]
-            )
+    # A refusal has no degrees of freedom, unlike a test that applies but fails.
+    shown = {name: test for name, test in tests.items() if test.df > 0}
+    judged = {name: test for name, test in shown.items() if np.isfinite(test.pvalue) and not test.all_sparse}
+    notes = []
+    for name, test in judged.items():
         if test.pvalue < alpha:
             pvalues = pd.Series({"": 0.0}) if test.table is None else test.table["pvalue"]
             worst = pvalues.index[pvalues <= max(alpha, pvalues.min())]
@@ -66,19 +79,46 @@ def check_assumptions(fit: Fit, alpha: float = 0.05) -> Summary:
                     terms
                 )
             )
-    notes = notes or [f"No test that could be run rejects the model at the {alpha:g} level."]
+    if judged and not notes:
+        notes = [f"No test that could be run rejects the model at the {alpha:g} level."]
     notes += [
         *(f"Warning: {caution}" for caution in fit.cautions),
         _influence_note(fit),
-        *(f"{name}: {test.note}" for name, test in tests.items() if test.note),
+        *(f"{name}: {_note(test)}" for name, test in shown.items() if test.note),
     ]
+    if not shown:
+        notes.insert(0, "No test applies to this fit; .tables[0] says why.")
+    elif left_out := len(tests) - len(shown):
+        notes.append(
+            f"Left out: {count(left_out, 'test')} that cannot apply to this fit; .tables[0] says why."
+        )
     table = table_of(tests).assign(note=[test.note for test in tests.values()])
-    section = Section("Assumption", table, ["statistic", "df", "P", "verdict"], cells)
+    cells = [_cells(test, alpha if name in judged else None) for name, test in shown.items()]
+    header = ["statistic", "df", "P", "verdict"]
+    section = Section("Assumption", captioned(table, "Tests of the assumptions"), header, cells, list(shown))
     return Summary(
         f"Checks of the {fit.title[0].lower()}{fit.title[1:]}",
-        [("Formula", fit.design.formula)],
+        [("Formula", fit.design.formula), ("Verdicts", f"at the {alpha:g} level, for each test alone")],
         [section],
         notes,
+    )
+
+
+def _cells(test: ChiSquareTest, alpha: float | None) -> list[str]:
+    """Without an `alpha` there is no verdict, and so no p-value."""
+    df = f"{round(test.df, 1):g}" + (
+        f", {round(test.df_denom, 1):.12g}" if np.isfinite(test.df_denom) else ""
+    )
+    statistic = f"{test.statistic:.2f}" if np.isfinite(test.statistic) else ""
+    statistic = f"F = {statistic}" if statistic and np.isfinite(test.df_denom) else statistic
+    if alpha is None:
+        return [statistic, df, "", "no verdict"]
+    return [statistic, df, format_pvalue(test.pvalue), "REJECTED" if test.pvalue < alpha else "not rejected"]
+
+
+def _note(test: ChiSquareTest) -> str:
+    return (
+        "Every cell is sparse, expecting under 5, so there is no verdict." if test.all_sparse else test.note
     )
 
 
@@ -121,6 +161,8 @@ def _test_linearity(fit: Fit) -> ChiSquareTest:
 
 
 def _influence_note(fit: Fit) -> str:
+    if not fit.converged:
+        return "Influence: it needs a converged fit."
     try:
         with quietly():
             influence = get_influence(fit)

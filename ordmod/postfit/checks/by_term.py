@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ordmod._display import captioned
 from ordmod._messages import listing, warn
 from ordmod.diagnostics.parallel import Outcomes
 from ordmod.exceptions import CrossingWarning, OrdmodWarning
@@ -28,7 +29,9 @@ def with_table(
         note = _TOUCHING
     if note:
         warn(note, CrossingWarning if outcomes.crossed else OrdmodWarning)
-    return ChiSquareTest(name, float(joint[0]), joint[1], table_of(tests), note).as_f(denominator)
+    reference = "F" if np.isfinite(denominator) else "chi-square"
+    table = captioned(table_of(tests), f"{name} {reference} tests, by term", note)
+    return ChiSquareTest(name, float(joint[0]), joint[1], table, note).as_f(denominator)
 
 
 def _why_undefined(method: str, terms: list[str], outcomes: Outcomes) -> str:

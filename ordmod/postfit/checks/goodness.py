@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._messages import check_choice, quietly, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.design.marginality import TermColumns
@@ -60,7 +61,11 @@ def goodness_of_fit(
     if method is None:
         fit.warn_if_crossed("So only a test that can refit the model is made.")
         tests = attempt({name: partial(goodness_test, fit, name, n_bins) for name in fit.fit_tests})
-        return table_of(tests).assign(note=[test.note for test in tests.values()])
+        return captioned(
+            table_of(tests).assign(note=[test.note for test in tests.values()]),
+            "Tests of goodness of fit",
+            "A small p-value is evidence against the model.",
+        )
     method = method.lower().replace("_", "-") if isinstance(method, str) else method
     check_choice("method", method, fit.fit_tests)
     try:

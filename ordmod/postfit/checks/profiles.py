@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmod._display import captioned, confidence_limits, percent
 from ordmod._messages import check_choice, listing, read_alpha, warn
 from ordmod.core.rows import Array
 from ordmod.diagnostics.problem import SHAPES, Problem
@@ -62,7 +63,16 @@ def conf_int(
                 tick()
         if len(lost := fit.index[at][np.isnan(limits[at]).any(axis=1)]):
             warn(f"The profile of {listing(lost)} could not be followed, so a limit is NaN.", OrdmodWarning)
-    return pd.DataFrame(limits[at], fit.index[at])
+    return captioned(pd.DataFrame(limits[at], fit.index[at]), "", about_limits(fit, alpha, method, at))
+
+
+def about_limits(fit: Fit, alpha: float, method: str, at: Array) -> str:
+    """What a caption says of the limits of the parameters `at` these positions."""
+    if method == "wald":
+        return fit.about_limits(alpha)
+    others = fit.index[at][~_profiled(fit, fit.valid_problem)[at]]
+    wald = f" Those of {listing(others, 3)} are Wald's." if len(others) else ""
+    return confidence_limits(alpha, kind="profile-likelihood") + wald
 
 
 def profile(
@@ -98,7 +108,11 @@ def profile(
             f"{param!r} is one of many coefficients of a smooth or thresholds, which are not profiled."
         )
     value, root = _profile(fit, problem, j).curve(-special.ndtri(alpha / 2), size).T
-    return pd.DataFrame({"value": value, "statistic": root**2, "llf": fit.valid_llf - root**2 / 2})
+    return captioned(
+        pd.DataFrame({"value": value, "statistic": root**2, "llf": fit.valid_llf - root**2 / 2}),
+        f"Profile likelihood of {param}, across its {percent(alpha)} interval",
+        "The statistic is the likelihood-ratio chi-square, on 1 df.",
+    )
 
 
 def plot_profile(

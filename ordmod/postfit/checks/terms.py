@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ordmod._display import captioned
 from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.rows import Array
 from ordmod.design.marginality import TermSpans
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID, VALID_MAXIMUM, Fit
-from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.inference.chi_square import ChiSquareTest, name_of_tests, table_of
 from ordmod.postfit.checks.score_tests import COMPARE_LINKS, score_test
 from ordmod.postfit.likelihood import require_ratio_tests
 
@@ -66,7 +67,13 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
             f"{listing(lost)} cannot be tested, since an estimate is infinite or not identified.",
             OrdmodWarning,
         )
-    return table
+    return captioned(
+        table,
+        f"Type II {name_of_tests(method == 'lr', fit.df)}",
+        "Each term is tested after all the others that do not contain it.",
+        "A smooth has the approximate test of smooth_terms, and its edf." if len(smooths) else "",
+        fit.about_covariance if method == "wald" else "",
+    )
 
 
 def _against(fit: Fit, problem: Problem | None, rows: Array) -> tuple[float, int]:
@@ -119,7 +126,12 @@ def test_link(fit: Fit) -> pd.DataFrame:
         tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1).as_f(
             np.inf if fit.usual_likelihood else fit.df
         )
-    return table_of(tests)
+    return captioned(
+        table_of(tests),
+        f"Shape of the link: {name_of_tests(fit.usual_likelihood, fit.df)}",
+        "A small p-value rejects that link, in favour of the estimated shape.",
+        fit.about_covariance,
+    )
 
 
 def works(advised: Callable[[], object]) -> bool:
