@@ -2,19 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import listing, quietly, warn
+from ordmod._display import Caption
+from ordmod._messages import listing, quietly, read_alpha, warn
 from ordmod.core.marginal.grouped import number_rows
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
-from ordmod.inference.chi_square import ChiSquareTest, table_of
+from ordmod.inference.chi_square import ChiSquareTest, name_of_tests, table_of
 from ordmod.models.bayes.fit import PosteriorFit
 from ordmod.models.bayes.loo import loo_rows
 from ordmod.models.bayes.results import BayesResults
+from ordmod.models.differences import what_is_added
+from ordmod.models.paper import Layout, paper_table
 from ordmod.models.results import EstimatedResults, Results
 from ordmod.models.square.base import SquareResults
 from ordmod.models.square.comparing import table_difference, table_rows, warn_of_shared_likelihood
@@ -32,11 +37,16 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
     p-value is from a mixture of chi-squares (Stram & Lee 1994). GEE and sandwich fits get Wald tests of the
     larger fit's further parameters.
 
+    Parameters
+    ----------
+    *fits : results
+        Two or more, in any order. Each must be a special case of the next larger one.
+
     Returns
     -------
     DataFrame
         A row for each fit, from the smallest: ``n_params``, ``llf`` and ``aic`` (or ``qic``), then
-        ``statistic``, ``df`` and ``pvalue``.
+        ``statistic``, ``df`` and ``pvalue``. It prints with the kind of test, and with what each fit adds.
 
     Examples
     --------
@@ -72,12 +82,36 @@ def anova(*fits: EstimatedResults) -> pd.DataFrame:
         labels if len(set(labels)) == len(labels) else [f"{j}: {label}" for j, label in enumerate(labels, 1)],
         name="model",
     )
-    return pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
+    frame = pd.concat([pd.DataFrame(facts, index), table.set_axis(index)], axis=1)
+    return _caption_of_nested([fit._fit for fit in ordered], tests[1:]).on(frame)
+
+
+def _caption_of_nested(fits: Sequence[Fit], tests: Sequence[ChiSquareTest]) -> Caption:
+    kinds = [name_of_tests(test.name == "LR", test.df_denom) for test in tests]
+    mixed = len(set(kinds)) > 1
+    caption = Caption(f"Each model against the one above: {' and '.join(dict.fromkeys(kinds))}")
+    for row, (pair, test, kind) in enumerate(zip(pairwise(fits), tests, kinds, strict=True), 2):
+        note = f"Model {row} adds {what_is_added(*pair)}" + (f" ({kind[:-1]})." if mixed else ".")
+        if test.n_boundary:
+            note += " A variance cannot be negative, so the p-value is from a mixture of chi-squares."
+        caption = caption.noting(note)
+    wald = (fit for fit, test in zip(fits[1:], tests, strict=True) if test.name != "LR")
+    return caption.noting(*dict.fromkeys(fit.about_covariance for fit in wald))
 
 
 @public
-def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitted) -> pd.DataFrame:
-    """Fits side by side: the columns ``estimate`` and ``se`` for each, named by a dict's keys or numbered.
+def compare(
+    fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted,
+    *more: Fitted,
+    paper: bool = False,
+    beneath: str | None = None,
+    odds_ratios: bool = False,
+    stars: bool = False,
+    digits: int | None = None,
+    alpha: float = 0.05,
+    level: float | None = None,
+) -> Any:
+    """Fits side by side: as a frame of numbers, or as a table for a paper.
 
     The rows are the parameters, the edf of any smooths, and then ``nobs``, ``llf``, ``aic``, ``bic`` and
     ``qic`` where they exist. A warning says if the likelihoods cannot be compared, as when the rows differ,
@@ -86,7 +120,46 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
     Posteriors are compared by leaving out one individual at a time. ``elpd_loo`` is the expected log
     predictive density, so higher is better, and ``elpd_diff`` its difference from the best. ``p_loo`` is the
     effective number of parameters. A warning says if ``max_pareto_k`` is too high to trust them.
+
+    Parameters
+    ----------
+    fits, *more : results, or one list or dict of them
+        A dict's keys name the columns, which are otherwise numbered.
+    paper : bool
+        Lay the table out for a paper. The keywords that follow apply only to that.
+    beneath : {"se", "interval"}, optional
+        What stands under each estimate. The default is its standard error, or for odds ratios the interval.
+    odds_ratios : bool
+        Show exp(coefficient), for logit links. Thresholds and other parameters stay as they are.
+    stars : bool
+        Mark coefficients whose p-value is below 0.05, 0.01 and 0.001. A posterior's get none.
+    digits : int, optional
+        The decimals of the estimates. By default 3, or more where an error needs them to show two digits.
+    alpha : float
+        One less the level of the intervals.
+    level : float, optional
+        That level itself, such as 0.9, in place of `alpha`.
+
+    Returns
+    -------
+    DataFrame or Comparison
+        The frame has the columns ``estimate`` and ``se`` for each fit. The table for a paper prints, displays
+        in a notebook, and has ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+    Examples
+    --------
+    >>> large = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fits = {"small": large.update("~ . - contact"), "large": large}
+    >>> ordmod.compare(fits).loc["temp[T.warm]"].round(2).tolist()
+    [2.29, 0.51, 2.5, 0.53]
+    >>> table = ordmod.compare(fits, paper=True, odds_ratios=True, stars=True, digits=1)
+    >>> table.as_text().splitlines()[4].split()
+    ['temp[T.warm]', '9.8***', '12.2***']
     """
+    alpha = read_alpha(alpha, level)
+    layout = Layout(beneath or ("interval" if odds_ratios else "se"), odds_ratios, stars, digits, alpha)
+    if not paper and (beneath or odds_ratios or stars or digits is not None or alpha != 0.05):
+        raise InputError("beneath, odds_ratios, stars, digits and level lay out a table; add paper=True.")
     fits = [fits, *more] if isinstance(fits, Fitted) else [] if more else fits
     named = (
         dict(fits)
@@ -98,7 +171,8 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
     if not named or not all(isinstance(fit, Fitted) for fit in named.values()):
         raise InputError("compare() takes fitted models, or one list or dict of them.")
     posteriors = {name: own for name, fit in named.items() if isinstance(own := fit._fit, PosteriorFit)}
-    parts, loo = [], loo_rows(posteriors, _check_comparable(named))
+    same_data = _check_comparable(named)
+    parts, loo = [], loo_rows(posteriors, same_data)
     for label, fit in named.items():
         if isinstance(fit, SquareResults):
             parts.append(table_rows(fit))
@@ -110,6 +184,8 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
         edf = frame[:0] if isinstance(fit, BayesResults) else fit.edf.add_prefix("edf ").to_frame("estimate")
         figures = pd.concat([figures, loo[label]]) if label in loo else figures
         parts.append([frame.iloc[:k][fit._design.parametric[:k]], edf, rest, figures])
+    if paper:
+        return paper_table(named, parts, layout, _cautions(named, same_data))
     order = list(
         dict.fromkeys(name for role in zip(*parts, strict=True) for part in role for name in part.index)
     )
@@ -118,6 +194,17 @@ def compare(fits: Sequence[Fitted] | Mapping[str, Fitted] | Fitted, *more: Fitte
         for own in parts
     ]
     return pd.concat(tables, axis=1, keys=list(named))
+
+
+def _cautions(fits: Mapping[str, Fitted], same_data: bool) -> list[str]:
+    """What the reader of a printed table must know, who does not see the warnings."""
+    notes = [] if same_data else ["The fits are to different data, so their criteria cannot be compared."]
+    for name, fit in fits.items():
+        if not fit.converged:
+            notes.append(f"Warning: {name} did not converge, so its numbers are not reliable.")
+        if not isinstance(fit, SquareResults) and fit._fit.crossed:
+            notes.append(f"Warning: the curves of {name} cross, which gives negative probabilities.")
+    return notes
 
 
 def _has(fit: Results, criterion: str) -> bool:
