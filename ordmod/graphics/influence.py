@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, ORANGE, dots, make_axes, plain
+from ordmod.graphics.style import BLUE, ORANGE, dots, label_levels, make_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,12 +19,14 @@ _BREAK, _BEYOND = 1.18, 1.32
 
 
 def plot_cases(panels: Mapping[str, tuple[pd.Series, str]], labels: int, ax: "Axes | None") -> "Figure":
-    """Each panel has a title, and values by case with their name."""
+    """Each panel has a title, and values by case with their name. A numbered case stands at its number."""
     figure, axes = make_axes(
         len(panels), 3.6 if len(panels) == 1 else 2.8, ax, 6.0 if len(panels) == 1 else 4.0
     )
     for axis, (title, (series, name)) in zip(axes, panels.items(), strict=True):
-        x, values = np.arange(1, len(series) + 1), series.to_numpy()
+        cases, values = series.index, series.to_numpy()
+        numbered = cases.dtype.kind in "iu" and cases.is_unique
+        x = cases.to_numpy(float) if numbered else np.arange(len(cases))
         y = _within_reach(values)
         axis.axhline(0, color="0.5", linewidth=0.8)
         if len(x) <= 300:
@@ -32,7 +34,11 @@ def plot_cases(panels: Mapping[str, tuple[pd.Series, str]], labels: int, ax: "Ax
         axis.plot(x, y, **dots(len(x)))
         _mark_infinite(axis, x, y, values)
         _name_worst(axis, x, y, np.abs(values), series.index, labels)
-        axis.set(title=plain(title), xlabel=plain(f"{series.index.name or 'Row'}, in order"), ylabel=name)
+        if numbered:
+            axis.locator_params("x", integer=True)
+        else:
+            label_levels(axis, pd.Index([_case_name(case) for case in cases]), 8)
+        axis.set(title=plain(title), xlabel=plain(str(cases.name or "Row")), ylabel=name)
     return figure
 
 
@@ -54,6 +60,10 @@ def plot_leverage(frame: pd.DataFrame, labels: int, ax: "Axes | None") -> "Figur
     axis.set(xlabel="Leverage" if known else "Cook's distance", ylabel="Standardised residual")
     axis.set_title("Area shows Cook's distance", fontsize="medium")
     return figure
+
+
+def _case_name(label: object) -> str:
+    return ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _within_reach(values: Array) -> Array:
@@ -93,7 +103,7 @@ def _name_worst(ax: "Axes", x: Array, y: Array, size: Array, index: pd.Index, la
     ]
     for j in worst:
         near = [i for i in named if (np.abs([x[i] - x[j], y[i] - y[j]]) / unit < [0.12, 0.04]).all()]
-        label = ":".join(map(str, index[j])) if index.nlevels > 1 else str(index[j])
+        label = _case_name(index[j])
         named.setdefault(near[0] if near else j, []).append(
             f"{label} (infinite)" if np.isinf(size[j]) else label
         )
