@@ -58,6 +58,7 @@ from ordmod.models.serial.transition_results import TransitionResults
 from ordmod.models.square.agreement import AgreementModel, AgreementResults
 from ordmod.models.square.matched import MatchedPairsModel, MatchedPairsResults
 from ordmod.public.guesses import guide_package as _guide_package
+from ordmod.report.responses import plot_responses
 from ordmod.storage import load
 
 __all__ = [
@@ -116,6 +117,7 @@ __all__ = [
     "load",
     "matched_pairs",
     "ordinal",
+    "plot_responses",
     "preference",
     "transition",
 ]

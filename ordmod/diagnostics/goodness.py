@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from ordmod.core.marginal.grouped import number_rows
@@ -19,6 +20,14 @@ def quantile_groups(values: Array, weights: Array, size: int) -> Array:
     totals = np.bincount(position, weights)
     middle = (totals.cumsum() - totals / 2) / totals.sum()
     return np.unique((middle * size + 1e-9).astype(int), return_inverse=True)[1][position]
+
+
+def quartile_ranges(codes: Array, values: pd.Index, weights: Array) -> tuple[Array, list[str]]:
+    """For rows with these `codes` into sorted `values`: their quartile groups, and the range of each."""
+    quartile = quantile_groups(1.0 * codes, weights, 4)
+    ends = pd.Series(values.to_numpy()[codes]).groupby(quartile).agg(["min", "max"])
+    digits = int(np.clip(np.log10(np.abs(1.0 * ends.to_numpy()).max()) + 1, 4, 12))
+    return quartile, [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in ends.to_numpy()]
 
 
 def count_tables(fitted: Fitted, groups: Array) -> tuple[Array, Array]:

@@ -104,6 +104,15 @@ def _parse_formula(formula: str) -> ParsedFormula:
     return ParsedFormula(" ".join(formula.split()), response.label, codes, form, right)
 
 
+def parse_items(formula: str) -> list[ParsedFormula]:
+    """A formula for each response of ``q1 + q2 ~ g``. Without a '~', it lists only responses."""
+    if not isinstance(formula, str):
+        return [parse_formula(formula)]
+    left, right = _split(formula if "~" in formula else f"{formula} ~ 1")
+    signs = [token.start for token in _tokens(left) if token[:2] == ("operator", "+")]
+    return [parse_formula(f"{left[a + 1 : b]} ~ {right}") for a, b in pairwise([-1, *signs, len(left)])]
+
+
 def one_sided(keyword: str, formula: object) -> str:
     """The right-hand side of a keyword's formula, whose '~' is optional."""
     if isinstance(formula, str):
