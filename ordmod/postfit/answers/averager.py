@@ -27,7 +27,7 @@ from ordmod.inference.tables import EstimateTable
 from ordmod.inference.uncertainty import Estimates
 
 T = TypeVar("T", bound=EstimateTable)
-_SCALES = ("prob", "cumprob", "exceedance", "mean", "latent")
+_SCALES = ("prob", "cumprob", "exceedance", "mean", "latent", "linear")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ class Averager:
     @property
     def columns(self) -> pd.Index | None:
         response = self.fit.design.response
+        if self.which == "linear":
+            return pd.Index(response.cuts, name="cut")
         return (
             None
             if self.which in ("mean", "latent")
@@ -71,7 +73,7 @@ class Averager:
         width = 0 if isinstance(fit.predictor, ContinuousPredictor) else len(fit.params) // 4
         for part in blocks(len(rows), width, least=256):
             block = self.fit.for_averages(rows.take(part), self.effects)
-            if self.which != "latent" and fit.predictor.crossed(block).any():
+            if self.which not in ("latent", "linear") and fit.predictor.crossed(block).any():
                 raise InputError(
                     "The cumulative curves of the non-parallel terms cross at some of these values, which "
                     "implies negative probabilities. Make the terms parallel, or use the adjacent or "

@@ -44,7 +44,7 @@ def get_margeff(
         factors; or set some variables, as in ``{"age": 40}``, and average over the rest.
     variables : list of str, optional
         Only these.
-    which : {"prob", "cumprob", "exceedance", "mean", "latent"}
+    which : {"prob", "cumprob", "exceedance", "mean", "latent", "linear"}
         What is affected, as in `marginal_means`. The default is "prob", or for a continuous response "mean".
     effects : {"marginal", "zero"}, optional
         In a mixed model: averaged over the population, which is the default, or for a typical cluster.
@@ -160,7 +160,7 @@ def marginal_means(
         The variable whose values are compared.
     by : str or list of str, optional
         Further variables, within whose values the means are taken.
-    which : {"mean", "prob", "cumprob", "exceedance", "latent"}
+    which : {"mean", "prob", "cumprob", "exceedance", "latent", "linear"}
         As in `predict`. "latent" is the location less the mean threshold, in the units of the
         coefficients: dispersion effects do not change it.
     over : {"grid", "observed"}
@@ -194,6 +194,7 @@ def marginal_means(
     ends = average.target.scores.min(), average.target.scores.max()
     bounds = {
         "latent": (-np.inf, np.inf),
+        "linear": (-np.inf, np.inf),
         "mean": ends if fit.default_scale == "prob" else (-np.inf, np.inf),
     }.get(which, (0, 1))
     caption = caption_of(fit, "Estimated {}", which, scores, effects).noting(
