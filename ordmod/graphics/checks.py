@@ -1,7 +1,7 @@
 """Plots that set the data beside a fit, and profile likelihoods."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,22 @@ def draw_residuals(ax: "Axes", x: Array, residuals: Array, label: str) -> None:
     ax.legend(frameon=False, fontsize="small", loc="upper right")
     ax.margins(y=0.12)
     ax.set(xlabel=plain(label), ylabel="Quantile residual")
+
+
+def draw_calibration(
+    ax: "Axes", observed: pd.DataFrame, fitted: Array, sizes: Array, colours: Sequence[Any]
+) -> None:
+    """Cumulative shares, by group and level. A bar is two binomial errors of a group of these `sizes`."""
+    x, errors = observed.index.to_numpy(), 2 * np.sqrt((fitted * (1 - fitted)).clip(0) / sizes[:, None])
+    for j, (level, colour) in enumerate(zip(observed, colours, strict=True)):
+        limits = (fitted[:, j] - errors[:, j]).clip(0), (fitted[:, j] + errors[:, j]).clip(max=1)
+        ax.vlines(x, *limits, color=colour, linewidth=5, alpha=0.2)
+        ax.plot(x, fitted[:, j], color=colour, linewidth=1.2, marker="_")
+        ax.plot(x, observed[level], "o", color=colour, markersize=5, label=entry(level))
+    name = str(observed.columns.name)
+    ax.set(xlabel=plain(str(observed.index.name)), ylabel="Share at or below the level", ylim=(-0.03, 1.03))
+    ax.set_title("Observed (dots) and fitted (lines)", fontsize="medium")
+    draw_legend(ax, name, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, handletextpad=0)
 
 
 def plot_counts(tables: Mapping[str, pd.DataFrame], ax: "Axes | None") -> "Figure":

@@ -1,98 +1,85 @@
-"""Plots of what a fit means: probabilities along a variable, odds ratios, and the latent scale."""
+"""Plots of what a fit means: odds ratios, and the latent scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ordmod.core.rows import Array
-from ordmod.graphics.style import BLUE, draw_legend, entry, label_levels, make_axes, plain, shorten
+from ordmod.graphics.style import BLUE, ORANGE, draw_legend, draw_note, entry, make_axes, plain, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def _ordered_colours(n: int) -> list[Any]:
-    import matplotlib
-
-    return [BLUE] if n == 1 else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, n)))
-
-
-def plot_along(
-    panels: Mapping[str, tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]],
-    ylabel: str,
-    curve: bool,
-    stacked: bool,
-    ax: "Axes | None",
-) -> "Figure":
-    """Each panel has estimates and their limits, by value of the variable and level. `curve` joins them."""
-    figure, axes = make_axes(len(panels), 3.8, ax, 6.0 if len(panels) == 1 else 4.2)
-    for axis, (title, (estimate, lower, upper)) in zip(axes, panels.items(), strict=True):
-        x, size = estimate.index.to_numpy() if curve else np.arange(len(estimate)), estimate.shape[1]
-        tops = estimate.cumsum(axis=1)
-        for j, (level, colour) in enumerate(zip(estimate, _ordered_colours(size), strict=True)):
-            own, low, high, style = (
-                estimate[level],
-                lower[level],
-                upper[level],
-                {"color": colour, "label": entry(level)},
-            )
-            if stacked and curve:
-                axis.fill_between(x, tops[level] - own, tops[level], linewidth=0, **style)
-            elif stacked:
-                axis.bar(x, own, 0.7, tops[level] - own, **style)
-            elif curve:
-                axis.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-                axis.plot(x, own, **style)
-            else:
-                axis.errorbar(
-                    x + 0.5 * (j - (size - 1) / 2) / size,
-                    own,
-                    [own - low, high - own],
-                    marker="o",
-                    linestyle="",
-                    **style,
-                )
-        if not curve:
-            label_levels(axis, estimate.index)
-            axis.set_xlim(-0.6, len(x) - 0.4)
-        axis.set(title=plain(title), xlabel=plain(str(estimate.index.name)), ylabel=plain(ylabel))
-    low, high = min(axis.get_ylim()[0] for axis in axes), max(axis.get_ylim()[1] for axis in axes)
-    for axis in axes:
-        axis.set_ylim((0, 1) if stacked else (low, high))
-    if size > 1:
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": -(-size // 15)}
-        draw_legend(axes[-1], str(estimate.columns.name), reverse=True, **place)
-    return figure
-
-
 def plot_forest(frame: pd.DataFrame, label: str, ratios: bool, ax: "Axes | None") -> "Figure":
-    """`frame` has three columns: estimates, and their lower and upper limits."""
-    from matplotlib import ticker
+    """`frame` has three columns: estimates, and their lower and upper limits. `ratios` shows their exp.
 
+    An infinite estimate is an arrow out of the plot, and one that is NaN is said to be not determined.
+    """
     figure, (axis,) = make_axes(1, 1.4 + 0.3 * len(frame), ax, 6.0)
-    (estimate, lower, upper), y = frame.to_numpy().T, np.arange(len(frame))
+    values, y = frame.to_numpy().T, np.arange(len(frame))
+    finite = np.where(np.isfinite(values), values.clip(-200, 200) if ratios else values, np.nan)
+    ends = np.array([np.nanmin(np.r_[finite.ravel(), 0]), np.nanmax(np.r_[finite.ravel(), 0])])
+    span = np.ptp(ends) or 2.0
+    ends = np.array([min(ends[0] - 0.05 * span, -0.2 * span), max(ends[1] + 0.05 * span, 0.2 * span)])
+    estimate, lower, upper = np.exp(finite) if ratios else finite
     axis.axvline(float(ratios), color="0.5", linewidth=0.8)
-    arms = np.array([estimate - lower, upper - estimate])
-    axis.errorbar(estimate, y, xerr=arms, color=BLUE, marker="o", linestyle="")
+    axis.plot(estimate, y, "o", color=BLUE)
+    axis.hlines(y, lower, upper, color=BLUE)
     if ratios:
         axis.set_xscale("log")
-        axis.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5)) if np.divide(*axis.get_xlim()) > 1e-3 else ticker.LogLocator()
+        ticks = _ratio_ticks(*np.exp(ends))
+        axis.set_xticks(ticks, [f"{tick:.10g}" if 1e-4 <= tick < 1e5 else f"{tick:.0e}" for tick in ticks])
+        axis.set_xticks([], minor=True)
+        ends = np.array(
+            [min(ends[0], np.log(ticks[0]) - 0.03 * span), max(ends[1], np.log(ticks[-1]) + 0.03 * span)]
         )
-        axis.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        axis.xaxis.set_minor_formatter(
-            ticker.FormatStrFormatter("%g") if np.divide(*axis.get_xlim()) > 0.3 else ticker.NullFormatter()
-        )
+    axis.set_xlim(np.exp(ends) if ratios else ends)
+    for row in np.flatnonzero(~np.isfinite(values[0])).tolist():
+        _mark_unbounded(axis, row, values[0, row], ratios)
     axis.set_yticks(y, [plain(name) for name in frame.index])
     axis.set(ylim=(len(y) - 0.5, -0.5), xlabel=plain(label))
     return figure
 
 
+def _ratio_ticks(low: float, high: float) -> Array:
+    """Round numbers for a log axis from `low` to `high`: 1, those within, and at least one to each side."""
+    from matplotlib.ticker import MaxNLocator
+
+    decades = np.log10(high / low)
+    if decades < 0.6:
+        step = np.diff(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))[0]
+        ticks = 1 + step * np.arange(-10, 11)
+    elif decades < 3:
+        ticks = np.outer(10.0 ** np.arange(-4, 4), [1, 2, 5]).ravel()
+    else:
+        ticks = 10.0 ** (np.ceil(decades / 7) * np.arange(-7, 8)).clip(-300, 300)
+    return ticks[(ticks >= min(low, ticks[ticks < 1].max())) & (ticks <= max(high, ticks[ticks > 1].min()))]
+
+
+def _mark_unbounded(ax: "Axes", row: int, value: float, ratios: bool) -> None:
+    across = ax.get_yaxis_transform()
+    style = {"color": ORANGE, "fontsize": "small", "va": "center", "bbox": {"color": "white", "pad": 1}}
+    if np.isnan(value):
+        ax.text(0.5, row, "not determined", transform=across, ha="center", **style)
+        return
+    text = "infinite" if value > 0 else "zero" if ratios else "minus infinity"
+    tip, tail, side = (1, 0.88, "right") if value > 0 else (0, 0.12, "left")
+    arrow = {"arrowstyle": "-|>", "color": ORANGE, "linewidth": 1.5}
+    ax.annotate(text, (tip, row), (tail, row), across, across, arrow, ha=side, **style)
+
+
 def plot_densities(
-    z: Array, densities: Mapping[str, Array], thresholds: pd.Series, levels: pd.Index, ax: "Axes | None"
+    z: Array,
+    densities: Mapping[str, Array],
+    thresholds: pd.Series,
+    levels: pd.Index,
+    colours: Sequence[Any],
+    note: str,
+    ax: "Axes | None",
 ) -> "Figure":
     """Each density on the grid `z`, one above another, shaded by the level that each stretch gives."""
     figure, (axis,) = make_axes(1, 2.2 + 0.8 * len(densities), ax, 7.0)
@@ -102,9 +89,7 @@ def plot_densities(
     )
     for row, values in enumerate(densities.values()):
         base = -row * height
-        for level, low, high, colour in zip(
-            levels, edges, edges[1:], _ordered_colours(len(levels)), strict=False
-        ):
+        for level, low, high, colour in zip(levels, edges, edges[1:], colours, strict=False):
             label = None if row else entry(level)
             axis.fill_between(
                 z,
@@ -112,7 +97,6 @@ def plot_densities(
                 base + values,
                 (low <= z) & (z <= high),
                 color=colour,
-                alpha=0.8,
                 linewidth=0,
                 label=label,
             )
@@ -129,5 +113,8 @@ def plot_densities(
     )
     axis.set_yticks((0.3 - np.arange(len(densities))) * height, list(map(plain, densities)))
     axis.set_xlabel("Latent response")
-    draw_legend(axis, str(levels.name), loc="center left", bbox_to_anchor=(1, 0.5))
+    draw_legend(
+        axis, str(levels.name), loc="center left", bbox_to_anchor=(1, 0.5), ncols=-(-len(levels) // 12)
+    )
+    draw_note(figure, ax, note)
     return figure

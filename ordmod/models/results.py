@@ -20,7 +20,7 @@ from ordmod.inference.smooths import Smooths
 from ordmod.models import bootstrap, merging, saving, updating
 from ordmod.models.delegation import attribute, method
 from ordmod.postfit import estimates, hypotheses, likelihood, smooths
-from ordmod.postfit.answers import effects, evaluation, plots, predictions, ranking, roc
+from ordmod.postfit.answers import effect_plot, effects, evaluation, plots, predictions, ranking, roc
 from ordmod.postfit.checks import (
     assumptions,
     goodness,
@@ -81,7 +81,7 @@ class Results:
     get_margeff = method(effects.get_margeff)
     marginal_means = method(effects.marginal_means)
     prob_superiority = method(effects.prob_superiority)
-    plot_effect = method(plots.plot_effect)
+    plot_effect = method(effect_plot.plot_effect)
     plot_coefficients = method(plots.plot_coefficients)
     plot_latent = method(plots.plot_latent)
     roc = method(roc.roc)

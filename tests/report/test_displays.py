@@ -38,6 +38,8 @@ PLOTS = {
     "points": (lambda d: fitted(d).plot_effect(G), LEVELS),
     "stacked": (lambda d: fitted(d).plot_effect(G, stacked=True), LEVELS),
     "latent": (lambda d: fitted(d).plot_latent(G), LEVELS),
+    "overlay": (lambda d: fitted(d).plot_effect(X, G, "mean", overlay=True), GROUPS),
+    "responses": (lambda d: ordmod.plot_responses(f"`{Y}` ~ `{G}`", d), LEVELS),
     "occupancy": (lambda d: chain(d).plot_occupancy(by=G), LEVELS),
     "logits": (lambda d: fitted(d).plot_empirical_logits(G), GROUPS),
     "coefficients": (lambda d: fitted(d).plot_coefficients(), []),

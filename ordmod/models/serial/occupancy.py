@@ -20,13 +20,14 @@ from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_tex
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
+from ordmod.graphics.curves import Curves, plot_along
 from ordmod.inference.averages import row_probabilities
 from ordmod.inference.tables import EstimateTable
 from ordmod.inference.uncertainty import Estimates
 from ordmod.models.serial.schedule import Schedule
 from ordmod.postfit.answers.captions import caption_of
+from ordmod.postfit.answers.effect_plot import colours_of
 from ordmod.postfit.answers.effects import values_of
-from ordmod.postfit.answers.plots import plot_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,15 +217,11 @@ class MarkovChain:
         """`occupancy` with pointwise bands, or `stacked`; a panel for each value of `by`."""
         alpha = read_alpha(alpha, level)
         table = self.occupancy(steps, initial, by, at=at)
-        return plot_table(
-            table,
-            by,
-            "Probability",
-            table.estimate.index.get_level_values(-1).dtype.kind in "iuf",
-            stacked,
-            alpha,
-            ax,
-        )
+        curve = table.estimate.index.get_level_values(-1).dtype.kind in "iuf"
+        limits = table.conf_int(alpha)
+        parts = table.estimate, limits["lower"], limits["upper"]
+        colours = colours_of(self.fit.design.response, table.estimate.columns)
+        return plot_along(Curves(*parts, "Probability", colours, curve), stacked=stacked, alpha=alpha, ax=ax)
 
     def _settings(self, at: Mapping[str, Any] | None) -> dict[str, Any]:
         """A bridged gap is by default the usual step."""

@@ -14,13 +14,20 @@ from ordmod.core.rows import Array
 from ordmod.design.added_terms import column_of, labelled_groups
 from ordmod.design.frame.variable import numbers
 from ordmod.design.random import individuals
-from ordmod.diagnostics.goodness import count_tables, quantile_groups
+from ordmod.diagnostics.goodness import count_tables, quantile_groups, quartile_ranges
 from ordmod.diagnostics.residuals import Fitted, quantile_residuals
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
-from ordmod.graphics.checks import draw_normal_quantiles, draw_residuals, plot_counts, plot_logits
+from ordmod.graphics.checks import (
+    draw_calibration,
+    draw_normal_quantiles,
+    draw_residuals,
+    plot_counts,
+    plot_logits,
+)
 from ordmod.graphics.style import label_levels, make_axes, shorten
+from ordmod.postfit.answers.effect_plot import colours_of
 from ordmod.postfit.checks.influence import get_influence
 
 if TYPE_CHECKING:
@@ -29,6 +36,7 @@ if TYPE_CHECKING:
 
 # Plots show at most so many individuals, groups and levels.
 _MOST_POINTS, _MOST_GROUPS, _MOST_LEVELS = 100_000, 12, 30
+_MOST_CURVES = 6
 
 
 def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
@@ -42,12 +50,13 @@ def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
         if fit.spec.ordinal
         else "Fitted location"
     )
-    draw_residuals(axes[1], fitted.mean(response.read_scores(None))[members], residuals, label)
+    mean = fitted.mean(response.read_scores(None))
+    draw_residuals(axes[1], mean[members], residuals, label)
     if fit.design.censored:
-        axes[2].text(0.5, 0.5, "Counts need exact levels", ha="center")
+        axes[2].text(0.5, 0.5, "Observed shares need exact levels", ha="center")
         axes[2].set_axis_off()
     else:
-        plot_fitted_counts(fit, ax=axes[2])
+        _draw_shares(axes[2], fit, fitted, mean, f"{label}, in groups")
     try:
         if fit.has(Need.OPTIMUM):
             get_influence(fit).plot_index(ax=axes[3])
@@ -55,6 +64,36 @@ def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
         axes[3].text(0.5, 0.5, fill(str(error), 45), ha="center", va="center")
         axes[3].set_axis_off()
     return figure
+
+
+def _draw_shares(ax: "Axes", fit: Fit, fitted: Fitted, mean: Array, label: str) -> None:
+    """Observed and fitted cumulative shares in groups of the fitted `mean`. Over all rows they would agree
+    by construction, since the thresholds are fitted to them."""
+    fit.warn_if_crossed("They count as zero here, so the fitted shares are too large.")
+    response, weights, level = fit.design.response, fitted.weights, fitted.level
+    size = int(np.clip(weights.sum() // 15, 3, 10))
+    distinct, groups = np.unique(mean.round(10), return_inverse=True)
+    if len(distinct) > max(size, 6):
+        groups = quantile_groups(mean, weights, size)
+    cuts = np.arange(response.n_cuts)
+    if len(cuts) > _MOST_CURVES:
+        below = np.bincount(level, weights).cumsum() / weights.sum()
+        cuts = np.unique(np.searchsorted(below, [0.1, 0.3, 0.5, 0.7, 0.9]).clip(max=cuts[-1]))
+    totals = np.bincount(groups, weights)
+
+    def average(values: Array) -> Array:
+        return np.bincount(groups, weights * values) / totals
+
+    observed = pd.DataFrame(
+        np.transpose([average(level <= j) for j in cuts]),
+        pd.Index(average(mean), name=label),
+        pd.Index([shorten(response.labels[j]) for j in cuts], name=response.name),
+    )
+    expected = [average(fitted.mean(1.0 * (np.arange(response.n_cuts + 1) <= j))) for j in cuts]
+    # Kish's effective sizes, which without sample weights are the counts.
+    sizes = totals**2 / np.bincount(groups, weights**2 / fitted.counts)
+    colours = colours_of(response, response.levels[response.observed[cuts]])
+    draw_calibration(ax, observed, np.transpose(expected), sizes, colours)
 
 
 def plot_residuals(fit: Fit, variable: Any, rng: Any = 0, *, ax: "Axes | None" = None) -> "Figure":
@@ -155,6 +194,5 @@ def plot_groups(fit: Fit, by: Any) -> tuple[Array, pd.Index]:
             f"{labels.name!r} has {len(labels):,} values, too many to draw; group them into at most "
             f"{_MOST_GROUPS}."
         )
-    quartile = quantile_groups(1.0 * codes, fit.fitted().weights, 4)
-    ends = pd.Series(labels.to_numpy()[codes]).groupby(quartile).agg(["min", "max"])
-    return quartile, pd.Index([f"{low:.4g} to {high:.4g}" for low, high in ends.to_numpy()], name=labels.name)
+    quartile, ranges = quartile_ranges(codes, labels, fit.fitted().weights)
+    return quartile, pd.Index(ranges, name=labels.name)
