@@ -38,6 +38,17 @@ class Autocorrelation:
         self.table = self._caption.on(table)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Kendall's tau at each lag, with the band that it stays within under independence.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> figure = ordmod.kendall_acf("size", ulcer, "patient", time="visit").plot()
+        """
         return plot_autocorrelations(self.table, self._name, 1 - self._alpha, ax)
 
     @property

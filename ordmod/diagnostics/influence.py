@@ -97,10 +97,27 @@ class Influence:
     def plot_index(
         self, measure: str = "cooks_distance", labels: int = 3, *, ax: "Axes | None" = None
     ) -> "Figure":
-        """A measure for each case in turn, naming the `labels` largest.
+        """A measure for each case, naming the largest.
 
-        `measure` is "cooks_distance", "likelihood_distance" or "leverage"; a parameter's name, for its
-        `dfbetas`; or "dfbetas", for a panel for each parameter other than the coefficients of smooths.
+        A case whose label is a whole number stands at that number, and others stand in their order. An
+        infinite value is an arrowhead above a break in the axis.
+
+        Parameters
+        ----------
+        measure : str
+            "cooks_distance", "likelihood_distance" or "leverage"; a parameter's name, for its `dfbetas`; or
+            "dfbetas", for a panel for each parameter other than the coefficients of smooths.
+        labels : int
+            How many of the most influential cases to name.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> figure = fit.get_influence().plot_index("dfbetas")
         """
         check_choice("measure", measure, [*_MEASURES, "dfbetas", *self.dfbeta.columns])
         if measure in _MEASURES:
@@ -113,7 +130,22 @@ class Influence:
         return plot_cases({name: (scaled[name], "Change, in standard errors") for name in names}, labels, ax)
 
     def plot_influence(self, labels: int = 3, *, ax: "Axes | None" = None) -> "Figure":
-        """Each case's residual against its leverage, with an area that shows its Cook's distance."""
+        """Each case's residual against its leverage, with an area that shows its Cook's distance.
+
+        Parameters
+        ----------
+        labels : int
+            How many of the most influential cases to name.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+        >>> figure = fit.get_influence().plot_influence(labels=5)
+        """
         return plot_leverage(self._measures.assign(residual=self._misfit()), labels, ax)
 
     def __repr__(self) -> str:

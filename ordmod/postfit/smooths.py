@@ -115,7 +115,19 @@ def plot_smooth(
 ) -> "Figure":
     """Each curve with a pointwise band and a rug, and each surface as contours.
 
-    `term` is a name in `edf`, or the start that several share, as in ``"s(t)"``. `ax` takes one panel.
+    Parameters
+    ----------
+    term : str, optional
+        A name in `edf`, or the start that several share, as in ``"s(t)"``. By default all.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("improved ~ treated + s(age)", ordmod.datasets.load_arthritis()).fit()
+    >>> figure = fit.plot_smooth()
     """
     alpha = read_alpha(alpha, level)
     chosen = [own for own in _named(smooths, term) if len(own.curve.variables) <= 2]

@@ -135,18 +135,25 @@ def plot_ppc(
 
     Parameters
     ----------
-    by, statistic, scores, nsim, alpha, rng
-        As in `posterior_predictive_check`. Counts get a panel for each group.
-    ax : Axes, optional
-        For a figure of one panel.
+    by : str or array_like, optional
+        A column whose groups are checked apart. Counts get a panel for each group.
+    statistic : {"counts", "mean", "sd"} or callable
+        The count of each level; the mean or the standard deviation of the scores; or a function that turns
+        the array of a group's scores into one number.
+    scores : list or dict, optional
+        A number for each level, as in `predict`.
+    nsim : int, optional
+        The number of replicates. By default one for each draw, up to 1,000.
 
     Returns
     -------
-    Figure
+    matplotlib Figure
 
     Examples
     --------
-    >>> figure = posterior.plot_ppc("contact")  # doctest: +SKIP
+    >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+    >>> posterior = model.fit_bayes(chains=2, rng=1, progress=False)
+    >>> figure = posterior.plot_ppc("contact")
     """
     alpha = read_alpha(alpha, level)
     table = posterior_predictive_check(fit, by, statistic, scores=scores, nsim=nsim, alpha=alpha, rng=rng)

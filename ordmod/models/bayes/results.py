@@ -230,7 +230,23 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         return inference_data(groups, coords, dims)
 
     def plot_trace(self, params: Any = None) -> "Figure":
-        """Each chain's draws beside their histogram; by default of up to 8 parameters."""
+        """Each chain's draws beside their histogram. Chains that have mixed lie on top of each other.
+
+        Parameters
+        ----------
+        params : str or list, optional
+            The names of the parameters. By default the first 8, apart from the coefficients of smooths.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
+        >>> posterior = model.fit_bayes(chains=2, rng=1, progress=False)
+        >>> figure = posterior.plot_trace("temp[T.warm]")
+        """
         shown = np.r_[self._design.parametric, np.ones(self._sampled.sizes.shape[2], bool)]
         names = self.draws.columns[shown][:8] if params is None else np.atleast_1d(params).tolist()
         for name in names:

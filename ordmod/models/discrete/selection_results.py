@@ -106,7 +106,28 @@ class SelectionResults(
         ax: "Axes | None" = None,
         level: float | None = None,
     ) -> "Figure":
-        """`sensitivity`, with a panel for each of `params`; by default the coefficients."""
+        """`sensitivity` as a picture: estimates against the assumed coefficient of ``current``.
+
+        Parameters
+        ----------
+        params : str or list, optional
+            The parameters, which get a panel each. By default the coefficients.
+        values : list of float, optional
+            The assumed coefficients; 0 is drop-out at random. By default they reach an odds ratio of about 20
+            between the ends of the scale.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> full = ordmod.datasets.simulate_trial(300, visits=3)
+        >>> trial = full[full.visit <= 1 + full.subject % 4]
+        >>> options = {"time": "visit", "dropout": "~ current"}
+        >>> fit = ordmod.cumlogit("severity ~ treat + (1 | subject)", trial, **options).fit()
+        >>> figure = fit.plot_sensitivity("treat", values=[-0.3, 0, 0.3])
+        """
         alpha = read_alpha(alpha, level)
         at = (
             np.flatnonzero(self._design.parametric[: len(self._design.coefficients)])

@@ -78,7 +78,18 @@ class ClusteredResults(EstimatedResults):
         return captioned(frame, "Log global odds ratios within clusters, adjusted for the fitted margins")
 
     def plot_association(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Empirical and fitted log odds ratios against the lag; see `association_frame`."""
+        """Empirical and fitted log odds ratios against the lag; see `association_frame`.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> model = ordmod.cumlogit("size ~ week", ulcer, groups="patient", time="week", association="global")
+        >>> figure = model.fit().plot_association()
+        """
         times = self.model._panel.times
         return plot_lorelogram(
             self.association_frame(), self.association._described.title, times and times.name, ax

@@ -78,7 +78,21 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
     ) -> "Figure":
         """Each level's conditional mode and interval, in order of size; a panel for each factor and effect.
 
-        `group` and `effect` choose among the panels, and `ax` takes a single one.
+        Parameters
+        ----------
+        group : str, optional
+            Only this grouping factor.
+        effect : str, optional
+            Only this effect, such as "Intercept".
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> fit = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine()).fit()
+        >>> figure = fit.plot_random_effects()
         """
         alpha = read_alpha(alpha, level)
         modes, deviations = self.random_effects, self.random_effects_sd
@@ -109,7 +123,22 @@ class OrdinalMixedResults(OrdinalResults, stored=estimated("mixed", MixedFit, st
         return pd.concat([frame, pd.Series(self._sampled.draws, frame.index, name="draws")], axis=1)
 
     def plot_trace(self, params: Any = None) -> "Figure":
-        """`history` beside the final estimates and their errors; by default of up to 11 parameters."""
+        """The `history` of a Monte Carlo fit, beside the final estimates and their errors.
+
+        Parameters
+        ----------
+        params : str or list, optional
+            The parameters, which get a panel each. By default the last 11.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> model = ordmod.cumlogit("rating ~ temp + (1 | judge)", ordmod.datasets.load_wine())
+        >>> figure = model.fit(method="mcem", rng=0, tol=0.1).plot_trace()
+        """
         names = self._fit.index[
             np.flatnonzero(self._design.parametric)[-11:]
             if params is None

@@ -214,7 +214,31 @@ class MarkovChain:
         ax: "Axes | None" = None,
         level: float | None = None,
     ) -> "Figure":
-        """`occupancy` with pointwise bands, or `stacked`; a panel for each value of `by`."""
+        """`occupancy` as a picture: the probability of each level at each time, with pointwise bands.
+
+        Parameters
+        ----------
+        steps : int, optional
+            By default, as many as the longest series has, up to 100.
+        initial : level or list, optional
+            The starting level, or with a higher order the levels, latest first. By default each series' own.
+        by : str, optional
+            A variable with a panel for each of its values.
+        at : dict, optional
+            Values for other variables. A list gives a covariate's value at each step.
+        stacked : bool
+            Whether to pile the probabilities up to 1, without bands.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="visit").fit()
+        >>> figure = fit.plot_occupancy(steps=2, initial=3, by="drug")
+        """
         alpha = read_alpha(alpha, level)
         table = self.occupancy(steps, initial, by, at=at)
         curve = table.estimate.index.get_level_values(-1).dtype.kind in "iuf"

@@ -28,7 +28,19 @@ if TYPE_CHECKING:
 def plot_coefficients(
     fit: Fit, alpha: float = 0.05, *, ax: "Axes | None" = None, level: float | None = None
 ) -> "Figure":
-    """A forest plot of the odds ratios; of the coefficients, if they are not log odds ratios."""
+    """A forest plot of the odds ratios; of the coefficients, if they are not log odds ratios.
+
+    An estimate that separation has made infinite is an arrow out of the plot.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> figure = fit.plot_coefficients(level=0.9)
+    """
     alpha = read_alpha(alpha, level)
     layout = fit.scaling.layout
     ratios = (
@@ -61,10 +73,25 @@ def _infinite(fit: Fit) -> Array:
 def plot_latent(
     fit: Fit, variable: str | None = None, at: Mapping[str, Any] | None = None, *, ax: "Axes | None" = None
 ) -> "Figure":
-    """The latent density behind a cumulative model, cut by the thresholds, at each value of a `variable`.
+    """The latent density behind a cumulative model, cut by the thresholds, at each value of a variable.
 
-    That defaults to the first. The others are averaged as in `marginal_means`, and random effects are
-    zero.
+    The other variables are averaged as in `marginal_means`, and random effects are zero.
+
+    Parameters
+    ----------
+    variable : str, optional
+        By default the first. A number with many values is taken at its quartiles.
+    at : dict, optional
+        Values for the other variables, or a list of values for `variable`.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> figure = fit.plot_latent("temp", at={"contact": "no"})
     """
     fit.require(Need.LEVELS, "thresholds", "Use plot_effect.")
     design, family, inputs = fit.design, fit.family, Inputs(fit.design)

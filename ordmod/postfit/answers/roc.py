@@ -226,7 +226,17 @@ class ROC:
         return self._stacked(list(map(self._points, self._cells, self._curves)))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The curves, over their `empirical` points."""
+        """The fitted curves, over their `empirical` points, with their areas in the legend.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> fit = ordmod.cumprobit("rating ~ temp", ordmod.datasets.load_wine()).fit()
+        >>> figure = fit.roc("temp").plot()
+        """
         curves = {}
         for (key, area), curve, cell in zip(
             self._areas.estimate.items(), self._curves, self._cells, strict=True

@@ -145,5 +145,22 @@ def _case_residuals(fit: Fit, codes: Array) -> Array:
 
 
 def plot_influence(fit: Fit, by: Any = None, labels: int = 3, *, ax: "Axes | None" = None) -> "Figure":
-    """Each case's residual against its leverage, by Cook's distance; see `get_influence`."""
+    """Each case's residual against its leverage, with an area that shows its Cook's distance.
+
+    Parameters
+    ----------
+    by : str or array_like, optional
+        A column whose groups are the cases, as in `get_influence`.
+    labels : int
+        How many of the most influential cases to name.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> figure = fit.plot_influence(by="judge")
+    """
     return get_influence(fit, by=by).plot_influence(labels, ax=ax)

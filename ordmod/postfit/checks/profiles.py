@@ -118,7 +118,22 @@ def profile(
 def plot_profile(
     fit: Fit, params: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None, level: float | None = None
 ) -> "Figure":
-    """Profile likelihoods beside Wald's parabolas; by default of all but the thresholds and smooths."""
+    """Profile likelihoods beside Wald's parabolas. Where they part, prefer the profile's limits.
+
+    Parameters
+    ----------
+    params : str or list, optional
+        The parameters, which get a panel each. By default all but the thresholds and smooths.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> figure = fit.plot_profile("temp[T.warm]")
+    """
     alpha = read_alpha(alpha, level)
     layout, chosen = fit.scaling.layout, fit.design.parametric
     chosen[layout.alpha] = len(chosen) == layout.thresholds.k_params

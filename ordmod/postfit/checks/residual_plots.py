@@ -40,7 +40,28 @@ _MOST_CURVES = 6
 
 
 def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
-    """Quantile residuals against normal quantiles and the fitted mean; counts; any Cook's distances."""
+    """Quantile residuals, observed against fitted shares, and any Cook's distances.
+
+    The residuals are set against normal quantiles and against the fitted mean. The third panel groups the
+    rows by their fitted mean, which with parallel effects orders them as the linear predictor does. In each
+    group, a dot is the observed share at or below a level, and a line the fitted one. If the model is right
+    and the rows are independent, about 19 dots in 20 or more lie on their pale bars.
+
+    Parameters
+    ----------
+    rng : int or Generator
+        The seed of the random part of the residuals. Trust only patterns that survive other seeds.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", arthritis).fit()
+    >>> figure = fit.plot_diagnostics()
+    """
     figure, axes = make_axes(4 if fit.has(Need.OPTIMUM) else 3, 3.4, None, 4.8)
     fitted, response = fit.fitted(), fit.design.response
     residuals, members = _plotted_residuals(fit, fitted, rng)
@@ -97,7 +118,25 @@ def _draw_shares(ax: "Axes", fit: Fit, fitted: Fitted, mean: Array, label: str) 
 
 
 def plot_residuals(fit: Fit, variable: Any, rng: Any = 0, *, ax: "Axes | None" = None) -> "Figure":
-    """Quantile residuals against a column, with their means in bins or by level."""
+    """Quantile residuals against a column, with their means in bins or by level.
+
+    Parameters
+    ----------
+    variable : str or array_like
+        A column of the data, which need not be in the model.
+    rng : int or Generator
+        The seed of the random part of the residuals. Trust only patterns that survive other seeds.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", arthritis).fit()
+    >>> figure = fit.plot_residuals("age")
+    """
     column, (figure, (axis,)) = column_of(fit.design, "variable", variable), make_axes(1, 3.8, ax, 5.5)
     residuals, members = _plotted_residuals(fit, fit.fitted(), rng)
     codes, labels = plot_groups(fit, variable) if column.coded else (numbers(column, " to be plotted"), None)
@@ -121,7 +160,24 @@ def _plotted_residuals(fit: Fit, fitted: Fitted, rng: Any) -> tuple[Array, Array
 
 
 def plot_fitted_counts(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
-    """Observed and fitted counts of each level; with `by`, for each value or quartile of a column."""
+    """Observed and fitted counts of each level.
+
+    Parameters
+    ----------
+    by : str or array_like, optional
+        A column, with a panel for each of its values or quartiles. Without one the counts nearly agree in any
+        model with free thresholds, so they check little.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> arthritis = ordmod.datasets.load_arthritis()
+    >>> fit = ordmod.cumlogit("improved ~ treated + age", arthritis).fit()
+    >>> figure = fit.plot_fitted_counts(by="age")
+    """
     fit.warn_if_crossed("They count as zero here, so the fitted counts are too large.")
     fitted = fit.fitted()
     codes, labels = (np.zeros(len(fitted), int), pd.Index([""])) if by is None else plot_groups(fit, by)
@@ -160,8 +216,22 @@ def _binned_counts(fitted: Fitted, codes: Array, bins: Array) -> tuple[Array, Ar
 def plot_empirical_logits(fit: Fit, by: Any = None, *, ax: "Axes | None" = None) -> "Figure":
     """The data's logits at each cut, for each value or quartile of a column (Fu 2000, Figure 2.2).
 
-    A family suits the data if its lines are parallel. There is a panel for each of the three, or with
-    `ax` for the fit's own. `by` defaults to the first predictor. 0.5 is added to each count.
+    A family suits the data if its lines are parallel. There is a panel for each of the three, or with `ax`
+    for the fit's own. 0.5 is added to each count.
+
+    Parameters
+    ----------
+    by : str or array_like, optional
+        The column that forms the groups. By default the first predictor.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> figure = fit.plot_empirical_logits(by="contact")
     """
     fit.require(Need.DISTRIBUTION, "fitted distribution")
     fit.require(Need.LEVELS, "cuts", "Use plot_diagnostics.")
