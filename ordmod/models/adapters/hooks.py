@@ -20,9 +20,9 @@ def register_adapters() -> None:
 
 
 def _register(name: str) -> None:
-    """A release that the adapter does not fit must still be importable."""
+    """An adapter registers itself on import. A release that the adapter does not fit must still be importable."""
     try:
-        import_module(f"{__package__}.{_ADAPTERS[name]}").register()
+        import_module(f"{__package__}.{_ADAPTERS[name]}")
     except (ImportError, AttributeError) as error:
         warn(f"This version of {_ADAPTERS[name]} cannot take ordmod's fits: {error}")
 

@@ -25,7 +25,7 @@ _WEIGHTS = "_weights"
 _TAKES_ENUMS = hasattr(pl.Series(dtype=pl.Enum([])).cat, "get_categories")
 
 
-def register() -> None:
+def _register() -> None:
     """marginaleffects has no register of classes, so the function that recognises its models is wrapped."""
 
     @wraps(sanitize_model)
@@ -160,3 +160,6 @@ class _Adapter(ModelAbstract):
                 "estimate": predicted.to_numpy().ravel("F"),
             }
         )
+
+
+_register()

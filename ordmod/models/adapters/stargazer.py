@@ -8,7 +8,7 @@ from ordmod.fitting.needs import Need
 from ordmod.models.results import EstimatedResults
 
 
-def register() -> None:
+def _register() -> None:
     register_class(EstimatedResults, _column)
 
 
@@ -34,3 +34,6 @@ def _column(results: EstimatedResults) -> dict[str, Any]:
         "pseudo_r2": results.prsquared if plain else None,
         **dict.fromkeys(("r2", "r2_adj", "f_statistic", "f_p_value", "resid_std_err")),
     }
+
+
+_register()
