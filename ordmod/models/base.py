@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
+from inspect import unwrap
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -35,7 +36,7 @@ from ordmod.fitting.setup import Setup
 from ordmod.inference.continuous import make_predictor
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.models.saving import MODELS, reduced
-from ordmod.public.decorators import public
+from ordmod.public.decorators import builds, public
 from ordmod.public.guesses import guided
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -137,9 +138,13 @@ class BaseModel(LikelihoodModel):
 
     def __init_subclass__(cls) -> None:
         public(cls)
+        if "_spec_class" in vars(cls) and "from_formula" not in vars(cls):
+            plain = unwrap(vars(BaseModel)["from_formula"])
+            cast(Any, cls).from_formula = classmethod(builds(cls._spec_class)(plain))
         MODELS.setdefault(cls._kind(), cls)
 
     @classmethod
+    @builds(ModelSpec)
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build a model of this class from a formula.
 

@@ -26,11 +26,18 @@ def public(thing: T) -> T:
             inherited = getattr(getattr(super(thing, thing), name, None), "__doc__", None) or ""
             glossary = entries(ARGUMENTS) | entries(split(inherited)[1])
             setattr(thing, name, _checked(member, signature(member), glossary))
+    if thing.__doc__ and hasattr(constructor := vars(thing).get("__init__"), "__signature__"):
+        thing.__doc__ = completed(
+            thing.__doc__, signature(cast(Any, constructor)).parameters, entries(KEYWORDS)
+        )
     return guided(thing)
 
 
 def builds(spec: Any, without: Collection[str] = ()) -> Callable[[T], T]:
-    """Decorates a function whose ``**options`` are the keywords of `spec`, to show each one by name."""
+    """Decorates a function whose ``**options`` are the keywords of `spec`, to show each one by name.
+
+    Those of a constructor are described in the docstring of its class, which must be `public`.
+    """
 
     def decorate(function: Any) -> Any:
         own = signature(function)
@@ -49,14 +56,15 @@ def builds(spec: Any, without: Collection[str] = ()) -> Callable[[T], T]:
 
 def _checked(function: Any, shown: Signature, glossary: dict[str, str], passed: Collection[str] = ()) -> Any:
     """The function itself explains why it refuses the keywords that are `passed` to it."""
-    known = [name for name in shown.parameters if name != "self"]
+    known = [name for name in shown.parameters if name not in ("self", "cls")]
+    called = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
     takes_any = any(own.kind is own.VAR_KEYWORD for own in shown.parameters.values())
 
     @wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         for name in () if takes_any else kwargs:
             if name not in known and name not in passed:
-                raise unknown_keyword(function.__name__, name, known, kwargs[name])
+                raise unknown_keyword(called, name, known, kwargs[name])
         return function(*args, **kwargs)
 
     # The docstring has the types, which would make the signature hard to read.

@@ -10,6 +10,7 @@ from ordmod._messages import check_choice
 from ordmod.core.firth import expected_information
 from ordmod.core.rows import Array
 from ordmod.core.solvers.newton import Evaluation
+from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
 from ordmod.inference.robust import choose_covariance
 from ordmod.models.base import at_given_shape
@@ -18,6 +19,7 @@ from ordmod.models.independent.fit import IndependentFit
 from ordmod.models.independent.fitting import fit_fixed
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.stages import in_stages
+from ordmod.public.decorators import builds
 
 
 class OrdinalModel(BayesianModel):
@@ -37,6 +39,7 @@ class OrdinalModel(BayesianModel):
     _has_expected_information = True
     _fit_class = IndependentFit
 
+    @builds(ModelSpec, ("groups", "group_weights", "time", "association", "scores", "mixing", "dropout"))
     def __init__(self, endog: Any, exog: Any = None, *, offset: Any = None, **options: Any) -> None:
         self._from_arrays(endog, exog, offset, options)
 

@@ -19,6 +19,7 @@ from ordmod.models.marginal.gee_results import OrdinalGEEResults
 from ordmod.models.marginal.structures import prepare
 from ordmod.models.marginal.weighting import Weighting
 from ordmod.models.stages import in_stages
+from ordmod.public.decorators import builds
 
 
 class _Refused:
@@ -68,6 +69,7 @@ class OrdinalGEE(ClusteredModel, GEE):
 
     _default_estimator = "gee"
 
+    @builds(ModelSpec, ("scores", "mixing"))
     def __init__(
         self,
         endog: Any,
