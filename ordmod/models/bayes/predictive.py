@@ -152,7 +152,7 @@ def plot_ppc(
     Examples
     --------
     >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
-    >>> posterior = model.fit_bayes(chains=2, rng=1, progress=False)
+    >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
     >>> figure = posterior.plot_ppc("contact")
     """
     alpha = read_alpha(alpha, level)

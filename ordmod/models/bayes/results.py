@@ -244,7 +244,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
         Examples
         --------
         >>> model = ordmod.cumlogit("rating ~ temp", ordmod.datasets.load_wine())
-        >>> posterior = model.fit_bayes(chains=2, rng=1, progress=False)
+        >>> posterior = model.fit_bayes(draws=500, chains=2, rng=1)
         >>> figure = posterior.plot_trace("temp[T.warm]")
         """
         shown = np.r_[self._design.parametric, np.ones(self._sampled.sizes.shape[2], bool)]

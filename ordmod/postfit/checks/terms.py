@@ -19,11 +19,26 @@ from ordmod.postfit.likelihood import require_ratio_tests
 
 
 def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
-    """Test each term, after all the others that do not contain it: ``statistic``, ``df`` and ``pvalue``.
+    """Test each term, after all the others that do not contain it. To compare fits, use `ordmod.anova`.
 
-    So a main effect is tested without its interactions. `method` is "lr" or "wald"; the default is "lr"
-    if there is a likelihood and no sandwich. A smooth gets the test of `smooth_terms`, with its edf.
-    A term that the others can stand in for, as a factor with another nested in it, has no df.
+    So a main effect is tested without its interactions. A smooth gets the test of `smooth_terms`, with its
+    edf. A term that the others can stand in for, as a factor with another nested in it, has no df.
+
+    Parameters
+    ----------
+    method : {"lr", "wald"}, optional
+        Likelihood-ratio or Wald tests. The default is "lr" if there is a likelihood and no sandwich.
+
+    Returns
+    -------
+    DataFrame
+        By term: ``statistic``, ``df`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.anova()["statistic"].round(1).to_dict()
+    {'temp': 26.9, 'contact': 11.0}
     """
     if hasattr(method, "model"):
         raise InputError(
