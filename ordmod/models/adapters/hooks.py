@@ -20,7 +20,7 @@ def register_adapters() -> None:
 
 
 def _register(name: str) -> None:
-    """An adapter registers itself on import. A release that the adapter does not fit must still be importable."""
+    """An adapter registers itself on import. A release that it does not fit must still be importable."""
     try:
         import_module(f"{__package__}.{_ADAPTERS[name]}")
     except (ImportError, AttributeError) as error:
