@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from ordmod._limits import check_cells
 from ordmod.core.likelihood import Likelihood
@@ -15,6 +14,7 @@ from ordmod.core.rows import Array, per_copy
 from ordmod.core.solvers.differences import forward_jacobian
 from ordmod.core.solvers.newton import Objective
 from ordmod.core.solvers.quasi_newton import ByUnit, Secant, information_by_differences, made_positive
+from ordmod.core.units import SandwichUnits, separate_units
 from ordmod.diagnostics.problem import Problem, ScoreAndInformation, Units, UnitTerms
 from ordmod.exceptions import InputError
 from ordmod.inference.robust import FEW_CLUSTERS
@@ -27,7 +27,7 @@ class DifferencedProblem(Problem):
     """A unit stands for so many `copies`. `known` is any unpenalised information near `params`."""
 
     copies: Array
-    sandwich: sparse.csc_array | None
+    sandwich: SandwichUnits | None
     known: Array | None
 
     @abstractmethod
@@ -67,7 +67,7 @@ class DifferencedProblem(Problem):
         """Without an expected information, the units' own scores give the variance."""
         if self.sandwich is not None or self.copies.sum() < FEW_CLUSTERS:
             return self
-        return replace(self, sandwich=sparse.csc_array(sparse.diags(per_copy(1, np.sqrt(self.copies)))))
+        return replace(self, sandwich=separate_units(per_copy(1, np.sqrt(self.copies))))
 
     def unit_terms(self) -> Iterator[UnitTerms]:
         k, scores = len(self.params), self._likelihood.unit_scores

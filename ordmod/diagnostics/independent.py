@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from ordmod.core.accumulate import to_numerators
-from ordmod.core.firth import reduce_bias
 from ordmod.core.information import BorderedInformation
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.grouped import by_codes
 from ordmod.core.marginal.whiten import gram
 from ordmod.core.rows import Array, blocks
 from ordmod.core.shape import FreeShape, shape_derivatives
+from ordmod.core.solvers.firth import reduce_bias
 from ordmod.core.solvers.newton import Objective
+from ordmod.core.units import SandwichUnits
 from ordmod.diagnostics.problem import (
     SHAPES,
     Constraint,
@@ -35,7 +35,7 @@ class IndependentProblem(Problem):
     """An observation stands for so many `copies`. For a sandwich, `sandwich` sums their scores into units."""
 
     copies: Array
-    sandwich: sparse.csc_array | None
+    sandwich: SandwichUnits | None
     exact = True
 
     def objective(self) -> Objective:

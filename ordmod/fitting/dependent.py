@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.dispersion import check_row_convergence
@@ -61,4 +60,4 @@ def internal_covariance(
     bread = Dense(verdict.spectrum.inverse() / unit)
     if choice.units is None:
         return bread
-    return from_unit_scores(bread, sparse.csr_array(choice.units) @ (unit * scores()))
+    return from_unit_scores(bread, choice.units @ (unit * scores()))

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from ordmod._display import confidence_limits
@@ -17,6 +16,7 @@ from ordmod.core.families.base import Family
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Jacobian, Scaling
+from ordmod.core.units import SandwichUnits
 from ordmod.design.build import Design
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import individuals
@@ -64,7 +64,7 @@ class Fit:
     predictor: Predictor
     cautions: tuple[str, ...]
     smoothing: Smoothing | None = None
-    sandwich: sparse.csc_array | None = None
+    sandwich: SandwichUnits | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
     # What no fit of this class has, with the message that says so about {what}.

@@ -6,11 +6,11 @@ import numpy as np
 
 from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.estimate import maximum_likelihood
-from ordmod.core.firth import reduce_bias
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.scaling import Scaling
+from ordmod.core.solvers.firth import reduce_bias
 from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
 from ordmod.design.build import Design
 from ordmod.exceptions import InputError

@@ -14,6 +14,7 @@ from ordmod._messages import check_choice, count, listing, warn
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, per_copy
+from ordmod.core.units import SandwichUnits, separate_units, units_of
 from ordmod.design.added_terms import column_of
 from ordmod.design.build import Design
 from ordmod.design.frame.times import Occasions, in_steps, number_labels, regular_step
@@ -33,11 +34,11 @@ FEW_CLUSTERS = 10
 
 @dataclass(frozen=True)
 class CovarianceChoice:
-    """`units` is None for the inverse information; otherwise see `sandwich`."""
+    """`units` is None for the inverse information."""
 
     kind: str
     description: str
-    units: sparse.csc_array | None = None
+    units: SandwichUnits | None = None
 
 
 _INFORMATION = CovarianceChoice("nonrobust", "observed information")
@@ -86,7 +87,7 @@ def choose_covariance(
     # The individuals that a frequency weight stands for are independent: f w^2 s s', not (f w)^2 s s'.
     weights = weights if design.frequency is None else weights / np.sqrt(design.frequency)
     factor = _hc1_factor(design) if kind == "HC1" else 1.0
-    return CovarianceChoice(kind, f"sandwich ({kind})", _into_units(np.arange(n), weights * np.sqrt(factor)))
+    return CovarianceChoice(kind, f"sandwich ({kind})", separate_units(weights * np.sqrt(factor)))
 
 
 def choose_mixed_covariance(
@@ -150,7 +151,7 @@ def _clustered(
         warn(f"{name!r} has only {size:g} clusters, so cluster-robust errors may be far too small.")
     factor = size / (size - 1) if options.get("use_correction", True) else 1.0
     description = f"sandwich, {size:,.12g} clusters" + (f" of {name}" if name != "groups" else "")
-    return CovarianceChoice("cluster", description, _into_units(unit, weights * np.sqrt(factor)))
+    return CovarianceChoice("cluster", description, units_of(unit, weights * np.sqrt(factor)))
 
 
 def _newey_west(design: Design, weights: Array, options: dict[str, Any]) -> CovarianceChoice:
@@ -181,7 +182,7 @@ def _newey_west(design: Design, weights: Array, options: dict[str, Any]) -> Cova
     ).cumsum()
     factor = _hc1_factor(design, "use_correction=False") if options.get("use_correction") else 1.0
     entries = (weights * np.sqrt(factor / width)).repeat(width), (place[:, None] + np.arange(width)).ravel()
-    units = sparse.csc_array((*entries, width * np.arange(len(weights) + 1)))
+    units = SandwichUnits(sparse.csc_array((*entries, width * np.arange(len(weights) + 1))))
     return CovarianceChoice("HAC", f"sandwich (HAC), {count(width - 1, 'lag')} {order}", units)
 
 
@@ -204,10 +205,6 @@ def _steps(design: Design, time: Any, series: Array) -> tuple[Array, str]:
             "sort the rows and leave 'time' out."
         )
     return in_steps(values, step)[times.codes], f"of {step:g} {times.unit}"
-
-
-def _into_units(unit: Array, weights: Array) -> sparse.csc_array:
-    return sparse.csc_array((weights, unit, np.arange(len(unit) + 1)))
 
 
 def _hc1_factor(design: Design, instead: str = "cov_type='HC0'") -> float:

@@ -1,6 +1,6 @@
 """Sandwich covariances, V S'S V (Huber 1967; White 1982), where S has one row of scores for each unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,24 +9,23 @@ from scipy import sparse
 from ordmod.core.information import Tridiagonal
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array
+from ordmod.core.units import SandwichUnits
 from ordmod.inference.covariance import BorderedInverse, Dense, Operator
 
 
 def sandwich(
-    bread: Dense | BorderedInverse, likelihood: Likelihood, params: Array, units: sparse.csc_array
+    bread: Dense | BorderedInverse, likelihood: Likelihood, params: Array, units: SandwichUnits
 ) -> Operator:
-    """`units`, (G, n), holds the weight with which each observation's score enters each unit's."""
+    """The `units` act on the observations' unweighted scores."""
     if isinstance(bread, BorderedInverse):
         coefs, cuts = likelihood.sparse_scores(params)
-        return BorderedSandwich(bread, units @ coefs, sparse.csr_array(units @ cuts))
-    totals, start = np.zeros((units.shape[0], len(params))), 0
+        by_cut = sparse.csr_array(units.sums @ cuts)
+        return BorderedSandwich(bread, units.sums @ coefs, by_cut, replace(units, sums=None))
+    totals, start = np.zeros((units.sums.shape[0], len(params))), 0
     for scores in likelihood.scores(params):
-        edges = units.indptr[start : start + len(scores) + 1]
-        entries = slice(edges[0], edges[-1])
-        touched, unit = np.unique(units.indices[entries], return_inverse=True)
-        totals[touched] += sparse.csc_array((units.data[entries], unit, edges - edges[0])) @ scores
+        units.add(totals, start, scores)
         start += len(scores)
-    return from_unit_scores(bread, totals)
+    return from_unit_scores(bread, units.centred(totals))
 
 
 def from_unit_scores(bread: Dense, scores: Array) -> Dense:
@@ -37,11 +36,15 @@ def from_unit_scores(bread: Dense, scores: Array) -> Dense:
 
 @dataclass(frozen=True)
 class BorderedSandwich(Operator):
-    """The sandwich of a continuous response, with scores `coefs` (G, k) and sparse `cuts` (G, m)."""
+    """The sandwich of a continuous response, with scores `coefs` (G, k) and sparse `cuts` (G, m).
+
+    Those are not centred yet, which the `units` do.
+    """
 
     bread: BorderedInverse
     coefs: Array
     cuts: sparse.csr_array
+    units: SandwichUnits
 
     @property
     def size(self) -> int:
@@ -49,8 +52,11 @@ class BorderedSandwich(Operator):
 
     def times(self, columns: Array) -> Array:
         k, inner = self.coefs.shape[1], self.bread.times(columns)
-        by_unit = self.coefs @ inner[:k] + self.cuts @ inner[k:]
+        by_unit = self._about_means(self.coefs @ inner[:k] + self.cuts @ inner[k:])
         return self.bread.times(np.vstack([self.coefs.T @ by_unit, self.cuts.T @ by_unit]))
+
+    def _about_means(self, totals: Array) -> Array:
+        return self.units.centred(self.units.centred(totals))
 
     def diagonal(self) -> Array:
         return self._diagonal
@@ -60,11 +66,14 @@ class BorderedSandwich(Operator):
         """A unit moves the coefficients by c and the cuts by band^-1 s - E c, with E = band^-1 border."""
         band, eliminated = self.bread.information.band, self.bread.information.eliminated
         own = _solved_squares(band, self.cuts)
+        if self.units.stratum is not None:
+            own = own - _solved_squares(band, sparse.csr_array(self.units.stratum_totals(self.cuts)))
         if not np.isfinite(own).all():
             return self.variances(sparse.csr_array(sparse.identity(self.size)))
         moves = (self.coefs - self.cuts @ eliminated) @ self.bread.corner
-        corner = moves.T @ moves
-        shared = ((eliminated @ corner - 2 * band.solve(self.cuts.T @ moves)) * eliminated).sum(axis=1)
+        centred = self._about_means(moves)
+        corner = moves.T @ centred
+        shared = ((eliminated @ corner - 2 * band.solve(self.cuts.T @ centred)) * eliminated).sum(axis=1)
         return self.bread.scale**2 * np.concatenate([corner.diagonal(), own + shared])
 
 

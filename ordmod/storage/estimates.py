@@ -11,6 +11,7 @@ from ordmod.core.information import BorderedInformation, Tridiagonal
 from ordmod.core.interval import Measurement
 from ordmod.core.links import AsymmetricPower
 from ordmod.core.scaling import Jacobian, Scaling
+from ordmod.core.units import SandwichUnits
 from ordmod.design.data.removed import REMOVED
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.fit import Fit
@@ -68,7 +69,8 @@ def estimates_state(fit: Fit, rows: bool) -> State:
             ],
         },
         "smoothing": smoothing_state(fit.smoothing),
-        "sandwich": pack(fit.sandwich if rows or fit.sandwich is None else REMOVED),
+        "sandwich": pack(fit.sandwich and (fit.sandwich.sums if rows else REMOVED)),
+        "strata": _strata_state(fit.sandwich) if rows else None,
     }
 
 
@@ -84,6 +86,7 @@ def restore_estimates(state: State, setup: Setup, penalties: Penalties | None = 
     own = inner if wanted["covariance"] is None else _restore_operator(wanted["covariance"])
     measured = {"measurement": Measurement(**wanted["measurement"])} if wanted["measurement"] else {}
     predictor = _PREDICTS[wanted["kind"]](family, layout, wanted["params"], own, **measured)
+    sums = unpack(state["sandwich"])
     sides = tuple(
         replace(predictor, family=family.with_link(AsymmetricPower(side["shape"])), params=side["params"])
         for side in wanted["shapes"]
@@ -101,7 +104,7 @@ def restore_estimates(state: State, setup: Setup, penalties: Penalties | None = 
         ),
         "predictor": replace(predictor, varying=sides),
         "smoothing": restore_smoothing(state["smoothing"], penalties),
-        "sandwich": unpack(state["sandwich"]),
+        "sandwich": None if sums is None else SandwichUnits(sums, **state.get("strata") or {}),
     }
 
 
@@ -119,6 +122,10 @@ def restore_smoothing(state: State | None, penalties: Penalties) -> Smoothing | 
     return Smoothing(penalties, smoothness, state["precision"], bread, state["first"])
 
 
+def _strata_state(units: SandwichUnits | None) -> State | None:
+    return None if units is None or units.stratum is None else fields(units, "stratum sizes")
+
+
 def _operator_state(operator: Operator, rows: bool) -> State:
     if isinstance(operator, Widened):
         return {"form": "sum", "first": _operator_state(operator.inner, rows), "root": operator.extra}
@@ -132,7 +139,11 @@ def _operator_state(operator: Operator, rows: bool) -> State:
         } | parts
     if isinstance(operator, BorderedSandwich):
         if rows:
-            scores = {"coefficient_scores": operator.coefs, "cut_scores": pack(operator.cuts)}
+            scores = {
+                "coefficient_scores": operator.coefs,
+                "cut_scores": pack(operator.cuts),
+                "strata": _strata_state(operator.units),
+            }
             return {"form": "sandwich", "bread": _operator_state(operator.bread, rows)} | scores
         check_cells(
             operator.size,
@@ -155,6 +166,9 @@ def _restore_operator(state: State) -> Any:
         return BorderedInverse(information, state["reduced_inverse"], state["scale"])
     if state["form"] == "sandwich":
         return BorderedSandwich(
-            _restore_operator(state["bread"]), state["coefficient_scores"], unpack(state["cut_scores"])
+            _restore_operator(state["bread"]),
+            state["coefficient_scores"],
+            unpack(state["cut_scores"]),
+            SandwichUnits(None, **state.get("strata") or {}),
         )
     return Dense(state["matrix"])

@@ -22,7 +22,7 @@ class IndependentFit(Fit):
             precision=self.precision(len(self.predictor.params)) / factor,
             factor=factor,
             copies=np.ones(len(design.sample)) if design.frequency is None else design.frequency,
-            sandwich=None if self.sandwich is None else self.sandwich / unit,
+            sandwich=None if self.sandwich is None else self.sandwich.scaled(1 / unit),
         )
 
     @cached_property

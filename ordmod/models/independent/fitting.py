@@ -6,11 +6,11 @@ import numpy as np
 
 from ordmod.core.convergence import ConvergenceCheck, Spectrum, check_convergence
 from ordmod.core.dispersion import check_row_convergence
-from ordmod.core.firth import expected_information
 from ordmod.core.likelihood import MANY_CUTS, Likelihood
 from ordmod.core.rows import Array
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.em import expectation_maximisation
+from ordmod.core.solvers.firth import expected_information
 from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.exceptions import InputError
 from ordmod.fitting.conclusion import Solution, conclude

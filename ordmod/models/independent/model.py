@@ -7,8 +7,8 @@ import numpy as np
 
 from ordmod._limits import check_cells
 from ordmod._messages import check_choice
-from ordmod.core.firth import expected_information
 from ordmod.core.rows import Array
+from ordmod.core.solvers.firth import expected_information
 from ordmod.core.solvers.newton import Evaluation
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError

@@ -92,7 +92,7 @@ class IntervalFit(Fit):
             precision=0 * params,
             factor=unit / survey_unit(design),
             copies=np.ones(len(weights)) if design.frequency is None else design.frequency,
-            sandwich=None if self.sandwich is None else (self.sandwich * (1 / (unit * weights))).tocsc(),
+            sandwich=None if self.sandwich is None else self.sandwich.scaled(1 / (unit * weights)),
             known=None,
             make=_weighted,
             weights=weights,

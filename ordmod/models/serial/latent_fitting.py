@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ordmod._messages import warn
 from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.rows import Array, per_copy
 from ordmod.core.solvers.newton import OptimizeResult
 from ordmod.core.solvers.quasi_newton import maximize_bfgs
+from ordmod.core.units import separate_units
 from ordmod.exceptions import ConvergenceWarning, InputError
 from ordmod.fitting.conclusion import Solution, conclude
 from ordmod.fitting.controls import Controls
@@ -195,7 +195,7 @@ def _in_blocks(copula: Copula, settings: Settings, internal: Array) -> tuple[Set
             "method='newton'."
         )
     copies = copula.process.copies[series.owners[first]]
-    units = sparse.csc_array(sparse.diags(np.sqrt(per_copy(copies.sum() / (copies.sum() - 1), copies))))
+    units = separate_units(np.sqrt(per_copy(copies.sum() / (copies.sum() - 1), copies)))
     return settings, CovarianceChoice(
         "cluster", f"sandwich, {len(first):,} runs of about {settings.block:,} rows", units
     )

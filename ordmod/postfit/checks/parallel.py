@@ -141,7 +141,7 @@ def _sandwich_clusters(fit: Fit) -> Grouped | None:
         return None
     codes, copies = independent_units(design)
     if fit.cov_type == "cluster" and design.random is None and fit.sandwich is not None:
-        codes, copies = fit.sandwich.indices, np.ones(fit.sandwich.shape[0])
+        codes, copies = fit.sandwich.sums.indices, np.ones(fit.sandwich.sums.shape[0])
     if len(copies) < 2:
         raise InputError(
             "Brant's test needs independent clusters, which crossed factors do not have; use 'score'."
