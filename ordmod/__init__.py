@@ -23,6 +23,7 @@ from ordmod.api import (
 )
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.binary_coding import binary_coding
+from ordmod.design.survey.survey import Survey
 from ordmod.diagnostics.autocorrelation import kendall_acf
 from ordmod.exceptions import (
     BoundaryWarning,
@@ -95,6 +96,7 @@ __all__ = [
     "SelectionModel",
     "SelectionResults",
     "SeparationWarning",
+    "Survey",
     "TransitionModel",
     "TransitionResults",
     "UnavailableError",

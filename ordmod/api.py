@@ -10,6 +10,7 @@ from ordmod.design.kinds.interval_response import IntervalSpec
 from ordmod.design.kinds.lagged_response import TransitionSpec
 from ordmod.design.kinds.serial import LatentSpec
 from ordmod.design.spec import ModelSpec
+from ordmod.design.survey.survey import Survey
 from ordmod.exceptions import InputError
 from ordmod.models.base import choose_model
 from ordmod.models.discrete.nonparametric import NonparametricModel
@@ -58,6 +59,7 @@ class Keywords(TypedDict, total=False):
     scores: Any
     mixing: str
     dropout: str | None
+    survey: Survey | None
 
 
 @builds(ModelSpec)

@@ -46,6 +46,7 @@ from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel, PanelColumns
 from ordmod.design.random import RandomDesign
 from ordmod.design.spec import ModelSpec
+from ordmod.design.survey.sampling import Sampling, SurveyColumns
 from ordmod.design.terms import ModelTerms, distinct_codes, read_terms
 from ordmod.exceptions import InputError
 from ordmod.smooth.penalty import Penalties, find_terms
@@ -85,6 +86,7 @@ class Design:
     draws: Array | None = None
     # The caller's variables that the subset and the model of drop-out use.
     keyword_names: dict[str, Any] = field(default_factory=dict)
+    sampling: Sampling | None = None
 
     @property
     def has_rows(self) -> bool:
@@ -240,6 +242,9 @@ def build_design(
     _check_bases(terms, {e.label: e.least_width() for e in expressions})
     clustering = PanelColumns.of(spec, table, scope)
     weights = {key: table.vector(key, value) for key, value in spec.all_weights.items()}
+    sampled = survey_columns(spec, table, grouping)
+    if sampled is not None:
+        weights["sample_weights"] = sampled.weights
     rows, k_counts = subset_rows(table, spec.subset, scope), formula.counts * len(outcomes)
     if usable is not None:
         rows = narrow(rows, usable if rows is None else usable[rows])
@@ -305,6 +310,14 @@ def build_design(
     if partial and thresholds.jacobian is None and spec.ordinal:
         check_cuts(observed)
     source = source if cells is None else source[cells]
+    random_design = None
+    if factors:
+        own = (
+            (survey, None)
+            if sampled is None
+            else sampled.by_level(source, _by_cell(factors[0].codes, cells), factors[0].name)
+        )
+        random_design = RandomDesign.of(factors, sample, cells, repeats, copies, *own)
     design = Design(
         formula=formula.text,
         table=table,
@@ -324,14 +337,41 @@ def build_design(
         outcomes=outcomes,
         keyword_names=_keyword_names(spec, table, scope),
         estimates_shape=spec.estimates_shape,
-        random=RandomDesign.of(factors, sample, cells, repeats, copies, survey) if factors else None,
+        random=random_design,
         panel=Panel.of(spec, clustering, source, table.index, [repeats, copies, survey])
         if spec.marginal
         else None,
     )
     _check_names(design)
+    design = with_sampling(design, sampled)
     table.settle()
     return design
+
+
+def survey_columns(spec: ModelSpec, table: Table, grouping: Sequence[Expression]) -> SurveyColumns | None:
+    """Without psu=, the units are a marginal model's groups, or the coarsest of the `grouping` factors."""
+    if spec.survey is None:
+        return None
+    clusters = spec.groups
+    if grouping and spec.survey.psu is None:
+        names = [name for expression in grouping for name in expression.inputs.values()]
+        clusters = min(names, key=lambda name: len(table.column(name).as_category().present()))
+    return SurveyColumns(spec.survey, table, clusters)
+
+
+def with_sampling(design: Design, sampled: SurveyColumns | None) -> Design:
+    if sampled is None:
+        return design
+    sampling, panel = sampled.sampling(design.source), design.panel
+    if design.frequency is not None and sampled.by_row and sampling.finest is not None:
+        raise InputError(
+            "With weights= or counts a row stands for many individuals, so the survey must name its units by "
+            "psu=. If weights= holds the sampling weights, give them as Survey(weights=...) instead."
+        )
+    if panel is not None:
+        assert design.sample.weights is not None
+        panel = replace(panel, units=sampling.of_clusters(panel.codes, design.sample.weights, panel.name))
+    return replace(design, sampling=sampling, panel=panel)
 
 
 def _keyword_names(spec: ModelSpec, table: Table, scope: Scope) -> dict[str, Any]:
@@ -360,7 +400,7 @@ def _check_bases(terms: ModelTerms, widths: Mapping[str, int]) -> None:
         check_parameters(sum(sizes), f"Its widest variable is {widest}. {SMALLER}")
 
 
-def _by_cell(values: Array | None, cells: Array | None) -> Array | None:
+def _by_cell(values: Any, cells: Array | None) -> Any:
     return values if values is None or cells is None else values[cells]
 
 

@@ -11,6 +11,7 @@ from ordmod._messages import count, listing, warn
 from ordmod.core.marginal.grouped import Grouped
 from ordmod.core.mixed.clusters import group_values, is_nested
 from ordmod.core.rows import Array, product
+from ordmod.core.units import SandwichUnits
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio, Structure, differs_by_pair, right_side
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
@@ -82,6 +83,8 @@ class Panel:
     survey: Array | None
     # If `survey` holds weights for drop-out, as in `Grouped`.
     hazard_scores: Array | None = None
+    # How a survey sampled the clusters.
+    units: SandwichUnits | None = None
 
     @classmethod
     def of(
@@ -148,7 +151,12 @@ class Panel:
             check_cells(int(repeats.sum()), 4, "Listing the repeated rows", remedy)
             order, repeats = order.repeat(repeats[order].round().astype(int)), None
         return Grouped(
-            order, np.bincount(self.codes[order]), copies, product(repeats, survey), self.hazard_scores
+            order,
+            np.bincount(self.codes[order]),
+            copies,
+            product(repeats, survey),
+            self.hazard_scores,
+            self.units,
         )
 
     def describe_clusters(self, units: Array) -> str:

@@ -41,6 +41,8 @@ class RandomDesign:
     repeats: Array | None
     copies: Array | None
     unit_weights: Array | None
+    # In a survey, the scaled weight of each observation within its cluster.
+    within: Array | None = None
 
     @classmethod
     def of(
@@ -51,6 +53,7 @@ class RandomDesign:
         repeats: Array | None,
         copies: Array | None,
         survey: Array | None,
+        within: Array | None = None,
     ) -> "RandomDesign":
         codes = tuple(factor.codes if cells is None else factor.codes[cells] for factor in factors)
         clusters = Clusters(codes, tuple(len(factor.columns) for factor in factors))
@@ -61,7 +64,14 @@ class RandomDesign:
                 _check_cluster_weights(keyword, weights, factors, clusters)
         if not clusters.nested:
             _check_size(factors, clusters)
-        return cls(factors, clusters, _covariances(factors, sample), repeats, copies, product(copies, survey))
+        return cls(
+            factors, clusters, _covariances(factors, sample), repeats, copies, product(copies, survey), within
+        )
+
+    @property
+    def row_weights(self) -> Array | None:
+        """What multiplies each observation's log-likelihood within its cluster."""
+        return product(self.repeats, self.within)
 
     @cached_property
     def names(self) -> list[str]:

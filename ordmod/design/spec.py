@@ -13,6 +13,7 @@ from ordmod.design.data.snapshot import snapshot
 from ordmod.design.data.table import Table
 from ordmod.design.frame.censoring import Observed, Partial
 from ordmod.design.link_choice import make_link, read_link, without_distr
+from ordmod.design.survey.survey import Survey
 from ordmod.exceptions import InputError
 from ordmod.public.guesses import unknown_keyword
 
@@ -45,6 +46,7 @@ class ModelSpec:
     scores: Any = None
     mixing: str = "normal"
     dropout: str | None = None
+    survey: Survey | None = None
 
     # Whether all the rows form one cluster if there are no groups, and the keywords that do not apply.
     lone_series: ClassVar[bool] = False
@@ -92,7 +94,24 @@ class ModelSpec:
         check_choice("mixing", self.mixing, ("normal", "nonparametric"))
         if self.dropout is not None:
             self._check_dropout()
+        if self.survey is not None:
+            self._check_survey()
         self._check_estimator()
+
+    def _check_survey(self) -> None:
+        if not isinstance(self.survey, Survey):
+            raise InputError(
+                "survey must be an ordmod.Survey, as in survey=ordmod.Survey(weights='w', "
+                "strata='stratum', psu='unit')."
+            )
+        if self.sample_weights is not None or self.group_weights is not None:
+            raise InputError("A survey has its own weights; give them as Survey(weights=...) alone.")
+        if self.dropout is not None or self.tabular:
+            other = "dropout=" if self.dropout is not None else f"estimator={self.method!r}"
+            raise InputError(
+                f"{other} takes the rows as a simple random sample, so it does not go with survey=. Leave it "
+                "out: GEE and mixed models take a survey."
+            )
 
     def _check_dropout(self) -> None:
         if self.time is None:

@@ -115,4 +115,7 @@ class UnitProblem(DifferencedProblem):
     def without(self, units: Array, one_copy: bool) -> Self:
         left = self.copies.copy()
         left[units] = (left[units] - 1).clip(0) * one_copy
-        return replace(self, weights=self.weights * left / self.copies)
+        return self.reweighted(left / self.copies)
+
+    def reweighted(self, factors: Array) -> Self:
+        return replace(self, weights=self.weights * factors)

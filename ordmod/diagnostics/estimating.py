@@ -95,6 +95,12 @@ class EstimatingProblem(Problem):
     def without(self, units: Array, one_copy: bool) -> Self:
         copies = self.equations.grouped.copies.copy()
         copies[units] = (copies[units] - 1).clip(0) * one_copy
+        return self._with_copies(copies)
+
+    def reweighted(self, factors: Array) -> Self:
+        return self._with_copies(self.equations.grouped.copies * factors)
+
+    def _with_copies(self, copies: Array) -> Self:
         grouped = replace(self.equations.grouped, copies=copies)
         working = self.equations.working if self.renew is None else self.renew(grouped)
         return replace(self, equations=replace(self.equations, grouped=grouped, working=working))

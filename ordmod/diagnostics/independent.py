@@ -146,6 +146,12 @@ class IndependentProblem(Problem):
         sample = replace(self.rows.sample, weights=self.copy_weights * left).take(kept)
         return replace(self, rows=self.rows.on(sample), copies=left[kept], sandwich=None)
 
+    def reweighted(self, factors: Array) -> Self:
+        sample = replace(self.rows.sample, weights=self.copy_weights * self.copies * factors)
+        kept = np.flatnonzero(factors)
+        sample = sample if len(kept) == len(factors) else sample.take(kept)
+        return replace(self, rows=self.rows.on(sample), copies=self.copies[kept], sandwich=None)
+
     def _bordered_evaluation(self) -> tuple[Array, BorderedInformation]:
         evaluation = self.rows.evaluate(self.params)
         if evaluation is None or not isinstance(evaluation.information, BorderedInformation):

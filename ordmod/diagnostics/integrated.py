@@ -8,7 +8,7 @@ import numpy as np
 
 from ordmod.core.mixed.clusters import group_values
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
-from ordmod.core.rows import Array
+from ordmod.core.rows import Array, product
 from ordmod.core.solvers.differences import central_difference
 from ordmod.diagnostics.differenced import DifferencedProblem
 from ordmod.diagnostics.problem import (
@@ -81,9 +81,10 @@ class IntegratedProblem(DifferencedProblem):
         left[units] = (left[units] - 1).clip(0) * one_copy
         if not self.mixed.clusters.nested:
             return self.without_rows(np.flatnonzero(left[codes] == 0))
-        weights = (left / self.copies)[codes] * (
-            1 if self.mixed.unit_weights is None else self.mixed.unit_weights
-        )
+        return self.reweighted(left / self.copies)
+
+    def reweighted(self, factors: Array) -> Self:
+        weights = product(factors[self.mixed.clusters.units], self.mixed.unit_weights)
         return replace(self, mixed=replace(self.mixed, unit_weights=weights))
 
     def without_rows(self, rows: Array) -> Self:

@@ -111,6 +111,10 @@ class Problem(ABC):
     def without(self, units: Array, one_copy: bool) -> Self:
         """The problem after deleting these units: one copy of each, or all."""
 
+    @abstractmethod
+    def reweighted(self, factors: Array) -> Self:
+        """The problem with each unit's weight times its one of the `factors`, which may be zero."""
+
     def objective(self) -> Objective:
         """The unpenalised log-likelihood."""
         raise UnavailableError("This needs a likelihood, which the fit does not have.")

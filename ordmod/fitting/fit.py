@@ -105,9 +105,17 @@ class Fit:
         """With the arguments of ``fit``, and the reference distribution that they ask for."""
         if not isinstance(options.get("use_t"), bool | np.bool_ | Integral | None):
             raise InputError(f"use_t must be True or False, not {options['use_t']!r}.")
-        if options.get("use_t") and not self.df_resid > 0:
-            raise InputError("use_t needs more observations than parameters; leave it out.")
-        df = self.df_resid if options.get("use_t") else np.inf
+        sampling, use_t = self.design.sampling, options.get("use_t")
+        use_t = sampling is not None if use_t is None else use_t
+        if use_t and not self.df_resid > 0:
+            raise InputError(
+                "use_t needs more observations than parameters; leave it out."
+                if sampling is None
+                else f"The survey's design has {sampling.df} degrees of freedom in the fitted rows, too "
+                f"few for {self.df_model:.4g} coefficients. Use fewer terms; or fit(use_t=False), whose "
+                "normal intervals will be far too short."
+            )
+        df = self.df_resid if use_t else np.inf
         return replace(self, options=options, predictor=replace(self.predictor, df=df))
 
     def with_cautions(self, cautions: Sequence[str], status: str | None = None) -> Self:
@@ -158,7 +166,8 @@ class Fit:
 
     @property
     def df_resid(self) -> float:
-        return self.nobs - self.k_effective
+        sampling = self.design.sampling
+        return self.nobs - self.k_effective if sampling is None else sampling.df - self.df_model
 
     @property
     def df(self) -> float:

@@ -8,7 +8,7 @@ from ordmod.core.convergence import ConvergenceCheck, Spectrum
 from ordmod.core.estimate import maximum_likelihood
 from ordmod.core.information import DenseInformation
 from ordmod.core.likelihood import Likelihood
-from ordmod.core.rows import Array, per_copy
+from ordmod.core.rows import Array, per_copy, product
 from ordmod.core.scaling import Scaling
 from ordmod.core.solvers.firth import reduce_bias
 from ordmod.core.solvers.newton import OptimizeResult, maximize, penalise
@@ -38,6 +38,9 @@ def survey_unit(design: Design) -> float:
     weights = design.sample.weights
     if weights is None or not design.survey_weighted:
         return 1.0
+    if design.random is not None and design.random.within is not None:
+        weights = product(design.random.unit_weights, design.random.row_weights)
+        assert weights is not None
     own = weights if design.frequency is None else per_copy(weights, design.frequency)
     return float(np.average(own, weights=weights))
 

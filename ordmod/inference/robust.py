@@ -70,10 +70,26 @@ def _read_options(
     return kind, options
 
 
+def check_left_to_survey(cov_type: str | None, cov_kwds: Mapping[str, Any] | None) -> None:
+    if cov_type not in (None, "survey") or cov_kwds:
+        raise InputError("The survey's design sets the covariance; leave out cov_type and cov_kwds.")
+
+
+def independent_clusters(design: Design) -> tuple[Array, Any]:
+    """Each observation's cluster in a mixed or marginal model, and their name."""
+    if design.random is not None:
+        return design.random.clusters.units, design.random.factors[0].name
+    assert design.panel is not None
+    return design.panel.codes, design.panel.name
+
+
 def choose_covariance(
     design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
 ) -> CovarianceChoice:
     """For independent rows. The sandwich's `units` act on the observations' unweighted scores."""
+    if (sampling := design.sampling) is not None:
+        check_left_to_survey(cov_type, cov_kwds)
+        return CovarianceChoice("survey", sampling.description, sampling.units.scaled(design.sample.weights))
     kind, options = _read_options(design, cov_type, cov_kwds, "HC0")
     if kind == "nonrobust":
         return _INFORMATION
@@ -94,6 +110,13 @@ def choose_mixed_covariance(
     design: Design, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
 ) -> CovarianceChoice:
     """For random effects or a latent process. The sandwich's `units` act on clusters' weighted scores."""
+    if (sampling := design.sampling) is not None:
+        check_left_to_survey(cov_type, cov_kwds)
+        codes, name = independent_clusters(design)
+        assert design.sample.weights is not None
+        return CovarianceChoice(
+            "survey", sampling.description, sampling.of_clusters(codes, design.sample.weights, name)
+        )
     kind, options = _read_options(design, cov_type, cov_kwds, "cluster")
     if kind == "nonrobust":
         return _INFORMATION

@@ -126,6 +126,11 @@ def _resampling(fit: Fit, kind: str | None, groups: Any) -> tuple[str, tuple[Arr
     design = fit.design
     if groups is None and kind in (None, "clusters"):
         groups = fit.series_column
+    if design.sampling is not None:
+        raise InputError(
+            "This bootstrap would ignore the survey's strata and units. For one that follows them, fit with "
+            "Survey(..., method='bootstrap')."
+        )
     if fit.cov_type == "HAC":
         groups = (fit.options.get("cov_kwds") or {}).get("groups") if groups is None else groups
         if groups is None or kind not in (None, "clusters"):

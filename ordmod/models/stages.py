@@ -13,6 +13,7 @@ from ordmod.fitting.bases import check_bases
 from ordmod.fitting.controls import OPTIMIZERS
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.origins import origin_cautions
+from ordmod.fitting.replication import with_replicates
 from ordmod.models.base import BaseModel, F
 from ordmod.models.knots import select_knots
 from ordmod.models.shape import estimate_shape
@@ -78,7 +79,7 @@ def in_stages(fit: F) -> F:
         kept = snapshot(
             {name: value for name, value in asked.items() if name not in ("start_params", "disp")}
         )
-        own, given = results._fit, results._given_shape
+        own, given = with_replicates(results._fit, asked.get("progress")), results._given_shape
         results = type(results)(
             results.model, own.with_cautions(origin_cautions(own.design, own)).with_options(kept)
         )

@@ -12,6 +12,7 @@ from ordmod.design.formula.formula import subtracts, updated_formula
 from ordmod.design.formula.scope import remembering
 from ordmod.design.link_choice import without_distr
 from ordmod.design.spec import BY_ROW
+from ordmod.design.survey.survey import unnamed_arrays
 from ordmod.exceptions import InputError
 
 _OF_FIT = ("cov_type", "cov_kwds", "use_t")
@@ -74,6 +75,8 @@ def updated_model(self: Any, formula: str | None, data: Any, options: dict[str, 
         for name in (*BY_ROW, "cov_kwds")
         if name not in given and not isinstance(arrays.get(name), str | pd.Series | None)
     ]
+    if "survey" not in given and spec.survey is not None and unnamed_arrays(spec.survey):
+        stale.append("survey")
     if data is not None and stale:
         raise InputError(
             f"{listing(stale)} was an array for the old rows. Give it again, or fit with a column's name."

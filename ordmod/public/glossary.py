@@ -75,6 +75,8 @@ exog : array_like, optional
     The predictors, without a constant. Unnamed columns are called x1, x2, ...
 offset : array_like, optional
     A known part of the location. Predictions for new rows then need ``offset=`` too.
+survey : Survey, optional
+    The design of a complex sample: its weights, strata and units, or its replicate weights.
 """
 
 # Those of the methods of models and results.
@@ -121,6 +123,7 @@ tol : float, optional
     Stop once no standardised parameter would move by more than this.
 disp : bool
     Whether to print how the iteration ended.
-use_t : bool
-    Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
+use_t : bool, optional
+    Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``. By default they do
+    only in a survey.
 """

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ordmod._messages import quietly
 from ordmod.core.basis import Basis
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.structures import Covariances
 from ordmod.core.rows import ModelMatrices, Sample
-from ordmod.design.build import Design
+from ordmod.design.build import Design, survey_columns, with_sampling
 from ordmod.design.data.column import Column
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.table import Table
@@ -22,6 +24,8 @@ from ordmod.design.hazard import Dropout
 from ordmod.design.panel import Panel
 from ordmod.design.random import RandomDesign, make_structure
 from ordmod.design.spec import BY_ROW, ModelSpec
+from ordmod.design.survey.sampling import Sampling
+from ordmod.design.survey.survey import without_arrays
 from ordmod.exceptions import InputError
 from ordmod.fitting.setup import Setup
 from ordmod.storage.privacy import Screen
@@ -33,12 +37,13 @@ _FLAGS, _PREDICTORS = (
     "formula survey_weighted n_missing estimates_shape counts censored",
     "location nonparallel scale offset random",
 )
-_STEPS = "columns origin returns"
+_STEPS, _RANDOM_WEIGHTS = "columns origin returns", "repeats copies unit_weights within"
 _COLUMN = "name kind missing ordered finite"
 
 
 def without_rows(options: dict[str, Any]) -> dict[str, Any]:
     """Keywords, less those that were given as arrays."""
+    options = options | ({"survey": without_arrays(options["survey"])} if options.get("survey") else {})
     return {
         name: REMOVED if name in BY_ROW and not isinstance(value, str | None) else value
         for name, value in options.items()
@@ -63,6 +68,7 @@ def setup_state(setup: Setup, screen: Screen | None) -> State:
         "random": design.random and _random_state(design.random, terms),
         "panel": design.panel and _panel_state(design.panel, terms),
         "dropout": design.dropout and fields(design.dropout, "names description"),
+        "sampling": design.sampling and fields(design.sampling, "df description"),
         "rows": _rows_state(design) if rows else None,
     }
     return state | {"curves": list(terms.curves.values())}
@@ -95,6 +101,14 @@ def restore_setup(state: State, kind: type[ModelSpec]) -> Setup:
         dropout=state["dropout"] and _restore_dropout(state["dropout"], rows["dropout"]),
         **fields(rows, "source frequency") | fields(state, _FLAGS) | observed,
     )
+    if state.get("sampling") and state["rows"]:
+        grouping = [] if design.random is None else [e for f in design.random.factors for e in f.expressions]
+        with quietly():
+            design = with_sampling(design, survey_columns(spec, design.table, grouping))
+    elif state.get("sampling"):
+        design = replace(
+            design, sampling=Sampling(units=REMOVED, finest=REMOVED, replicates=None, **state["sampling"])
+        )
     vars(design)["nobs"] = state["nobs"]
     return Setup(design, spec, state["array_columns"])
 
@@ -124,7 +138,7 @@ def _rows_state(design: Design) -> State:
             "weightless": design.weightless and _encoded_state(design.weightless),
             "dropout": design.dropout and _dropout_state(design.dropout),
             "random": random
-            and fields(random, "repeats copies unit_weights")
+            and fields(random, _RANDOM_WEIGHTS)
             | {"by_row": [factor.codes for factor in random.factors], "codes": list(random.clusters.codes)},
             "panel": panel
             and fields(panel, "codes repeats copies survey")
@@ -217,7 +231,7 @@ def _restore_random(state: State, rows: Any, terms: TermReader) -> RandomDesign:
         REMOVED if rows is REMOVED else tuple(rows["codes"]), tuple(len(f.columns) for f in factors)
     )
     vars(clusters)["sizes"] = [len(factor.keys) for factor in factors]
-    weights = (REMOVED if rows is REMOVED else rows[name] for name in ("repeats", "copies", "unit_weights"))
+    weights = (REMOVED if rows is REMOVED else rows.get(name) for name in _RANDOM_WEIGHTS.split())
     return RandomDesign(factors, clusters, covariances, *weights)
 
 

@@ -21,6 +21,7 @@ from ordmod.design.data.column import is_polars
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.formula.expression import Module
 from ordmod.design.link_choice import scipy_name
+from ordmod.design.survey.survey import Survey
 from ordmod.exceptions import InputError
 
 State = dict[str, Any]
@@ -139,6 +140,8 @@ def _scalar_parts(value: Any) -> list[Any] | None:
         return ["period", value.ordinal, value.freqstr]
     if value is GlobalOddsRatio or value is LocalOddsRatio:
         value = value()
+    if isinstance(value, Survey):
+        return ["survey", dict(vars(value))]
     for tag, kind, field in (
         ("global odds ratio", GlobalOddsRatio, "formula"),
         ("local odds ratio", LocalOddsRatio, "structure"),
@@ -237,6 +240,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "global odds ratio": GlobalOddsRatio,
     "local odds ratio": LocalOddsRatio,
     "distribution": lambda name, args, keywords: getattr(stats, name)(*args, **keywords),
+    "survey": lambda keywords: Survey(**keywords),
     "module": Module,
     "lost": Lost,
     "pickle": _unpickled,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ordmod.core.rows import Array, blocks
+from ordmod.core.units import SandwichUnits
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Grouped:
 
     Each cluster has one of the `sizes` and stands for so many independent `copies`. `weights` are by row.
     If those are inverse probabilities of staying, `hazard_scores`, (clusters, q), are the clusters' scores in
-    the model that estimated them.
+    the model that estimated them. In a survey, the clusters lie in its `units`.
     """
 
     order: Array
@@ -56,6 +57,7 @@ class Grouped:
     copies: Array
     weights: Array | None = None
     hazard_scores: Array | None = None
+    units: SandwichUnits | None = None
 
     @property
     def sequential(self) -> bool:

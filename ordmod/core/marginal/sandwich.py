@@ -43,4 +43,6 @@ def cross_product(moves: Array, grouped: Grouped) -> Array:
     if grouped.hazard_scores is not None:
         explained = linalg.orth(grouped.hazard_scores * roots, 1e-6)
         scaled = scaled - explained @ (explained.T @ scaled)
+    if grouped.units is not None:
+        scaled = grouped.units @ scaled
     return scaled.T @ scaled

@@ -120,7 +120,7 @@ class BayesianModel(BaseModel):
         design = self._design
         self._check_levels("A Bayesian fit", "use fit()")
         reasons = {
-            "sample_weights give no likelihood; use fit()": design.survey_weighted,
+            "sample_weights and surveys give no likelihood; use fit()": design.survey_weighted,
             f"estimator={self._method!r} is another estimator; leave it out": self._method != "ml",
             "the link must be known; give link_shape=": design.estimates_shape,
             "select= and df= are not priors; leave them out, or give sp=": any(

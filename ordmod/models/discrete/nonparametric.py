@@ -97,7 +97,7 @@ class NonparametricModel(DiscreteModel):
         tol: float = 1e-6,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
     ) -> NonparametricResults:

@@ -53,7 +53,7 @@ class OrdinalModel(BayesianModel):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
     ) -> OrdinalResults:
@@ -79,8 +79,6 @@ class OrdinalModel(BayesianModel):
             for a time series: ``maxlags``, by default 4 (n / 100)^(2/9) for n steps; ``time``, without which
             the rows are taken as consecutive steps; ``groups``, for several independent series; and
             ``use_correction`` (default False), the factor n / (n - k).
-        use_t : bool
-            Whether intervals, and Wald and score tests, are to use t and F on ``df_resid``.
         progress : bool, optional
             Whether to show a progress bar. By default one appears after five seconds.
 

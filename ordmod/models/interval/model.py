@@ -64,7 +64,7 @@ class IntervalModel(BaseModel):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
     ) -> IntervalResults:

@@ -12,6 +12,7 @@ from ordmod.design.build import Design
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.spec import ModelSpec
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.inference.robust import check_left_to_survey
 from ordmod.models.marginal.base import ClusteredModel
 from ordmod.models.marginal.gee_fit import read_cov_type
 from ordmod.models.marginal.gee_fitting import fit_gee
@@ -101,7 +102,7 @@ class OrdinalGEE(ClusteredModel, GEE):
         tol: float = 1e-8,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
     ) -> OrdinalGEEResults:
@@ -136,6 +137,8 @@ class OrdinalGEE(ClusteredModel, GEE):
         [-0.71, 0.24]
         """
         check_choice("method", method, ("newton",))
+        if self._design.sampling is not None:
+            check_left_to_survey(None if cov_type == "robust" else cov_type, cov_kwds)
         if cov_kwds:
             raise InputError("A GEE fit takes no cov_kwds; its clusters are the model's groups=.")
         controls, kind = (

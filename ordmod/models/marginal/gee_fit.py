@@ -81,10 +81,14 @@ class GEEFit(ClusteredFit):
                     "others."
                 )
             return self.covariance
+        if self.design.sampling is not None and cov_type == "robust":
+            return self.covariance
         return replace(self.covariance, inner=self.solved.reported(read_cov_type(cov_type)))
 
     def for_smooth_tests(self) -> Operator:
         """A curve rests on fewer clusters at each point than a slope does, so the sandwich's bias matters."""
+        if self.design.sampling is not None:
+            return self.covariance.inner
         solved = self.solved
         few = (
             self.design.penalties

@@ -108,7 +108,9 @@ def fit_gee(
         predictor=predictor,
         llf=np.nan,
         inner=inner,
-        choice=CovarianceChoice(kind, describe_covariance(panel, kind)),
+        choice=CovarianceChoice(
+            kind, describe_covariance(panel, kind) if design.sampling is None else design.sampling.description
+        ),
         smoothing=smoothing,
         remedy=remedy,
     )

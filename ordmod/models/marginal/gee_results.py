@@ -195,7 +195,12 @@ class OrdinalGEEResults(
             f"With under {_SMALL_SAMPLE} clusters robust errors run small; consider cov_type='bias_reduced'."
         )
         notes = super()._notes()
-        if small and not self._design.censored and not self._fit.solved.essential:
+        if (
+            small
+            and self._design.sampling is None
+            and not self._design.censored
+            and not self._fit.solved.essential
+        ):
             notes.append(note)
         if self._design.censored and len(self.association.params):
             notes.append(

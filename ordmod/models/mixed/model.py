@@ -65,7 +65,7 @@ class OrdinalMixedModel(BayesianModel):
         tol: float | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
         rng: Any = 0,

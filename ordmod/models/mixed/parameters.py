@@ -27,7 +27,7 @@ class Standardised(Parametrization):
         assert random is not None
         scaling, weights = design.standard, random.unit_weights
         unit = 1.0 if weights is None else float(weights.mean())
-        rows = scaling.likelihood(raw, random.repeats)
+        rows = scaling.likelihood(raw, random.row_weights)
         problem = MixedProblem(rows, random.clusters, random.covariances)
         return cls(
             scaling, problem if weights is None else replace(problem, unit_weights=weights / unit), unit

@@ -65,7 +65,7 @@ class LatentModel(BaseModel):
         tol: float = 1e-6,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         disp: bool = False,
         progress: bool | None = None,
         draws: int | None = None,
@@ -127,11 +127,13 @@ class LatentModel(BaseModel):
         if pairwise and cov_type not in (None, "cluster"):
             raise InputError("A pairwise fit always has sandwich errors; leave cov_type out.")
         controls = self._controls(start_params, maxiter, tol, progress)
-        blocks = pairwise and self._copula.few_series and not cov_kwds
+        blocks = pairwise and self._copula.few_series and not (cov_kwds or self._design.sampling)
         choice = (
             None
             if blocks
-            else choose_mixed_covariance(self._design, "cluster" if pairwise else cov_type, cov_kwds)
+            else choose_mixed_covariance(
+                self._design, "cluster" if pairwise and not self._design.sampling else cov_type, cov_kwds
+            )
         )
         seed = int(generator(rng).integers(2**31))
         fit = fit_latent(self._setup, self._copula, Settings(method, draws, seed, max_lag), controls, choice)

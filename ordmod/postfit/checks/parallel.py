@@ -116,6 +116,8 @@ def _few_units(fit: Fit, method: str, df: int) -> str:
     """A caution if the test inverts a sandwich that is too noisy for its degrees of freedom."""
     if method != "brant" and (method != "wald" or fit.cov_type in ("nonrobust", "naive")):
         return ""
+    if (sampling := fit.design.sampling) is not None and sampling.df < _UNITS_PER_DF[method] * df / 2:
+        return f"With {sampling.df} design df for its {df}, this test rejects too often. Use method='score'."
     try:
         clusters = _sandwich_clusters(fit)
     except InputError:
@@ -131,6 +133,8 @@ def _few_units(fit: Fit, method: str, df: int) -> str:
 def _sandwich_clusters(fit: Fit) -> Grouped | None:
     """The independent units, if the covariance of binary regressions must be a sandwich over them."""
     design = fit.design
+    if design.sampling is not None:
+        raise InputError("Brant's test has no form for a survey; use method='score' or 'wald'.")
     if design.panel is not None:
         if design.panel.n_clusters < 3:
             raise InputError("Brant's test needs many independent clusters; use method='score'.")

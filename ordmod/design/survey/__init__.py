@@ -1,0 +1,1 @@
+"""Complex samples: how the user describes one, its stages, and its replicate weights."""
