@@ -53,8 +53,11 @@ class SandwichUnits:
             return
         edges = self.sums.indptr[start : start + len(scores) + 1]
         entries = slice(edges[0], edges[-1])
-        touched, unit = np.unique(self.sums.indices[entries], return_inverse=True)
-        shape = len(touched), len(scores)
+        unit = self.sums.indices[entries]
+        touched, unit = (
+            (slice(None), unit) if len(totals) <= len(unit) else np.unique(unit, return_inverse=True)
+        )
+        shape = len(totals[touched, 0]), len(scores)
         totals[touched] += sparse.csc_array((self.sums.data[entries], unit, edges - edges[0]), shape) @ scores
 
     @cached_property

@@ -112,7 +112,7 @@ class Occasions:
 def number_labels(column: Column) -> tuple[Array, pd.Index]:
     """Each row's position among the labels that occur, and those labels."""
     if column.kind == "number":
-        distinct, codes = np.unique(column.values, return_inverse=True)
+        codes, distinct = pd.factorize(column.values, sort=True, use_na_sentinel=False)
         return codes, level_index(distinct)
     category = column.as_category()
     labels = labels_of(category)
