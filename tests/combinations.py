@@ -65,6 +65,7 @@ OPTIONS = {
     "`weights`": {"weights": "n"},
     "`group_weights`": {"group_weights": "n"},
     "`sample_weights`": {"sample_weights": "n"},
+    "`survey`": {"survey": ordmod.Survey("n", "b", "id")},
     "`interval()`": {"formula": "interval(y, hi) ~ b + x"},
     "`s(x)`": {"formula": "y ~ b + s(x, k=4)"},
     '`s(x, bs="bs")`': {"formula": "y ~ b + s(x, bs='bs', k=4)"},

@@ -8,7 +8,7 @@ from ordmod.datasets.loaders import (
     load_ulcer,
     load_wine,
 )
-from ordmod.datasets.simulated import simulate_trial
+from ordmod.datasets.simulated import simulate_trial, survey_file
 
 __all__ = [
     "load_arthritis",
@@ -18,4 +18,5 @@ __all__ = [
     "load_ulcer",
     "load_wine",
     "simulate_trial",
+    "survey_file",
 ]

@@ -1,6 +1,7 @@
 """Simulated data, for examples that no published table is large enough for."""
 
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,25 @@ def simulate_trial(subjects: int = 400, visits: int = 6, rng: Any = 0) -> pd.Dat
     severity = pd.Categorical.from_codes(level, ["none", "mild", "moderate", "severe"], ordered=True)
     columns = {"subject": subject + 1, "visit": visit + 1, "time": time, "treat": treat, "occasion": occasion}
     return pd.DataFrame(columns | {"severity": severity})
+
+
+def survey_file() -> Path:
+    """The path of an SPSS file with a SIMULATED survey of 1,200 people, for `ordmod.read_data`.
+
+    ``trust``: in local government, from "None" to "A lot". "Refused" is declared missing, "Don't know" is
+    not. ``age``; ``income``, in thousands, which the distrustful more often withhold; ``area``, urban or
+    rural. ``region``, ``town``, ``weight``: the 12 strata, the 4 units within each, and the sampling weight.
+
+    The truth is a cumulative logit model with the location 0.02 age + 0.8 log(income) + 0.5 rural + u, where
+    u is a town's normal effect with the standard deviation 0.5.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> ordmod.datasets.survey_file().name
+    'trust.sav'
+    """
+    return Path(__file__).parent / "data" / "trust.sav"
