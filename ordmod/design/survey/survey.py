@@ -13,7 +13,6 @@ from ordmod.exceptions import InputError
 
 METHODS = ("linearization", "jackknife", "brr", "fay", "bootstrap")
 _BY_ROW = ("weights", "strata", "psu", "fpc", "replicates")
-_MEANT = {"JK1": "jackknife", "JKn": "jackknife", "taylor": "linearization", "sdr": "fay", "ACS": "fay"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,12 +96,11 @@ class Survey:
             object.__setattr__(
                 self, "method", self.method.lower() if str(self.method).lower() in METHODS else self.method
             )
-            check_choice("method", self.method, METHODS, _MEANT)
+            check_choice("method", self.method, METHODS)
         check_choice(
             "lonely",
             self.lonely,
             ("raise", "certainty", "adjust", "average"),
-            {"fail": "raise", "remove": "certainty", "centered": "adjust", "scaled": "average"},
         )
         check_choice("scaling", self.scaling, ("size", "effective", "none"))
         if not (isinstance(self.rho, Real) and 0 <= float(self.rho) < 1):
