@@ -22,7 +22,7 @@ def public(thing: T) -> T:
     if not isinstance(thing, type):
         return _checked(thing, signature(cast(Any, thing)), entries(ARGUMENTS))
     for name, member in list(vars(thing).items()):
-        if isfunction(member) and not name.startswith("_"):
+        if isfunction(member) and (not name.startswith("_") or (name == "__init__" and is_dataclass(thing))):
             inherited = getattr(getattr(super(thing, thing), name, None), "__doc__", None) or ""
             glossary = entries(ARGUMENTS) | entries(split(inherited)[1])
             setattr(thing, name, _checked(member, signature(member), glossary))

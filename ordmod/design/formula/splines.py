@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from formulaic.transforms import TRANSFORMS
 from scipy.interpolate import BSpline
 
 from ordmod._messages import listing
 from ordmod.core.rows import Array
-from ordmod.design.formula._formulaic import TRANSFORMS, stateful
+from ordmod.design.formula._formulaic import stateful
 from ordmod.design.formula.vectors import flag, floats, whole
 
 State = dict[str, Any]

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
 from ordmod._limits import check_cells
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column
-from ordmod.design.formula._formulaic import TRANSFORMS, stateful
+from ordmod.design.formula._formulaic import stateful
 
 
 def flag(name: str, value: Any) -> bool:

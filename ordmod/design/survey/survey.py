@@ -10,11 +10,13 @@ from ordmod._messages import check_choice, generator
 from ordmod.design.data.removed import REMOVED
 from ordmod.design.data.snapshot import snapshot
 from ordmod.exceptions import InputError
+from ordmod.public.decorators import public
 
 METHODS = ("linearization", "jackknife", "brr", "fay", "bootstrap")
 _BY_ROW = ("weights", "strata", "psu", "fpc", "replicates")
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
     """How a sample was drawn. Give it to a model as ``survey=``, along with the survey's whole data.
