@@ -1,7 +1,7 @@
 """Public functions: their whole signature and docstring, and the error for a keyword that they lack."""
 
 from collections.abc import Callable, Collection
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import wraps
 from inspect import Parameter, Signature, isfunction, signature
 from typing import Any, TypeVar, cast
