@@ -60,6 +60,7 @@ class Keywords(TypedDict, total=False):
     mixing: str
     dropout: str | None
     survey: Survey | None
+    missing_values: Any
 
 
 @builds(ModelSpec)
@@ -392,7 +393,12 @@ def preference(
 
 @public
 def matched_pairs(
-    table: Any, family: str = "cumulative", *, levels: Any = None, scores: Any = None
+    table: Any,
+    family: str = "cumulative",
+    *,
+    levels: Any = None,
+    scores: Any = None,
+    missing_values: Any = None,
 ) -> MatchedPairsModel:
     """The shift between two responses of the same subjects, with tests of symmetry and homogeneity.
 
@@ -404,6 +410,8 @@ def matched_pairs(
         The labels, lowest first. By default numbers are sorted, and words keep the table's order.
     scores : list or dict, optional
         For "adjacent" and the tests, a number for each level; by default 1, 2, ...
+    missing_values : list, optional
+        Labels that mean no answer. Their rows and columns are left out.
 
     Returns
     -------
@@ -416,11 +424,13 @@ def matched_pairs(
     >>> ordmod.matched_pairs(before_by_after).fit().params.round(2).to_dict()
     {'shift': 1.1}
     """
-    return MatchedPairsModel(table, family, levels=levels, scores=scores)
+    return MatchedPairsModel(table, family, levels=levels, scores=scores, missing_values=missing_values)
 
 
 @public
-def agreement(table: Any, *, levels: Any = None, scores: Any = None) -> AgreementModel:
+def agreement(
+    table: Any, *, levels: Any = None, scores: Any = None, missing_values: Any = None
+) -> AgreementModel:
     """How well two raters agree: their ``association``, their exact ``agreement`` beyond it, and kappa.
 
     Parameters
@@ -429,6 +439,8 @@ def agreement(table: Any, *, levels: Any = None, scores: Any = None) -> Agreemen
         The labels, lowest first. By default numbers are sorted, and words keep the table's order.
     scores : list or dict, optional
         A number for each level, for the association and kappa's weights; by default 1, 2, ...
+    missing_values : list, optional
+        Labels that mean no answer. Their rows and columns are left out.
 
     Returns
     -------
@@ -445,4 +457,4 @@ def agreement(table: Any, *, levels: Any = None, scores: Any = None) -> Agreemen
     >>> fit.params.round(2).to_dict()
     {'association': 0.7, 'agreement': 1.09}
     """
-    return AgreementModel(table, levels=levels, scores=scores)
+    return AgreementModel(table, levels=levels, scores=scores, missing_values=missing_values)

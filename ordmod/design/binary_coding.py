@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._limits import check_cells
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import read_response
 from ordmod.design.spec import ModelSpec
@@ -16,7 +17,12 @@ from ordmod.public.decorators import public
 
 @public
 def binary_coding(
-    y: Any, family: str = "cumulative", *, direction: str | None = None, levels: Sequence[Any] | None = None
+    y: Any,
+    family: str = "cumulative",
+    *,
+    direction: str | None = None,
+    levels: Sequence[Any] | None = None,
+    missing_values: Any = None,
 ) -> pd.DataFrame:
     """Code an ordinal response as one binary response for each cut (Fu 2000, Table 2.1).
 
@@ -34,6 +40,8 @@ def binary_coding(
         For the continuation family, as in `ordinal`. Fu's continuation ratio is the backward one.
     levels : list, optional
         The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+    missing_values : list, optional
+        Values of the response that mean no answer, such as ``[8, 9]``. They count as missing.
 
     Returns
     -------
@@ -48,9 +56,10 @@ def binary_coding(
     if not is_vector(y):
         raise InputError(f"y must be a list, array or Series of responses, not {type(y).__name__}.")
     rule, table = ModelSpec(family, direction=direction).make_family(), Table({"y": y})
-    column = table.vector("y", "y")
+    skipped = MissingValues.of(missing_values)
+    column = skipped.applied_to(table.vector("y", "y"))
     rows = np.arange(len(column)) if column.missing is None else np.flatnonzero(~column.missing)
-    response, level = read_response(column.take(rows), levels)
+    response, level = read_response(column.take(rows), levels, skipped=skipped)
     check_cells(len(column), response.n_cuts, "The binary coding", "Group the response's values.")
     out, above = np.full((len(column), response.n_cuts), np.nan), level > np.arange(response.n_cuts)[:, None]
     out[rows] = np.where(rule.active(level, response.n_cuts), above, np.nan).T

@@ -27,6 +27,7 @@ from ordmod.design.formula.expression import Expression, Module
 from ordmod.design.formula.formula import ParsedFormula, one_sided, parse_right
 from ordmod.design.formula.scope import Scope
 from ordmod.design.formula.term_syntax import parse_code
+from ordmod.design.frame.answers import Answers
 from ordmod.design.frame.censoring import Observed, Partial, check_cuts
 from ordmod.design.frame.encoder import Encoded, Encoder, drop_aliased
 from ordmod.design.frame.frame import Frame, build_frame
@@ -87,6 +88,9 @@ class Design:
     # The caller's variables that the subset and the model of drop-out use.
     keyword_names: dict[str, Any] = field(default_factory=dict)
     sampling: Sampling | None = None
+    # What missing_values left out: so many of the `n_missing` rows, and the total of any columns of counts.
+    n_unanswered: int = 0
+    n_uncounted: float = 0
 
     @property
     def has_rows(self) -> bool:
@@ -245,30 +249,28 @@ def build_design(
     sampled = survey_columns(spec, table, grouping)
     if sampled is not None:
         weights["sample_weights"] = sampled.weights
-    rows, k_counts = subset_rows(table, spec.subset, scope), formula.counts * len(outcomes)
+    answers = Answers.of(formula, table, outcomes, spec.levels, spec.skipped)
+    rows, outcomes = subset_rows(table, spec.subset, scope), answers.outcomes
     if usable is not None:
         rows = narrow(rows, usable if rows is None else usable[rows])
-    partial = (
-        Partial.of(formula.name, formula.form, table, outcomes)
-        if formula.form and not formula.counts
-        else None
-    )
+    n_unanswered = answers.count_rows(rows, spec.missing)
+    partial = Partial.of(formula.form, answers) if formula.form and not formula.counts else None
     exact = [] if partial else outcomes
     frame = build_frame(
-        table,
+        table if partial else answers.table,
         rows,
         exact + expressions + grouping,
-        k_counts,
+        len(outcomes) if formula.counts else 0,
         weights,
         spec.missing,
-        clustering.required + ([partial.present] if partial else []),
+        clustering.required + answers.required + ([partial.present] if partial else []),
         takes_survey=not spec.tabular and spec.dropout is None,
     )
     for expression in (*outcomes, *grouping):
         check_row_order(expression, table.read if partial else frame.inputs)
 
     source = np.arange(len(table)) if frame.rows is None else frame.rows
-    observed, cells, repeats = _observations(formula, spec, frame, partial, source)
+    observed, cells, repeats = _observations(formula, spec, frame, answers, partial, source)
     response, level = observed.response, observed.lo
     copies, survey = (_by_cell(frame.weights.get(key), cells) for key in ("group_weights", "sample_weights"))
     frequency = product(repeats, copies)
@@ -332,6 +334,8 @@ def build_design(
         fitted=Encoded(predictors, frame.rows),
         weightless=_encode_weightless(encoder, table, frame.weightless),
         n_missing=frame.n_missing,
+        n_unanswered=n_unanswered,
+        n_uncounted=answers.count_responses(rows),
         counts=formula.counts,
         censored=sample.censored or not spec.ordinal,
         outcomes=outcomes,
@@ -405,7 +409,12 @@ def _by_cell(values: Any, cells: Array | None) -> Any:
 
 
 def _observations(
-    formula: ParsedFormula, spec: ModelSpec, frame: Frame, partial: Partial | None, source: Array
+    formula: ParsedFormula,
+    spec: ModelSpec,
+    frame: Frame,
+    answers: Answers,
+    partial: Partial | None,
+    source: Array,
 ) -> tuple[Observed, Array | None, Array | None]:
     """The responses, and each observation's row in `frame` (None if the same) and frequency."""
     weights = frame.weights.get("weights")
@@ -413,11 +422,14 @@ def _observations(
         if spec.mirrored:
             raise InputError("Mirrored thresholds need exact levels; for censored ones use 'symmetric'.")
         return spec.read_partial(partial, source), None, weights
-    columns = [value.column for value in frame.values[: len(formula.response)]]
+    columns = [value.column for value in frame.values[: len(answers.outcomes)]]
     if not formula.counts:
-        response, level = read_response(columns[0], spec.levels, spec.mirrored)
+        answers.check_computed(columns[0])
+        response, level = read_response(columns[0], answers.levels, spec.mirrored, answers.skipped)
         return Observed(response, level, level), None, weights
-    response, cells, level, counts = read_counts(formula.name, columns, spec.levels, spec.mirrored)
+    response, cells, level, counts = read_counts(
+        formula.name, columns, answers.levels, spec.mirrored, answers.skipped
+    )
     return Observed(response, level, level), cells, counts if weights is None else counts * weights[cells]
 
 

@@ -9,6 +9,7 @@ from ordmod.core.families import FAMILIES, Family
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import STRUCTURES, MeanIntercept, Thresholds, make_thresholds
 from ordmod.design.association import Structure, read_association
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.snapshot import snapshot
 from ordmod.design.data.table import Table
 from ordmod.design.frame.censoring import Observed, Partial
@@ -47,6 +48,8 @@ class ModelSpec:
     mixing: str = "normal"
     dropout: str | None = None
     survey: Survey | None = None
+    # Once checked, a list.
+    missing_values: Any = None
 
     # Whether all the rows form one cluster if there are no groups, and the keywords that do not apply.
     lone_series: ClassVar[bool] = False
@@ -78,6 +81,8 @@ class ModelSpec:
         object.__setattr__(self, "link", read_link(self.link, self.link_shape))
         check_choice("thresholds", self.thresholds, STRUCTURES)
         check_choice("missing", self.missing, ("drop", "raise"))
+        if self.missing_values is not None:
+            object.__setattr__(self, "missing_values", list(self.skipped.values))
         if self.estimator is not None:
             check_choice("estimator", self.estimator, ("ml", "gee", "slr", "elr", "marginal-ml", "wls"))
         if self.direction is not None:
@@ -177,6 +182,10 @@ class ModelSpec:
         return self.estimator or ("ml" if self.groups is None else "gee")
 
     @property
+    def skipped(self) -> MissingValues:
+        return MissingValues.of(self.missing_values)
+
+    @property
     def mirrored(self) -> bool:
         return self.thresholds.startswith("mirrored")
 
@@ -221,7 +230,7 @@ class ModelSpec:
         return True
 
     def read_partial(self, partial: Partial, rows: Array) -> Observed:
-        return partial.read(rows, self.levels)
+        return partial.read(rows)
 
     def make_thresholds(self, n_cuts: int) -> Thresholds:
         return make_thresholds(self.thresholds, n_cuts) if self.scores is None else MeanIntercept(n_cuts)

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from ordmod._display import Caption, percent
 from ordmod._messages import read_alpha
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.table import Table, is_vector
 from ordmod.design.frame.response import code_levels
 from ordmod.design.frame.subset import missing_in
@@ -73,6 +74,7 @@ def kendall_acf(
     time: Any = None,
     max_lag: int = 10,
     levels: Any = None,
+    missing_values: Any = None,
     alpha: float = 0.05,
     level: float | None = None,
 ) -> Autocorrelation:
@@ -93,6 +95,8 @@ def kendall_acf(
         The longest lag, in steps of time.
     levels : list, optional
         The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+    missing_values : list, optional
+        Values of the response that mean no answer, such as ``[8, 9]``. They count as missing.
     alpha : float
         The chance that a tau falls outside the band under independence.
 
@@ -135,9 +139,10 @@ def kendall_acf(
                 f"The times in {times.name!r} are not on a regular grid; number the occasions 1, 2, 3, ..."
             )
         steps = (values / step).round().astype(np.int64)
-    outcome = columns["response"].take(rows)
+    skipped = MissingValues.of(missing_values)
+    outcome = skipped.applied_to(columns["response"]).take(rows)
     known = np.arange(len(rows)) if outcome.missing is None else np.flatnonzero(~outcome.missing)
-    codes, series, steps = code_levels(outcome.take(known), levels)[1], series[known], steps[known]
+    codes, series, steps = code_levels(outcome.take(known), levels, skipped)[1], series[known], steps[known]
     index = pd.MultiIndex.from_arrays([series, steps])
     if not index.is_unique:
         raise InputError(

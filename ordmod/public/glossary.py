@@ -37,6 +37,9 @@ subset : array_like or str, optional
     The rows to use: a true/false mask or column, a condition such as ``"age > 40"``, or index labels.
 missing : {"drop", "raise"}
     What to do with incomplete rows. The summary counts those dropped.
+missing_values : list, optional
+    Values of the response that mean no answer, such as ``[8, 9]`` or ``["Refused"]``. Their rows are missing,
+    and they are no levels.
 groups : str or array_like, optional
     For a marginal model, each row's cluster.
 time : str or array_like, optional

@@ -10,12 +10,14 @@ import pandas as pd
 from ordmod._messages import listing
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.table import Table
 from ordmod.design.formula.binding import bind
 from ordmod.design.formula.expression import Expression
 from ordmod.design.formula.formula import ParsedFormula, has_dot, parse_items, parse_right, term_key
 from ordmod.design.formula.scope import Scope, caller_scope
 from ordmod.design.formula.term_syntax import Code
+from ordmod.design.frame.answers import Answers
 from ordmod.design.frame.frame import build_frame
 from ordmod.design.frame.response import code_levels, label_columns
 from ordmod.design.frame.subset import subset_rows
@@ -50,6 +52,7 @@ def plot_responses(
     data: Any,
     *,
     levels: Sequence[Any] | None = None,
+    missing_values: Any = None,
     weights: Any = None,
     sample_weights: Any = None,
     subset: Any = None,
@@ -72,6 +75,8 @@ def plot_responses(
         A pandas or polars frame, or a dict of columns.
     levels : list, optional
         The response's values, lowest first. Needed for words, unless they are an ordered Categorical.
+    missing_values : list, optional
+        Values of the response that mean no answer, such as ``[8, 9]``. They count as missing.
     weights : str or array_like, optional
         Frequencies: the plot is that of the repeated rows.
     sample_weights : str or array_like, optional
@@ -101,7 +106,10 @@ def plot_responses(
     given = {"weights": weights, "sample_weights": sample_weights}
     columns = {key: table.vector(key, value) for key, value in given.items() if value is not None}
     rows, terms = subset_rows(table, subset, scope), _terms(items[0].right, table, scope)
-    tallies = [_tally(item, term, table, rows, columns, levels, scope) for item in items for term in terms]
+    skipped = MissingValues.of(missing_values)
+    tallies = [
+        _tally(item, term, table, rows, columns, levels, skipped, scope) for item in items for term in terms
+    ]
     scale = _common_scale(tallies)
     if (bars := sum(len(own.totals) for own in tallies)) > _MOST_BARS:
         raise InputError(
@@ -142,6 +150,7 @@ def _tally(
     rows: Array | None,
     weights: dict[str, Column],
     levels: Sequence[Any] | None,
+    skipped: MissingValues,
     scope: Scope,
 ) -> _Tally:
     if item.form and not item.counts:
@@ -149,14 +158,17 @@ def _tally(
             f"The bars need each row's exact level, unlike {item.name}; plot one of its columns."
         )
     outcomes = [bind(code, table, scope, keep_integers=True) for code in item.response]
-    frame = build_frame(table, rows, outcomes + term, len(outcomes) if item.counts else 0, weights, "drop")
+    answers = Answers.of(item, table, outcomes, levels, skipped)
+    outcomes, levels = answers.outcomes, answers.levels
+    k_counts = len(outcomes) if item.counts else 0
+    frame = build_frame(answers.table, rows, outcomes + term, k_counts, weights, "drop", answers.required)
     columns, n = [value.column for value in frame.values], len(frame)
     if item.counts:
         scale, tallied = label_columns(item.name, columns[: len(outcomes)], levels)
         source, level = np.indices((n, len(scale))).reshape(2, -1)
         counts = np.column_stack([column.values for column in tallied]).ravel().astype(float)
     else:
-        (scale, level), source, counts = code_levels(columns[0], levels), np.arange(n), np.ones(n)
+        (scale, level), source, counts = code_levels(columns[0], levels, skipped), np.arange(n), np.ones(n)
     if len(scale) > _MOST_LEVELS:
         raise InputError(
             f"{item.name!r} has {len(scale):,} levels, and at most {_MOST_LEVELS} can be drawn. Group them "

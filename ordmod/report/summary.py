@@ -63,9 +63,16 @@ def observations(design: Design) -> str:
         counts = np.ones(len(design.sample)) if design.frequency is None else design.frequency
         text += f", {counts @ (design.sample.lo != design.sample.hi):,.12g} of them censored"
     text += f", with {'drop-out' if design.dropout else 'sample'} weights" * design.survey_weighted
-    return text + (
-        f" ({count(design.n_missing, 'row')} dropped for missing values)" if design.n_missing else ""
-    )
+    others = design.n_missing - design.n_unanswered
+    dropped = [f"{count(design.n_unanswered, 'row')} dropped as no answer"] if design.n_unanswered else []
+    dropped += [f"{design.n_uncounted:,.12g} more gave no answer"] if design.n_uncounted else []
+    if others:
+        dropped.append(
+            f"{count(others, 'row')} dropped for missing values"
+            if not design.n_unanswered
+            else f"{others:,} for other missing values"
+        )
+    return text + (f" ({', '.join(dropped)})" if dropped else "")
 
 
 def groups_fact(random: RandomDesign) -> tuple[str, str]:

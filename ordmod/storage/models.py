@@ -60,6 +60,7 @@ def setup_state(setup: Setup, screen: Screen | None) -> State:
         "call": pack(call if rows else without_rows(call)),
         "array_columns": setup.exog_names,
         "nobs": design.nobs,
+        "unanswered": fields(design, "n_unanswered n_uncounted"),
         "extras": list(design.extras),
         "response": fields(design.response, "name observed") | {"levels": pack(design.response.levels)},
         "outcomes": list(map(terms.expression, design.outcomes)),
@@ -100,6 +101,7 @@ def restore_setup(state: State, kind: type[ModelSpec]) -> Setup:
         panel=state["panel"] and _restore_panel(state["panel"], rows, observed["table"], spec, terms),
         dropout=state["dropout"] and _restore_dropout(state["dropout"], rows["dropout"]),
         **fields(rows, "source frequency") | fields(state, _FLAGS) | observed,
+        **state.get("unanswered", {}),
     )
     if state.get("sampling") and state["rows"]:
         grouping = [] if design.random is None else [e for f in design.random.factors for e in f.expressions]

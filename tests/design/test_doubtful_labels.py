@@ -58,6 +58,11 @@ def follow(message, column):
     return eval("column" + re.search(r" (\.[a-z]\S*\(.*\))( on the column|\.$)", message)[1])
 
 
+def advised(message):
+    """The keyword that `message` recommends."""
+    return {"missing_values": eval(re.search(r"give missing_values=(\[.*?\])", message)[1])}
+
+
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_every_model_doubts_its_response(model):
     warning(lambda: model(DATA.assign(y=DATA.y.mask(ODD, -99)), None), "-99, which may stand for a missing")
@@ -78,7 +83,7 @@ def test_stray_codes(codes, held):
     y[ODD] = np.resize(codes, ODD.sum())
     y = pd.Series(pd.Categorical(y, ordered=True)) if held == "ordered" else y.astype(held)
     message = warning(lambda: MODELS["fixed"](DATA.assign(y=y), None), f"has {str(codes)[1:-1]}, which")
-    mended = MODELS["fixed"](DATA.assign(y=follow(message, y)), None)
+    mended = ordmod.cumlogit("y ~ x", DATA.assign(y=y), **advised(message))
     close(mended.fit().params, MODELS["fixed"](DATA[~ODD], None).fit().params)
 
 
@@ -102,14 +107,14 @@ def test_non_answers(label, declared):
     y, levels = WORDED.y.mask(ODD, label), [label, *WORDS]
     y, levels = (pd.Series(pd.Categorical(y, levels, ordered=True)), None) if declared else (y, levels)
     message = warning(lambda: MODELS["fixed"](DATA.assign(y=y), levels), re.escape(repr(label)))
-    assert MODELS["fixed"](DATA.assign(y=follow(message, y)), levels and WORDS).nobs == (~ODD).sum()
+    assert ordmod.cumlogit("y ~ x", DATA.assign(y=y), levels=levels, **advised(message)).nobs == (~ODD).sum()
 
 
 def test_a_code_among_measurements():
     d = DATA.assign(y=(50 + 10 * DATA.x).round(1).mask(ODD, 999))
     warning(lambda: ordmod.cumlogit("y ~ t", d), "has 999")
-    warning(lambda: ordmod.intreg("y ~ t", d), r"has 999.*\.replace\(\[999")
-    assert ordmod.intreg("y ~ t", d.replace([999], np.nan)).nobs == (~ODD).sum()
+    message = warning(lambda: ordmod.intreg("y ~ t", d), "has 999")
+    assert ordmod.intreg("y ~ t", d, **advised(message)).nobs == (~ODD).sum()
 
 
 @pytest.mark.parametrize(
@@ -200,7 +205,9 @@ def test_values_outside_the_levels(cell, nobs, held):
     y = WORDED.y.mask(ODD, cell).astype(held)
     with pytest.raises(ordmod.InputError, match="not among the given levels") as error:
         MODELS["fixed"](DATA.assign(y=y), WORDS)
-    assert MODELS["fixed"](DATA.assign(y=follow(str(error.value), y)), WORDS).nobs == nobs
+    message = str(error.value)
+    y, options = (follow(message, y), {}) if nobs == 200 else (y, advised(message))
+    assert ordmod.cumlogit("y ~ x", DATA.assign(y=y), levels=WORDS, **options).nobs == nobs
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,12 @@ import pandas as pd
 from ordmod._messages import count, listing
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.table import Table
-from ordmod.design.formula.expression import Expression
+from ordmod.design.data.text_checks import parse_numeral
+from ordmod.design.frame.answers import Answers, read_outcome
 from ordmod.design.frame.response import Response, check_columns, code_levels, drop_unobserved, label_columns
-from ordmod.design.frame.variable import evaluate, numbers
+from ordmod.design.frame.variable import numbers
 from ordmod.exceptions import InputError
 
 
@@ -35,17 +37,18 @@ class Partial:
     form: str
     table: Table
     columns: list[Column]
+    levels: Sequence[Any] | None
+    skipped: MissingValues
 
     @classmethod
-    def of(cls, name: str, form: str, table: Table, outcomes: list[Expression]) -> "Partial":
-        columns = []
-        for expression in outcomes:
-            inputs = {key: table.column(key) for key in expression.inputs.values()}
-            column = replace(evaluate(expression, inputs, len(table)).column, name=expression.label)
+    def of(cls, form: str, answers: Answers) -> "Partial":
+        name, table, columns = answers.name, answers.table, []
+        for expression in answers.outcomes:
+            column = replace(read_outcome(expression, table), name=expression.label)
             if np.ndim(column.values) != 1:
                 raise InputError(f"Each argument of {name} must be a single column.")
             columns.append(column)
-        return cls(name, form, table, columns)
+        return cls(name, form, table, columns, answers.levels, answers.skipped)
 
     @property
     def present(self) -> Column:
@@ -56,7 +59,8 @@ class Partial:
 
     def ends(self, rows: Array) -> Array:
         """The two ends as numbers, (2, n), infinite where open."""
-        columns = (replace(column.take(rows), finite=True) for column in self.columns)
+        columns = [replace(column.take(rows), finite=True) for column in self.columns]
+        columns = list(map(_as_numbers, columns)) if self.skipped else columns
         values = [
             np.full(len(rows), np.nan) if _empty(c) else 1.0 * numbers(c, " to serve as an end")
             for c in columns
@@ -70,8 +74,9 @@ class Partial:
         )
         return np.array([lo, hi])
 
-    def read(self, rows: Array, levels: Sequence[Any] | None) -> Observed:
-        declared, lo, hi, possible = (self._interval if self.form == "interval" else self._sets)(rows, levels)
+    def read(self, rows: Array) -> Observed:
+        reader = self._interval if self.form == "interval" else self._sets
+        declared, lo, hi, possible = reader(rows, self.levels)
         size = len(declared)
         covered = (np.bincount(lo, minlength=size + 1) - np.bincount(hi + 1, minlength=size + 1)).cumsum()[
             :-1
@@ -107,7 +112,7 @@ class Partial:
             parts = [column.for_expression().astype(object) for column in columns]
         both = as_column(self.name, pd.concat(parts, ignore_index=True))
         known = np.arange(len(both)) if both.missing is None else np.flatnonzero(~both.missing)
-        declared, own = code_levels(both.take(known), levels)
+        declared, own = code_levels(both.take(known), levels, self.skipped)
         codes = np.repeat([0, len(declared) - 1], len(rows))
         codes[known] = own
         lo, hi = codes.reshape(2, -1)
@@ -119,8 +124,15 @@ class Partial:
         marks = np.array([numbers(column, " to mark a possible level") for column in columns], float)
         self.refuse(rows[~np.isin(marks, [0, 1]).all(axis=0)], "each column must be true or false")
         self.refuse(rows[~marks.any(axis=0)], "no level is marked as possible")
-        check_columns(self.name, declared, marks.sum(axis=1), levels is not None)
+        check_columns(self.name, declared, marks.sum(axis=1), levels is not None, self.skipped)
         return declared, marks.argmax(axis=0), len(marks) - 1 - marks[::-1].argmax(axis=0), marks > 0
+
+
+def _as_numbers(column: Column) -> Column:
+    """Numbers that a word for no answer had turned into text."""
+    if column.kind != "text" or None in (values := list(map(parse_numeral, column.labels))):
+        return column
+    return Column(column.name, "number", np.array([*values, np.nan], float)[column.values], column.missing)
 
 
 def _empty(column: Column) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.lookalikes import describe_lookalikes
+from ordmod.design.data.numbered_labels import label_codes
 from ordmod.design.data.text_checks import numeral_values
 from ordmod.design.frame.non_answers import non_answers, stray_codes
 
@@ -29,7 +30,11 @@ def off_scale(levels: pd.Index, counts: Array, listed: bool) -> list[Any]:
     """The levels in use that look like labels or codes for no answer. `listed` is as in `stray_codes`."""
     if (values := level_values(levels)) is not None:
         return levels[stray_codes(values, counts, listed)].tolist()
-    return [level for level in non_answers(levels.tolist()) if counts[levels.get_loc(level)]]
+    labels = levels.tolist()
+    strays = set(non_answers(labels))
+    if codes := label_codes(labels):
+        strays |= set(levels[stray_codes(np.array(codes), counts, listed=True)])
+    return [label for label, total in zip(labels, counts, strict=True) if total and label in strays]
 
 
 def warn_off_scale(name: str, strays: Sequence[Any], remedy: str) -> None:

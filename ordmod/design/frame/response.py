@@ -13,6 +13,7 @@ from ordmod._messages import as_floats, listing, suggestion, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
 from ordmod.design.data.lookalikes import describe_lookalikes, fold
+from ordmod.design.data.missing_values import NO_VALUES, MissingValues
 from ordmod.design.data.text_checks import (
     labels_of,
     number_damage,
@@ -86,13 +87,13 @@ class Response:
 
 
 def read_response(
-    column: Column, levels: Sequence[Any] | None, mirrored: bool = False
+    column: Column, levels: Sequence[Any] | None, mirrored: bool = False, skipped: MissingValues = NO_VALUES
 ) -> tuple[Response, Array]:
     """The response, and each row's position among the observed levels.
 
     On a `mirrored` scale a level counts as observed if its opposite is, and signed numbers are opposite at 0.
     """
-    found, codes = code_levels(column, levels)
+    found, codes = code_levels(column, levels, skipped)
     if mirrored and levels is None and (values := numeral_values(found)):
         # Numerals keep their labels if they make up a whole scale.
         off_centre = values[0] < 0 < values[-1] != -values[0]
@@ -119,22 +120,27 @@ def _lopsided(values: Array) -> bool:
     return bool(np.ptp(values + values[::-1]) > 1e-9)
 
 
-def code_levels(column: Column, levels: Sequence[Any] | None) -> tuple[pd.Index, Array]:
-    """The declared levels in order, and each row's position among them. Doubtful levels draw a warning."""
-    given = None if levels is None else level_list(levels)
-    found, codes = _code(column, given)
+def code_levels(
+    column: Column, levels: Sequence[Any] | None, skipped: MissingValues = NO_VALUES
+) -> tuple[pd.Index, Array]:
+    """The declared levels in order, and each row's position among them. Doubtful levels draw a warning.
+
+    The rows that held `skipped` values are gone already; here those cease to be levels.
+    """
+    given = None if levels is None else skipped.without(level_list(levels))
+    if skipped and column.coded and not skipped.rows(column).any():
+        column = skipped.blank(column)
+    found, codes = _code(column, given, skipped)
     counts = np.bincount(codes, minlength=len(found))
     check_labels(column.name, found)
     if strays := off_scale(found, counts, given is not None):
-        cells = _cells(column, strays)
-        remedy = _make_missing(column, cells) + ("" if given is None else ", and leave them out of levels")
-        warn_off_scale(column.name, strays, remedy)
+        warn_off_scale(column.name, strays, skipped.advice(strays))
     if column.incomplete and (lost := read_as_missing(found[counts == 0])):
         warn(describe_lost(column.name, lost))
     return found, codes
 
 
-def _code(column: Column, levels: list[Any] | None) -> tuple[pd.Index, Array]:
+def _code(column: Column, levels: list[Any] | None, skipped: MissingValues) -> tuple[pd.Index, Array]:
     name = column.name
     if column.kind == "number":
         if numbers(column).ndim != 1:
@@ -142,7 +148,7 @@ def _code(column: Column, levels: list[Any] | None) -> tuple[pd.Index, Array]:
     elif column.coded and not column.ordered:
         column = _numerals_as_numbers(column, levels)
     if levels is not None:
-        column = code_by_levels(column, levels, "the given levels")
+        column = code_by_levels(column, levels, "the given levels", skipped)
     elif column.coded and not column.ordered:
         labels = labels_of(column)
         # Alphabetical order says nothing of which level is in the middle.
@@ -150,11 +156,7 @@ def _code(column: Column, levels: list[Any] | None) -> tuple[pd.Index, Array]:
         raise InputError(
             f"The response {name!r} has no order: its values are {listing(labels, 12)}. List them from "
             "lowest to highest with levels=[...], or make the column an ordered Categorical."
-            + (
-                f" To leave out the rows without an answer, {_make_missing(column, blanks)}."
-                if blanks
-                else ""
-            )
+            + (f" To leave out the rows without an answer, {skipped.advice(blanks)}." if blanks else "")
             + f"{stray_text(column)} {describe_lookalikes(name, labels)}".rstrip()
         )
     if column.kind == "number":
@@ -165,20 +167,27 @@ def _code(column: Column, levels: list[Any] | None) -> tuple[pd.Index, Array]:
     return level_index(column.labels.tolist()), column.values
 
 
-def code_by_levels(column: Column, levels: list[Any], known: str) -> Column:
-    """A response coded by `levels`, which numerals match by value. An error calls these `known`."""
+def code_by_levels(
+    column: Column, levels: list[Any], known: str, skipped: MissingValues | None = None
+) -> Column:
+    """A response coded by `levels`, which numerals match by value. An error calls these `known`.
+
+    `skipped` is None where the call takes no ``missing_values``.
+    """
     category, allowed = column.as_category(), set(levels)
     labels = np.fromiter(spelt_as(category.labels, levels), object, len(category.labels))
     if unlisted := [label for label in labels[category.present()] if label not in allowed]:
         raise InputError(
             f"{column.name!r} has the value{'s' if len(unlisted) > 1 else ''} {listing(unlisted)}, not among "
             f"{known}: {listing(levels, 12)}.{suggestion(unlisted[0], levels[:1000])} "
-            + _unlisted_remedy(column, unlisted, levels)
+            + _unlisted_remedy(column, unlisted, levels, skipped)
         )
     return recode(replace(category, labels=labels), levels, known)
 
 
-def _unlisted_remedy(column: Column, unlisted: list[Any], levels: list[Any]) -> str:
+def _unlisted_remedy(
+    column: Column, unlisted: list[Any], levels: list[Any], skipped: MissingValues | None
+) -> str:
     meant = {fold(level): level for level in levels}
     if misspelt := {label: meant[fold(label)] for label in unlisted if fold(label) in meant}:
         pairs = ", ".join(f"{listing([label])}: {listing([level])}" for label, level in misspelt.items())
@@ -186,7 +195,8 @@ def _unlisted_remedy(column: Column, unlisted: list[Any], levels: list[Any]) -> 
         return f"Correct the spelling with {plain}.replace({{{pairs}}}) on the column."
     if len(unlisted) > 6:
         return "Check the column, and list every level."
-    remedy = f"Correct those rows; or to leave them out, {_make_missing(column, _cells(column, unlisted))}."
+    how = _make_missing(column, _cells(column, unlisted)) if skipped is None else skipped.advice(unlisted)
+    remedy = f"Correct those rows; or to leave them out, {how}."
     first = column.coded and unlisted == [column.labels[column.values[0]]]
     if first and (column.values == column.values[0]).sum() == 1:
         return f"{remedy} If the first row holds units, read the file with skiprows=[1]."
@@ -210,22 +220,22 @@ def _make_missing(column: Column, cells: list[Any]) -> str:
 
 
 def read_counts(
-    name: str, columns: list[Column], levels: Sequence[Any] | None, mirrored: bool = False
+    name: str, columns: list[Column], levels: Sequence[Any] | None, mirrored: bool, skipped: MissingValues
 ) -> tuple[Response, Array, Array, Array]:
     """The response, and the row, level and count of each non-empty cell of a table of counts."""
     declared, columns = label_columns(name, columns, levels)
     counts = np.column_stack([column.values for column in columns]).astype(float)
     rows, codes = np.nonzero(counts)
-    check_columns(name, declared, counts.sum(axis=0), levels is not None)
+    check_columns(name, declared, counts.sum(axis=0), levels is not None, skipped)
     response, observed = drop_unobserved(name, declared, codes, mirrored, columns=True)
     return response, rows, observed, counts[rows, codes]
 
 
-def check_columns(name: str, declared: pd.Index, totals: Array, listed: bool) -> None:
+def check_columns(name: str, declared: pd.Index, totals: Array, listed: bool, skipped: MissingValues) -> None:
     """Warn of doubtful levels in a response that has a column for each."""
     check_labels(name, declared)
-    remedy = "drop their columns from it" + (" and from levels" if listed else "")
-    warn_off_scale(name, off_scale(declared, totals, listed), remedy)
+    strays = off_scale(declared, totals, listed)
+    warn_off_scale(name, strays, skipped.advice(strays))
 
 
 def label_columns(

@@ -184,7 +184,7 @@ def _check_leavers(design: Design, spec: ModelSpec, times: Occasions, stayers: A
     table, outcome = design.table, design.outcomes[0]
     seen = np.ones(len(table), bool)
     for name in outcome.inputs.values():
-        seen &= True if (missing := table.column(name).missing) is None else ~missing
+        seen &= True if (missing := spec.skipped.blank(table.column(name)).missing) is None else ~missing
     groups = (
         design.random.factors[0].encode(table, None, len(table))[0]
         if design.random

@@ -76,7 +76,7 @@ class IntervalSpec(ModelSpec):
         if strays:
             warn(
                 f"{partial.name} has {listing(strays)}, far from its other values. If that stands for a "
-                f"missing value or an open end, use .replace([{listing(strays, 16)}], np.nan) on the columns."
+                f"missing value or an open end, {partial.skipped.advice(strays)}."
             )
         if self.logged:
             partial.refuse(

@@ -16,10 +16,10 @@ from ordmod.design.data.table import Table
 from ordmod.design.formula.binding import bind
 from ordmod.design.formula.formula import ParsedFormula, parse_formula, parse_right
 from ordmod.design.formula.scope import Scope
+from ordmod.design.frame.answers import read_outcome
 from ordmod.design.frame.response import code_levels
 from ordmod.design.frame.subset import missing_in
 from ordmod.design.frame.times import Occasions, number_labels, usual_gap
-from ordmod.design.frame.variable import evaluate
 from ordmod.design.spec import ModelSpec
 from ordmod.design.terms import distinct_codes
 from ordmod.exceptions import InputError
@@ -76,13 +76,13 @@ class History:
     @classmethod
     def of(cls, formula: ParsedFormula, table: Table, spec: TransitionSpec, scope: Scope) -> "History":
         outcome, n = bind(formula.response[0], table, scope, keep_integers=True), len(table)
-        response = evaluate(outcome, {name: table.column(name) for name in outcome.inputs.values()}, n).column
+        response = read_outcome(outcome, table, spec.skipped)
         keys = {key: table.vector(key, value) for key, value in spec.cluster_columns.items()}
         lost = missing_in([response, *keys.values()])
         rows = np.arange(n) if lost is None else np.flatnonzero(~lost)
         if not len(rows):
             raise InputError("There are no rows to fit: each lacks its response, group or time.")
-        levels, level = code_levels(response.take(rows), spec.levels)
+        levels, level = code_levels(response.take(rows), spec.levels, spec.skipped)
         series = number_labels(keys["groups"].take(rows))[0] if "groups" in keys else 0 * rows
         times = Occasions.of(keys["time"].take(rows))
         order = np.lexsort([times.codes, series])

@@ -11,6 +11,7 @@ import pandas as pd
 from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.lookalikes import describe_lookalikes
+from ordmod.design.data.missing_values import MissingValues
 from ordmod.design.data.text_checks import parse_numeral, spelt_as
 from ordmod.design.frame.doubts import check_labels, off_scale, warn_off_scale
 from ordmod.design.frame.response import Response, level_index, level_list
@@ -21,19 +22,24 @@ _MOST_LEVELS = 101
 
 @dataclass(frozen=True)
 class Square:
-    """`sides` name the row and the column response."""
+    """`sides` name the row and the column response. `n_unanswered` pairs were left out for missing_values."""
 
     counts: Array
     levels: pd.Index
     scores: Array
     sides: list[str]
+    n_unanswered: float = 0
 
     @classmethod
-    def of(cls, table: Any, levels: Any, scores: Any) -> "Square":
+    def of(cls, table: Any, levels: Any, scores: Any, missing_values: Any = None) -> "Square":
         frame, wanted = _as_frame(table), None if levels is None else level_list(levels)
+        skipped, n_unanswered = MissingValues.of(missing_values), 0.0
+        if skipped:
+            frame, n_unanswered = _answered(frame, wanted, skipped)
+            wanted = wanted and skipped.without(wanted)
         counts, sides = _counts(frame), [frame.index.name or "rows", frame.columns.name or "columns"]
         rows, columns = (_labels(axis, wanted) for axis in frame.axes)
-        numbered = [isinstance(axis, pd.RangeIndex) and axis.name is None for axis in frame.axes]
+        numbered = list(map(_is_numbered, frame.axes))
         if any(numbered):
             if len(rows) != len(columns) or (all(numbered) and len(wanted or rows) != len(rows)):
                 raise InputError(
@@ -59,11 +65,7 @@ class Square:
         square[np.ix_(*([order.index(label) for label in side] for side in (rows, columns)))] = counts
         check_labels("table", index)
         strays = off_scale(index, square.sum(axis=0) + square.sum(axis=1), wanted is not None)
-        warn_off_scale(
-            "table",
-            strays,
-            "drop their rows and columns" + (", and leave them out of levels" if wanted else ""),
-        )
+        warn_off_scale("table", strays, skipped.advice(strays))
         response = Response("", index, np.arange(len(index)))
         if scores is None and response.values is not None and np.ptp(np.diff(response.values)) > 1e-9:
             warn(
@@ -74,7 +76,7 @@ class Square:
         values = response.read_scores(given)
         if (np.diff(values) <= 0).any():
             raise InputError(f"scores must increase with the levels, unlike {listing(values, 12)}.")
-        return cls(square, index, values, list(map(str, sides)))
+        return cls(square, index, values, list(map(str, sides)), n_unanswered)
 
     @property
     def nobs(self) -> float:
@@ -98,6 +100,36 @@ def _as_frame(table: Any) -> pd.DataFrame:
             "pandas.crosstab(first, second) gives."
         )
     return pd.DataFrame(values)
+
+
+def _answered(
+    frame: pd.DataFrame, wanted: list[Any] | None, skipped: MissingValues
+) -> tuple[pd.DataFrame, float]:
+    """The table without the rows and columns of the `skipped` labels, and the total that those held."""
+    counts, axes = _counts(frame), list(frame.axes)
+    labelled = [axis for axis in axes if not _is_numbered(axis)]
+    labels = labelled[0] if labelled else pd.Index(wanted or range(1, len(frame) + 1))
+    if len(labelled) < 2:
+        if frame.shape != (len(labels),) * 2:
+            return frame, 0
+        axes = [pd.Index(labels.tolist()) if _is_numbered(axis) else axis for axis in axes]
+    skipped.check("table", list(dict.fromkeys([*axes[0], *axes[1], *(wanted or [])])))
+    kept = [~skipped.among(axis) for axis in axes]
+    if not labelled and kept[0].all():
+        return frame, 0
+    rows, columns = (_without_categories(axis[own], skipped) for axis, own in zip(axes, kept, strict=True))
+    left = counts[np.ix_(*kept)]
+    return pd.DataFrame(left, rows, columns), float(counts.sum() - left.sum())
+
+
+def _without_categories(axis: pd.Index, skipped: MissingValues) -> pd.Index:
+    if not isinstance(axis, pd.CategoricalIndex):
+        return axis
+    return axis.remove_categories(axis.categories[skipped.among(axis.categories)])
+
+
+def _is_numbered(axis: pd.Index) -> bool:
+    return isinstance(axis, pd.RangeIndex) and axis.name is None
 
 
 def _counts(frame: pd.DataFrame) -> Array:

@@ -198,6 +198,8 @@ class AgreementModel(SquareModel):
         Counts, with the first rater in the rows.
     levels : list, optional
         The labels, lowest first.
+    missing_values : list, optional
+        Labels that mean no answer. Their rows and columns are left out.
     scores : list or dict, optional
         A number for each level; by default 1, 2, ...
 

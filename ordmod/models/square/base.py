@@ -51,8 +51,10 @@ def against_counts(name: str, counts: Array, fitted: Array, df: int, method: str
 
 @public
 class SquareModel:
-    def __init__(self, table: Any, *, levels: Any = None, scores: Any = None) -> None:
-        self._square = Square.of(table, levels, scores)
+    def __init__(
+        self, table: Any, *, levels: Any = None, scores: Any = None, missing_values: Any = None
+    ) -> None:
+        self._square = Square.of(table, levels, scores, missing_values)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -227,8 +229,9 @@ class SquareResults:
         self, title: str, facts: list[tuple[str, str]], sections: list[Section], note: str
     ) -> Summary:
         square = self._square
+        dropped = f" ({square.n_unanswered:,.12g} dropped as no answer)" if square.n_unanswered else ""
         shared = [
-            ("Table", f"{square.sides[0]} by {square.sides[1]}, {self.nobs:,.12g} pairs"),
+            ("Table", f"{square.sides[0]} by {square.sides[1]}, {self.nobs:,.12g} pairs{dropped}"),
             ("Levels", " < ".join(map(str, square.levels))),
         ]
         if (np.diff(square.scores) != 1).any():

@@ -195,6 +195,8 @@ class MatchedPairsModel(SquareModel):
         As in `ordmod.matched_pairs`.
     levels : list, optional
         The labels, lowest first.
+    missing_values : list, optional
+        Labels that mean no answer. Their rows and columns are left out.
     scores : list or dict, optional
         A number for each level; by default 1, 2, ...
 
@@ -206,10 +208,16 @@ class MatchedPairsModel(SquareModel):
     """
 
     def __init__(
-        self, table: Any, family: str = "cumulative", *, levels: Any = None, scores: Any = None
+        self,
+        table: Any,
+        family: str = "cumulative",
+        *,
+        levels: Any = None,
+        scores: Any = None,
+        missing_values: Any = None,
     ) -> None:
         check_choice("family", family, ("cumulative", "adjacent"))
-        super().__init__(table, levels=levels, scores=scores)
+        super().__init__(table, levels=levels, scores=scores, missing_values=missing_values)
         self.family = family
         if self._square.counts.trace() == self._square.counts.sum():
             raise InputError(

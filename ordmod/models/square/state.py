@@ -20,6 +20,7 @@ def register(name: str, model: type, results: type) -> None:
 def _describe(model: Any, results: Any) -> State:
     return fields(model._square, _SQUARE) | {
         "levels": pack(model._square.levels),
+        "unanswered": model._square.n_unanswered,
         "family": getattr(model, "family", None),
         "fit": results and fields(results._fit, _FIT),
     }
@@ -27,7 +28,9 @@ def _describe(model: Any, results: Any) -> State:
 
 def _restore(kind: Any, results: type, state: State) -> Any:
     model = kind.__new__(kind)
-    model._square = Square(levels=unpack(state["levels"]), **fields(state, _SQUARE))
+    model._square = Square(
+        levels=unpack(state["levels"]), n_unanswered=state.get("unanswered", 0), **fields(state, _SQUARE)
+    )
     if state["family"] is not None:
         model.family = state["family"]
     return model if state["fit"] is None else results(model, TableFit(**fields(state["fit"], _FIT)))

@@ -10,8 +10,9 @@ from ordmod._messages import warn
 from ordmod.core.rows import Array
 from ordmod.design.data.table import Table
 from ordmod.design.frame import variable
+from ordmod.design.frame.answers import read_outcome
 from ordmod.design.frame.response import code_by_levels
-from ordmod.design.frame.subset import check_weights
+from ordmod.design.frame.subset import check_weights, missing_in
 from ordmod.diagnostics.scoring import score, score_continuous
 from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.fit import Fit
@@ -73,10 +74,8 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
         return score(fitted.probabilities()[:, used], fitted.level[used], fitted.weights[used])
 
     table, levels = Table(newdata, "newdata"), design.response.levels
-    columns = [
-        variable.evaluate(e, {name: table.column(name) for name in e.inputs.values()}, len(table)).column
-        for e in design.outcomes
-    ]
+    skipped = fit.setup.spec.skipped.impossible(counts=True) if design.counts else fit.setup.spec.skipped
+    columns = [read_outcome(outcome, table, skipped) for outcome in design.outcomes]
     own = (
         np.ones(len(table))
         if weights is None
@@ -85,9 +84,13 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
     row = np.arange(len(table))
     if design.counts:
         counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
+        if skipped and (incomplete := missing_in(columns)) is not None:
+            counts[:, incomplete] = 0
         (level, row), own = np.indices(counts.shape).reshape(2, -1), counts.ravel()
     elif design.response.numeric and len(levels) > _MANY_LEVELS:
         values = variable.numbers(columns[0], " as it was in the fit").astype(float)
+        if columns[0].missing is not None:
+            values[columns[0].missing] = np.nan
         level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
     else:
         level = code_by_levels(columns[0], levels.tolist(), "the levels of the fit").values
