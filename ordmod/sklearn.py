@@ -16,6 +16,7 @@ from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, ModelMatrices, Sample
 from ordmod.core.solvers.newton import Penalised, maximize
 from ordmod.core.thresholds import Flexible
+from ordmod.design.data.numbered_labels import in_numbered_order
 from ordmod.design.data.text_checks import numeral_values, spelt_as
 from ordmod.design.frame.doubts import check_labels, off_scale, warn_off_scale
 from ordmod.design.frame.response import level_index, level_list
@@ -165,6 +166,8 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):
             order = classes
         elif numeral_values(classes) is not None:
             order = sorted(classes, key=float)
+        elif len(classes) > 2 and (numbered := in_numbered_order(classes)):
+            order = numbered
         else:
             order = classes
             if len(order) > 2:

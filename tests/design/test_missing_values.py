@@ -68,6 +68,7 @@ def test_every_model(name):
         (CODED.y.astype(str).mask(ODD, "n/a"), {"missing_values": "n/a"}),
         (pd.Categorical(CODED.y, [7, 8, 1, 2, 3, 4, 9], ordered=True), {"missing_values": {7, 8, 9}}),
         (CODED.y.map(WORDS), {"missing_values": ["Refused", "Don't know"], "levels": list(WORDS.values())}),
+        (CODED.y.map(lambda code: f"{code} - {WORDS[code]}"), CODES),
     ],
 )
 @pytest.mark.parametrize("name", ["fixed", "censored", "transition"])

@@ -14,6 +14,7 @@ from ordmod.core.rows import Array
 from ordmod.design.data.column import Column
 from ordmod.design.data.lookalikes import describe_lookalikes, fold
 from ordmod.design.data.missing_values import NO_VALUES, MissingValues
+from ordmod.design.data.numbered_labels import in_numbered_order, leading_numbers
 from ordmod.design.data.text_checks import (
     labels_of,
     number_damage,
@@ -94,6 +95,8 @@ def read_response(
     On a `mirrored` scale a level counts as observed if its opposite is, and signed numbers are opposite at 0.
     """
     found, codes = code_levels(column, levels, skipped)
+    if mirrored and levels is None and not column.ordered and level_values(found) is None:
+        _check_whole_scale(column.name, found)
     if mirrored and levels is None and (values := numeral_values(found)):
         # Numerals keep their labels if they make up a whole scale.
         off_centre = values[0] < 0 < values[-1] != -values[0]
@@ -114,6 +117,16 @@ def read_response(
                 "in levels=[...]."
             )
     return drop_unobserved(column.name, found, codes, mirrored, incomplete=column.incomplete)
+
+
+def _check_whole_scale(name: str, labels: pd.Index) -> None:
+    """Numbered labels give the order, but not the levels that nobody chose, on which the middle depends."""
+    codes = leading_numbers(labels.tolist())
+    if codes and (_lopsided(np.array(codes)) or codes[0] > 1 or 0 > codes[0] != -codes[-1]):
+        raise InputError(
+            f"The labels of {name!r}, {listing(labels, 12)}, may not be the whole scale, so its middle is "
+            "unknown. List the whole scale, with any unused levels, in levels=[...]."
+        )
 
 
 def _lopsided(values: Array) -> bool:
@@ -147,6 +160,8 @@ def _code(column: Column, levels: list[Any] | None, skipped: MissingValues) -> t
             raise InputError(f"The response {name!r} has several columns; write cbind(a, b, c) for counts.")
     elif column.coded and not column.ordered:
         column = _numerals_as_numbers(column, levels)
+    if levels is None and column.coded and not column.ordered:
+        levels = in_numbered_order(labels_of(column))
     if levels is not None:
         column = code_by_levels(column, levels, "the given levels", skipped)
     elif column.coded and not column.ordered:

@@ -12,6 +12,7 @@ from ordmod._messages import listing, warn
 from ordmod.core.rows import Array
 from ordmod.design.data.lookalikes import describe_lookalikes
 from ordmod.design.data.missing_values import MissingValues
+from ordmod.design.data.numbered_labels import in_numbered_order
 from ordmod.design.data.text_checks import parse_numeral, spelt_as
 from ordmod.design.frame.doubts import check_labels, off_scale, warn_off_scale
 from ordmod.design.frame.response import Response, level_index, level_list
@@ -175,6 +176,10 @@ def _order(frame: pd.DataFrame, rows: list[Any], columns: list[Any]) -> list[Any
     if all(isinstance(label, int | float) for label in union):
         return sorted(union)
     complete = [side for side in (rows, columns) if len(side) == len(union)]
+    # An order other than that of the text is the user's own.
+    chosen = complete and complete[0] == complete[-1] != sorted(union, key=str)
+    if not chosen and (numbered := in_numbered_order(union)):
+        return numbered
     if not complete:
         raise InputError(
             f"Neither side of the table has all of {listing(union, 12)}, so their order is unknown. List "
