@@ -52,6 +52,7 @@ from ordmod.models.marginal.joint import MarginalModel
 from ordmod.models.marginal.joint_results import MarginalResults, MeanScoreResults, WLSResults
 from ordmod.models.mixed.model import OrdinalMixedModel
 from ordmod.models.mixed.results import OrdinalMixedResults
+from ordmod.models.pooled.results import PooledResults, pool
 from ordmod.models.serial.latent import LatentModel
 from ordmod.models.serial.latent_results import LatentResults, PairwiseResults
 from ordmod.models.serial.transition import TransitionModel
@@ -93,6 +94,7 @@ __all__ = [
     "OrdinalResults",
     "OrdmodWarning",
     "PairwiseResults",
+    "PooledResults",
     "SelectionModel",
     "SelectionResults",
     "SeparationWarning",
@@ -120,6 +122,7 @@ __all__ = [
     "matched_pairs",
     "ordinal",
     "plot_responses",
+    "pool",
     "preference",
     "transition",
 ]

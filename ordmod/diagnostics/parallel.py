@@ -33,6 +33,8 @@ class Outcomes:
     tests: list[tuple[float, int]]
     infinite: tuple[int, ...] = ()
     crossed: bool = False
+    # After Wald's tests, the departures from parallel effects by column and cut, and their covariance.
+    departures: tuple[Array, Array] | None = None
 
 
 def likelihood_ratios(null: Problem, wide: Problem, splits: list[tuple[Array, Array]]) -> Outcomes:
@@ -173,7 +175,11 @@ class NonparallelAlternative:
             return quadratic_form(matrix @ params[at], own, own.diagonal())
 
         found = [(statistic(both), statistic(above)) for both, above in hypotheses]
-        return Outcomes([(np.maximum(s - t, 0) if m > k else np.nan, m - k) for (s, m), (t, k) in found])
+        tests = [(np.maximum(s - t, 0) if m > k else np.nan, m - k) for (s, m), (t, k) in found]
+        sizes = np.repeat(self.sizes, self.positions.shape[1] - 1)
+        return Outcomes(
+            tests, departures=(params[at] / sizes, covariance[np.ix_(at, at)] / sizes / sizes[:, None])
+        )
 
 
 def _brant_covariance(problem: IndependentProblem, cumulative: bool) -> ScoreAndInformation:

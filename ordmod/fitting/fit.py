@@ -20,6 +20,7 @@ from ordmod.core.units import SandwichUnits
 from ordmod.design.build import Design
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.random import individuals
+from ordmod.design.reference_grid import Inputs
 from ordmod.design.spec import ModelSpec
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.residuals import Fitted
@@ -173,6 +174,24 @@ class Fit:
     def df(self) -> float:
         """Those of the reference distribution; infinite for the normal."""
         return self.predictor.df
+
+    @property
+    def df_params(self) -> Any:
+        """`df` for the parameters: one for all, or one for each."""
+        return self.df
+
+    def df_of(self, matrix: Array) -> Any:
+        """Those of a t test of these linear combinations: one for all, or one for each."""
+        return self.df_resid
+
+    @property
+    def inputs(self) -> Inputs:
+        """The fitted values of the variables, from which grids take their levels, means and quartiles."""
+        return Inputs(self.design)
+
+    def by_data_set(self, compute: Callable[["Fit"], Estimates]) -> Estimates:
+        """What `compute` gives for this fit; after imputation, for the fit to each completed data set."""
+        return compute(self)
 
     @property
     def use_t(self) -> bool:
@@ -435,9 +454,19 @@ class Fit:
             return np.nan, 0
         return wald_statistic(matrix @ self.params - values, self.covariance.of(matrix), quiet)
 
+    def joint_test(
+        self, matrix: Array, values: Any = 0, given: Array | None = None, quiet: bool = False
+    ) -> ChiSquareTest:
+        """Wald's, of `matrix` @ params = `values`; or of what that adds to the weaker hypothesis `given`."""
+        statistic, df = self.wald(matrix, values, quiet)
+        if given is not None and len(given):
+            rest, df_rest = self.wald(given, quiet=quiet)
+            statistic, df = np.maximum(statistic - rest, 0), df - df_rest
+        return ChiSquareTest("Wald", statistic if df > 0 else np.nan, df).as_f(self.df)
+
     def selector(self, positions: Sequence[int] | Array) -> Array:
         matrix = np.zeros((len(positions), len(self.params)))
-        matrix[np.arange(len(positions)), positions] = 1
+        matrix[np.arange(len(positions)), np.asarray(positions, int)] = 1
         return matrix
 
 

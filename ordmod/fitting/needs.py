@@ -8,6 +8,8 @@ class Need(Enum):
     ROWS = auto()
     # Estimates that solve equations, and so tests and influence; a posterior has none.
     OPTIMUM = auto()
+    # One data set, whereas a pooled fit has several.
+    ONE_DATA_SET = auto()
     # A log-likelihood; and one that was maximised and counts individuals, so that ratios are chi-square.
     LIKELIHOOD = auto()
     MAXIMUM = auto()

@@ -1,5 +1,6 @@
 """Predictions as labelled pandas objects, with intervals that respect their range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,7 @@ class Prediction:
 
     _df, _caption = np.inf, Caption()
 
-    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: float = np.inf) -> None:
+    def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: Any = np.inf) -> None:
         self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
@@ -91,6 +92,21 @@ class Prediction:
         return interval_within(
             self.predicted.to_numpy(), self.se.to_numpy(), alpha, *self._bounds, df=self._df
         )
+
+
+class PooledPrediction(Prediction):
+    """Predictions by Rubin's rules, each with its own degrees of freedom."""
+
+    def __init__(
+        self, like: Prediction, values: Array, errors: Array, df: Array, about: Callable[[float], str]
+    ):
+        predicted, se = like.predicted.copy(), like.se.copy()
+        predicted[:], se[:] = values, errors
+        super().__init__(predicted, se, like._bounds, df)
+        self._caption, self._about = like._caption, about
+
+    def _about_limits(self, alpha: float) -> str:
+        return self._about(alpha)
 
 
 def with_caption(prediction: Prediction, caption: Caption) -> Prediction:

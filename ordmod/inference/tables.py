@@ -1,6 +1,6 @@
 """Labelled estimates: marginal effects, marginal means, and contrasts between those."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -184,7 +184,7 @@ class Contrasts(EstimateTable):
         if self._adjust == "tukey":
             z = np.abs(self.estimate / self.se.where(self.se > 0)).to_numpy().reshape(pvalues.shape)
             return stats.studentized_range.sf(
-                z * 2**0.5, _means_behind(self._family_sizes), self._predictor.df
+                z * 2**0.5, _means_behind(self._family_sizes), self._uncertainty.df_of(self._known)
             )
         families = pvalues.reshape(-1, self._size, pvalues.shape[1])
         if self._adjust != "none":
@@ -193,9 +193,10 @@ class Contrasts(EstimateTable):
 
     def _alpha_of_each(self, alpha: float) -> Any:
         """Holm's tests go with Bonferroni's intervals. "fdr_bh" has none of its own."""
-        sizes, df = self._family_sizes, self._predictor.df
+        sizes = self._family_sizes
         if self._adjust == "tukey":
-            distinct, place = np.unique(sizes, return_inverse=True)
+            each = np.broadcast_to(self._uncertainty.df_of(self._known), sizes.shape)
+            (distinct, df), place = np.unique([sizes.ravel(), each.ravel()], return_inverse=True, axis=1)
             ranges = stats.studentized_range.isf(alpha, _means_behind(distinct), df)
             return two_sided(ranges / 2**0.5, df)[place].reshape(sizes.shape)
         if self._adjust == "sidak":
@@ -278,6 +279,16 @@ class MarginalMeans(EstimateTable):
         out = Contrasts(found, self._predictor, index, self._columns, why_nan=self._why_nan, caption=caption)
         out._adjust, out._size = adjust, len(weights)
         return out
+
+
+def joined_table(
+    tables: Sequence[EstimateTable], join: Callable[[list[Estimates]], Estimates], predictor: Predictor
+) -> EstimateTable:
+    """The first of some like `tables`, with the estimates that `join` makes of all for this `predictor`."""
+    own, estimates = tables[0], join([table._estimates for table in tables])
+    return type(own)(
+        estimates, predictor, own._index, own._columns, own._bounds, own._null, own._why_nan, own._caption
+    )
 
 
 def within_groups(index: pd.Index, names: list[str]) -> pd.Index:

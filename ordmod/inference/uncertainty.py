@@ -91,6 +91,10 @@ class Uncertainty(ABC):
     def apply(self, function: Callable[..., Array], *parts: Estimates) -> Estimates:
         """An analytic `function` of the parts' values, which it gets and returns with a further last axis."""
 
+    def df_of(self, estimates: Estimates) -> Any:
+        """The degrees of freedom of their errors: one for all, or one for each."""
+        return np.inf
+
     def estimable(self, estimates: Estimates) -> Estimates:
         """Without the null vectors, and NaN for whatever depends on them."""
         own, null = np.split(estimates.gradient, [self.width], axis=-1)
@@ -112,13 +116,16 @@ class DeltaMethod(Uncertainty):
     def about_limits(self, alpha: float) -> str:
         return confidence_limits(alpha, self.df, "delta-method")
 
+    def df_of(self, estimates: Estimates) -> Any:
+        return self.df
+
     def se(self, estimates: Estimates) -> Array:
         flat = estimates.gradient.reshape(-1, self.width).T
         variances = (self.covariance.times(flat[:-1]) * flat[:-1]).sum(axis=0) + flat[-1] ** 2
         return np.sqrt(variances.clip(0)).reshape(estimates.values.shape)
 
     def interval(self, estimates: Estimates, alpha: Any, bounds: Bounds = UNBOUNDED) -> tuple[Array, Array]:
-        return _within(estimates.values, critical_value(alpha, self.df) * self.se(estimates), *bounds)
+        return limits_within(estimates.values, critical_value(alpha, self.df) * self.se(estimates), *bounds)
 
     def pvalue(self, estimates: Estimates, null: float) -> Array:
         return two_sided(self._ratio(estimates, null), self.df)
@@ -210,14 +217,14 @@ def _slopes(function: Callable[..., Array], parts: Sequence[Estimates]) -> Array
 
 
 def interval_within(
-    value: Any, se: Any, alpha: float, low: float = -np.inf, high: float = np.inf, *, df: float = np.inf
+    value: Any, se: Any, alpha: float, low: float = -np.inf, high: float = np.inf, *, df: Any = np.inf
 ) -> tuple[Any, Any]:
     """Wald limits that stay within a quantity's range."""
     check_alpha(alpha)
-    return _within(value, critical_value(alpha, df) * se, low, high)
+    return limits_within(value, critical_value(alpha, df) * se, low, high)
 
 
-def _within(value: Any, half: Any, low: float, high: float) -> tuple[Any, Any]:
+def limits_within(value: Any, half: Any, low: float, high: float) -> tuple[Any, Any]:
     """Limits symmetric on the logit of a finite range, or on the logarithm of the distance from `low`."""
     if np.isinf(low):
         return value - half, value + half

@@ -70,7 +70,7 @@ def _from_text(texts: Any, names: Sequence[str]) -> tuple[Array, Array]:
     return matrix, constraint.constants.ravel()
 
 
-def z_tests(effect: Array, null: Array, covariance: Array, df_resid: float | None) -> ContrastResults:
+def z_tests(effect: Array, null: Array, covariance: Array, df_resid: Any) -> ContrastResults:
     """One test for each hypothesis; Student's t is used if `df_resid` is given."""
     sd = np.sqrt(covariance.diagonal().clip(0))
     with np.errstate(divide="ignore", invalid="ignore"):

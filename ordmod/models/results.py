@@ -346,4 +346,4 @@ class EstimatedResults(Results, LikelihoodModelResults):
 
     def _wald_of_coefficients(self) -> str:
         coefs = self._fit.selector(np.arange(len(self._design.coefficients)))
-        return repr(ChiSquareTest("Wald", *self._fit.wald(coefs, quiet=True)).as_f(self._fit.df))
+        return repr(self._fit.joint_test(coefs, quiet=True))

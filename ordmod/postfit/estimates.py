@@ -40,7 +40,7 @@ def tvalues(fit: Fit) -> pd.Series:
 
 def pvalues(fit: Fit) -> pd.Series:
     """The two-sided p-value of each of `tvalues`."""
-    return fit.series(two_sided(tvalues(fit).to_numpy(), fit.df))
+    return fit.series(two_sided(tvalues(fit).to_numpy(), fit.df_params))
 
 
 def thresholds(fit: Fit) -> pd.Series:
@@ -108,7 +108,7 @@ def summary_frame(fit: Fit, alpha: float = 0.05, *, level: float | None = None) 
     [2.5, 1.47, 3.54]
     """
     alpha = read_alpha(alpha, level)
-    frame = summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df)
+    frame = summary.estimates_frame(fit.params, fit.errors, fit.limits(alpha), fit.index, fit.df_params)
     return captioned(frame, fit.title, fit.about_limits(alpha))
 
 

@@ -68,7 +68,7 @@ def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
     matrix, null = _hypotheses(fit, r_matrix)
     covariance = _covariance_of(fit, matrix, cov_p)
     use_t = fit.use_t if use_t is None else use_t
-    return z_tests(matrix @ fit.params, null, covariance, fit.df_resid if use_t else None)
+    return z_tests(matrix @ fit.params, null, covariance, fit.df_of(matrix) if use_t else None)
 
 
 def wald_test(
@@ -95,10 +95,15 @@ def wald_test(
     27.9
     """
     matrix, null = _hypotheses(fit, r_matrix)
-    statistic, df = wald_statistic(matrix @ fit.params - null, _covariance_of(fit, matrix, cov_p))
+    if cov_p is None and fit.use_t:
+        test = fit.joint_test(matrix, null)
+        statistic, df, denominator = test.statistic * test.df, test.df, test.df_denom
+    else:
+        statistic, df = wald_statistic(matrix @ fit.params - null, _covariance_of(fit, matrix, cov_p))
+        denominator = fit.df_resid
     value: Any = np.float64(statistic) if scalar else np.array([[statistic]])
     if fit.use_t if use_f is None else use_f:
-        return _JointTest(F=value / df, df_denom=fit.df_resid, df_num=df)
+        return _JointTest(F=value / df, df_denom=denominator, df_num=df)
     return _JointTest(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
 
@@ -167,22 +172,21 @@ def wald_test_terms(
     for label, names in groups:
         # The coefficients of a in a/b belong to the first b, so it is tested without b, as in anova().
         inner = {other for name in names for other in spans.nested_in(name)}.difference(names)
-        (both, df), (rest, df_rest) = (
-            fit.wald(spans.restriction([term for name, term in terms.items() if name not in dropped]))
+        both, rest = (
+            spans.restriction([term for name, term in terms.items() if name not in dropped])
             for dropped in (inner.union(names), inner)
         )
-        statistic = np.maximum(both - rest, 0) if df_rest else both
-        tests.append((label, ChiSquareTest(label, statistic if df > df_rest else np.nan, df - df_rest)))
+        tests.append((label, fit.joint_test(both, given=rest)))
     for label, hypothesis in extra_constraints or ():
-        tests.append((label, ChiSquareTest(label, *fit.wald(*_hypotheses(fit, hypothesis)))))
+        tests.append((label, fit.joint_test(*_hypotheses(fit, hypothesis))))
     spans.explain([label for label, test in tests[: len(groups)] if not test.df])
-    rows = [(test.statistic, test.pvalue, test.df) for test in (own.as_f(fit.df) for _, own in tests)]
+    rows = [(test.statistic, test.pvalue, test.df) for _, test in tests]
     table = pd.DataFrame(rows, [label for label, _ in tests], ["statistic", "pvalue", "df_constraint"])
     if fit.design.penalties:
         smooths = fit.smooths.table[["statistic", "pvalue", "edf"]].set_axis(table.columns, axis=1)
         table = table.astype(float)
         table.loc[table.index.intersection(smooths.index)] = smooths
-    table = table.assign(df_denom=fit.df_resid) if fit.use_t else table
+    table = table.assign(df_denom=[test.df_denom for _, test in tests]) if fit.use_t else table
     table = captioned(
         table,
         f"{name_of_tests(False, fit.df)} that all of a term's coefficients are zero",
@@ -271,7 +275,7 @@ def t_test_pairwise(
         contrasts @ fit.params + blank,
         np.zeros(len(pairs)),
         covariance,
-        fit.df_resid if fit.use_t else None,
+        fit.df_of(contrasts) if fit.use_t else None,
     )
     frame = test.summary_frame(alpha=alpha).set_axis(labels)
     for name in [method] if isinstance(method, str) else method:

@@ -81,7 +81,7 @@ def groups_fact(random: RandomDesign) -> tuple[str, str]:
 
 
 def estimates_frame(
-    values: Array, errors: Array, limits: Array, index: pd.Index, df: float = np.inf
+    values: Array, errors: Array, limits: Array, index: pd.Index, df: Any = np.inf
 ) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = values / errors

@@ -72,6 +72,7 @@ class _Adapter(ModelAbstract):
         if not isinstance(results, EstimatedResults):
             raise UnavailableError("marginaleffects takes no posterior draws; use the fit's get_margeff().")
         fit, design = results._fit, results._design
+        fit.require(Need.ONE_DATA_SET, "marginaleffects", "Or use the pooled fit's get_margeff().")
         fit.require(Need.ROWS, "marginaleffects")
         fit.require(Need.CONVERGED, "marginaleffects")
         fit.require(Need.DISTRIBUTION, "fit for marginaleffects", "Use the fit's get_margeff().")

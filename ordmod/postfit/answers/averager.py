@@ -1,6 +1,6 @@
 """Averages of a fit's predictions over rows, with their gradients: what effects and means are made of."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from ordmod.design.estimability import excess_tolerances
 from ordmod.design.frame.aliasing import relations
 from ordmod.design.frame.encoder import Encoded
 from ordmod.design.grids import Grids
-from ordmod.design.reference_grid import Inputs, Scenario, blanked, settings_text
+from ordmod.design.reference_grid import Scenario, blanked, settings_text
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.inference.averages import weighted_sum
@@ -51,7 +51,13 @@ class Averager:
             )
         fit.check_scale(which, scores)
         target = make_target(fit.design.response, which.replace("latent", "linear"), None, scores)
-        return cls(fit, which, target, effects, Grids(Inputs(fit.design)))
+        return cls(fit, which, target, effects, Grids(fit.inputs))
+
+    def by_data_set(self, compute: Callable[["Averager"], Estimates]) -> Estimates:
+        """What `compute` gives for this averager; after imputation, for that of each completed data set."""
+        return self.fit.by_data_set(
+            lambda fit: compute(self if fit is self.fit else replace(self, fit=fit, grids=Grids(fit.inputs)))
+        )
 
     @property
     def columns(self) -> pd.Index | None:

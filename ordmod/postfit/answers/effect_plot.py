@@ -94,7 +94,7 @@ def plot_effect(
     >>> figure = fit.plot_effect("age", which="linear", at={"female": 1})
     """
     alpha, response = read_alpha(alpha, level), fit.design.response
-    inputs, settings = Inputs(fit.design), read_settings(at)
+    inputs, settings = fit.inputs, read_settings(at)
     inputs.check("variable", variable)
     names, overlaid = _grouping(inputs, by, overlay)
     if stacked is None:

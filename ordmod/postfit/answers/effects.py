@@ -65,7 +65,11 @@ def get_margeff(
     average = _averager(fit, which or fit.default_scale, scores, effects)
     inputs = average.grids.inputs
     names = (
-        inputs.names if variables is None else [variables] if isinstance(variables, str) else list(variables)
+        inputs.names
+        if variables is None
+        else [variables]
+        if isinstance(variables, str)
+        else list(dict.fromkeys(variables))
     )
     for name in names:
         inputs.check("variables", name)
@@ -74,30 +78,44 @@ def get_margeff(
     if not isinstance(at, Mapping):
         check_choice("at", at, ("overall", "mean"))
     settings = dict(at) if isinstance(at, Mapping) else {}
-    base = inputs.at_means() if isinstance(at, str) and at == "mean" else inputs.observed
+    at_means = isinstance(at, str) and at == "mean"
 
     if not dummy and (factors := [name for name in names if inputs.is_factor(name)]):
         warn(
             f"{listing(factors)} is a factor, so in spite of dummy=False it gets the change from its "
             "reference level. For a derivative, code it as a number."
         )
-    found, references, shared = {}, {}, None
-    for name in names:
-        if inputs.is_factor(name) or (dummy and inputs.is_binary(name)):
-            first = references[name] = inputs.reference(name)
-            start = average.at(base, settings | {name: first})
-            for level in (level for level in inputs.levels(name) if level != first):
-                label = (
-                    f"{name}[T.{level}]" if inputs.is_factor(name) and not isinstance(level, bool) else name
-                )
-                found[label] = average.at(base, settings | {name: level}) - start
-        elif base is inputs.observed and not settings and (j := _plain_position(fit, name)) is not None:
-            shared = shared or _shift_slope(fit, average, base)
-            found[name] = fit.predictor.uncertainty.apply(np.multiply, shared, fit.coefficient(j))
-        else:
-            parts = average.grids.scenarios(base, settings)
-            found[name] = average.total([_derivative(average, inputs, part, name) for part in parts])
-    index = pd.Index(list(found), name="variable")
+    references = {
+        name: inputs.reference(name)
+        for name in names
+        if inputs.is_factor(name) or (dummy and inputs.is_binary(name))
+    }
+    changes = {
+        name: [level for level in inputs.levels(name) if level != first] for name, first in references.items()
+    }
+    labels = [
+        f"{name}[T.{level}]" if inputs.is_factor(name) and not isinstance(level, bool) else name
+        for name in names
+        for level in changes.get(name, [None])
+    ]
+
+    def in_one_set(own: Averager) -> Estimates:
+        seen, shared = own.grids.inputs, None
+        base = seen.at_means() if at_means else seen.observed
+        found: list[Estimates] = []
+        for name in names:
+            if name in references:
+                start = own.at(base, settings | {name: references[name]})
+                found += [own.at(base, settings | {name: level}) - start for level in changes[name]]
+            elif not (at_means or settings) and (j := _plain_position(own.fit, name)) is not None:
+                shared = shared or _shift_slope(own.fit, own, base)
+                found.append(own.fit.predictor.uncertainty.apply(np.multiply, shared, own.fit.coefficient(j)))
+            else:
+                parts = own.grids.scenarios(base, settings)
+                found.append(own.total([_derivative(own, seen, part, name) for part in parts]))
+        return Estimates.stack(found)
+
+    estimates, index = average.by_data_set(in_one_set), pd.Index(labels, name="variable")
     caption = caption_of(fit, "Marginal effects on the {}", average.which, scores, effects).noting(
         *([f"Change from the reference: {settings_text(references)}."] if references else []),
         *(
@@ -105,9 +123,9 @@ def get_margeff(
             if (slopes := [n for n in names if n not in references])
             else []
         ),
-        held_fixed(inputs, (), settings, "observed" if base is inputs.observed else "mean"),
+        held_fixed(inputs, (), settings, "mean" if at_means else "observed"),
     )
-    return average.table(MarginalEffects, Estimates.stack(list(found.values())), index, caption)
+    return average.table(MarginalEffects, estimates, index, caption)
 
 
 def _plain_position(fit: Fit, name: str) -> int | None:
@@ -301,12 +319,16 @@ def _means(
     if len(set(names)) < len(names):
         raise InputError(f"A variable is named twice in {listing(names)}.")
     axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
-    base = None if over == "grid" else inputs.observed
-    cells = [average.at(base, settings | dict(zip(names, cell, strict=True))) for cell in product(*axes)]
+    cells = [settings | dict(zip(names, cell, strict=True)) for cell in product(*axes)]
+
+    def in_one_set(own: Averager) -> Estimates:
+        base = None if over == "grid" else own.grids.inputs.observed
+        return Estimates.stack([own.at(base, cell) for cell in cells])
+
     index = (
         pd.MultiIndex.from_product(axes, names=names) if len(names) > 1 else pd.Index(axes[0], name=names[0])
     )
-    return Estimates.stack(cells), index
+    return average.by_data_set(in_one_set), index
 
 
 def values_of(inputs: Inputs, name: str, given: Any) -> list[Any]:

@@ -10,7 +10,6 @@ from ordmod._messages import listing, read_alpha, read_settings
 from ordmod.core.rows import Array
 from ordmod.core.thresholds import MeanIntercept
 from ordmod.design.grids import Grids, held_fixed
-from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
@@ -94,7 +93,7 @@ def plot_latent(
     >>> figure = fit.plot_latent("temp", at={"contact": "no"})
     """
     fit.require(Need.LEVELS, "thresholds", "Use plot_effect.")
-    design, family, inputs = fit.design, fit.family, Inputs(fit.design)
+    design, family, inputs = fit.design, fit.family, fit.inputs
     if not family.has_latent_scale or design.encoder.nonparallel or design.response.n_cuts > 30:
         raise InputError(
             "One latent scale needs a cumulative model with parallel effects; it is drawn for up to 31 "

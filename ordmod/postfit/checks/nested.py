@@ -95,10 +95,7 @@ def _wald(small: Fit, large: Fit, boundary: int) -> ChiSquareTest:
     extra = [j for j in range(k, len(outer)) if outer[j] not in inner]
     null = [small.family.link.shape if outer[j] == "link_shape" else 0 for j in extra]
     large.warn_if_crossed(NOT_VALID)
-    return ChiSquareTest(
-        "Wald",
-        *large.wald(np.vstack([rows, large.selector(extra)]), np.r_[np.zeros(len(rows)), null]),
-    ).as_f(large.df)
+    return large.joint_test(np.vstack([rows, large.selector(extra)]), np.r_[np.zeros(len(rows)), null])
 
 
 def _new_variances(small: Design, large: Design) -> int:

@@ -1,6 +1,7 @@
 """Tests of parallel effects."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from ordmod._limits import check_parameters
 from ordmod._messages import check_choice
 from ordmod.core.likelihood import MANY_CUTS
 from ordmod.core.marginal.grouped import Grouped, by_codes
-from ordmod.core.rows import per_copy
+from ordmod.core.rows import Array, per_copy
 from ordmod.design.marginality import TermSpans
 from ordmod.diagnostics.basis_check import independent_units
-from ordmod.diagnostics.parallel import NonparallelAlternative
+from ordmod.diagnostics.parallel import NonparallelAlternative, Outcomes
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import NOT_VALID, Fit
 from ordmod.fitting.needs import Need
@@ -61,6 +62,22 @@ def test_parallel(fit: Fit, method: str = "score", *, information: str | None = 
     >>> test.table["pvalue"].round(2).to_dict()
     {'treated': 0.65, 'age': 0.46}
     """
+    found = parallel_outcomes(fit, method, information)
+    return with_table(found.name, method, found.terms, found.outcomes, found.remedy, fit.df, found.note)
+
+
+class ParallelTests(NamedTuple):
+    """For Wald's tests, each of the `hypotheses` restricts the columns, as does the one that it adds to."""
+
+    name: str
+    terms: list[str]
+    outcomes: Outcomes
+    hypotheses: list[tuple[Array, Array]]
+    remedy: str
+    note: str
+
+
+def parallel_outcomes(fit: Fit, method: str, information: str | None) -> ParallelTests:
     check_choice("method", method, _METHODS)
     check_information(information, method)
     design, cuts = fit.design, fit.design.response.n_cuts
@@ -81,7 +98,7 @@ def test_parallel(fit: Fit, method: str = "score", *, information: str | None = 
     elif method != "brant":
         fit.warn_if_crossed(NOT_VALID)
     problem, spans = fit.valid_problem if method == "lr" else fit.problem(), TermSpans(design)
-
+    pairs: list[tuple[Array, Array]] = []
     if method in ("score", "lr"):
         present = design.sample.predictors.nonparallel[~design.encoder.nonparallel.penalised]
         own, joint, sets = spans.columns(("location",)).beyond(present, design.thresholds.has_level)
@@ -109,7 +126,7 @@ def test_parallel(fit: Fit, method: str = "score", *, information: str | None = 
     others = [f"method={own!r}" for own in ("score", "lr")[: 1 + fit.has(Need.MAXIMUM)] if own != method]
     remedy = f"Use {' or '.join(others)}." if others else "Use method='wald'."
     note = _few_units(fit, method, outcomes.tests[0][1])
-    return with_table(name, method, terms, outcomes, remedy, fit.df, note)
+    return ParallelTests(name, terms, outcomes, pairs, remedy, note)
 
 
 def _few_units(fit: Fit, method: str, df: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -51,13 +52,17 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
     else:
         fit.warn_if_crossed(NOT_VALID)
     problem, spans = fit.valid_problem if method == "lr" else None, TermSpans(fit.design)
-    terms, known = spans.terms(margins=True), {frozenset[str](): (0.0, 0)}
+    terms = spans.terms(margins=True)
 
+    @cache
+    def without(dropped: frozenset[str]) -> Array:
+        kept = [term for name, term in terms.items() if name not in dropped]
+        return spans.restriction(kept) if dropped else fit.selector([])
+
+    @cache
     def against(dropped: frozenset[str]) -> tuple[float, int]:
-        if dropped not in known:
-            rows = spans.restriction([term for name, term in terms.items() if name not in dropped])
-            known[dropped] = _against(fit, problem, rows) if len(rows) else (0.0, 0)
-        return known[dropped]
+        assert problem is not None
+        return _against(fit, problem, rows) if len(rows := without(dropped)) else (0.0, 0)
 
     tests, smooths = {}, fit.smooths.table if fit.design.penalties else pd.DataFrame()
     for name, term in terms.items():
@@ -65,11 +70,12 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
             tests[name] = ChiSquareTest(name, np.nan, np.nan)
             continue
         above = frozenset(other for other in terms if terms[other].contains(term))
+        if problem is None:
+            tests[name] = fit.joint_test(without(above | {name}), given=without(above), quiet=True)
+            continue
         (both, df_both), (rest, df_rest) = against(above | {name}), against(above)
         df = df_both - df_rest
-        tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df).as_f(
-            np.inf if method == "lr" else fit.df
-        )
+        tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df)
     table = table_of(tests)
     if len(smooths):
         table = table.astype(float)
@@ -91,10 +97,8 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
     )
 
 
-def _against(fit: Fit, problem: Problem | None, rows: Array) -> tuple[float, int]:
-    """The likelihood ratio for `rows` @ params = 0; without a `problem`, Wald's statistic."""
-    if problem is None:
-        return fit.wald(rows, quiet=True)
+def _against(fit: Fit, problem: Problem, rows: Array) -> tuple[float, int]:
+    """The likelihood ratio for `rows` @ params = 0."""
     k = problem.layout.k_coefs
     rows = rows[:, :k] @ fit.scaling.linear.left[:k]
     rows = np.linalg.qr((rows / np.abs(rows).max(axis=1, keepdims=True)).T)[0].T
@@ -136,11 +140,9 @@ def test_link(fit: Fit) -> pd.DataFrame:
             held = problem.at_shape(shape)
             refit = replace(held, params=held.afresh().params).solve()
             statistic = 2 * (problem.value(problem.params) - refit.value)
+            tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1)
         else:
-            statistic = ((fit.params[-1] - shape) / fit.errors[-1]) ** 2
-        tests[name] = ChiSquareTest(name, np.maximum(statistic, 0), 1).as_f(
-            np.inf if fit.usual_likelihood else fit.df
-        )
+            tests[name] = fit.joint_test(fit.selector([-1]), shape)
     return captioned(
         table_of(tests),
         f"Shape of the link: {name_of_tests(fit.usual_likelihood, fit.df)}",

@@ -1,0 +1,1 @@
+"""Fits to multiply imputed data sets, pooled by Rubin's rules."""
