@@ -23,6 +23,7 @@ from ordmod.api import (
 )
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.binary_coding import binary_coding
+from ordmod.design.files.read import read_data
 from ordmod.design.survey.survey import Survey
 from ordmod.diagnostics.autocorrelation import kendall_acf
 from ordmod.exceptions import (
@@ -124,6 +125,7 @@ __all__ = [
     "plot_responses",
     "pool",
     "preference",
+    "read_data",
     "transition",
 ]
 

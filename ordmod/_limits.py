@@ -19,11 +19,14 @@ class Limits:
     max_table_cells : int
         Most response patterns that a cluster can have in marginal maximum likelihood. The tables of all
         strata together may have 50 times as many.
+    max_file_bytes : int
+        Largest data file: on disk, when unpacked, and at 8 bytes for each cell of a binary format.
     """
 
     max_parameters: int = 2_000
     max_cells: int = 500_000_000
     max_table_cells: int = 100_000
+    max_file_bytes: int = 500_000_000
 
 
 limits = Limits()

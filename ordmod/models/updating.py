@@ -28,7 +28,7 @@ def update(self: Any, formula: str | None = None, data: Any = None, **options: A
     ----------
     formula : str, optional
         ``.`` stands for the old side, as in ``"~ . + z"`` or ``". ~ . - a:b"``.
-    data : DataFrame or dict, optional
+    data : DataFrame, dict or path, optional
         By default the data as they were fitted, in spite of any later edits.
     **options
         Keywords of the function that built the model, such as ``link="probit"``; or new ``cov_kwds``.

@@ -6,8 +6,8 @@ formula : str
     Such as ``"rating ~ temp + contact"``. The response may be ``cbind(a, b, c)``, one column of counts
     for each level. A formula is code, and runs with the caller's variables: never build one from
     untrusted text.
-data : DataFrame or dict
-    A pandas or polars frame, or a dict of columns. It is never modified.
+data : DataFrame, dict or path
+    A pandas or polars frame, a dict of columns, or a file for `read_data`. It is never modified.
 family : {"cumulative", "adjacent", "continuation"}
     F(eta_j) is P(Y <= j), P(Y = j | Y is j or j + 1), or as `direction` says.
 link : {"logit", "probit", "cloglog", "loglog", "cauchit", "apt", "loggamma"} or distribution
@@ -98,7 +98,7 @@ n_jobs : int, optional
     The number of processes, as in joblib.
 progress : bool, optional
     Whether to show a progress bar. By default one appears after five seconds.
-newdata : DataFrame or dict, optional
+newdata : DataFrame, dict or path, optional
     By default, the complete rows of the fitted data.
 q : float or list of float, optional
     For "quantile"; the default is the median. A list gives a column for each.

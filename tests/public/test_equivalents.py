@@ -75,7 +75,9 @@ def each(*files):
 
 @each("models", "functions")
 def test_a_function_points_to_a_call_that_runs(row, tmp_path):
-    if "path" in row.code:
+    if "read_data" in row.code:
+        (tmp_path / "fit").write_text("y,x\n1,2\n")
+    elif "path" in row.code:
         made("fit")["fit"].save(tmp_path / "fit")
     run(row.code, path=tmp_path / "fit")
     for name in set(row.names) - {"sklearn"}:

@@ -14,6 +14,8 @@ from ordmod.core.rows import Array
 from ordmod.exceptions import InputError
 
 Kind = Literal["number", "text", "category", "other"]
+# The key in a frame's attrs for the labels, by column, that have only the order of their codes in a file.
+PRESUMED_ORDER = "presumed_order"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Column:
     codes into `labels`; a category is one that the user declared. "other" (dates, for instance) holds
     a pandas object that only an expression can use. `finite` is false if some numbers may not be.
     `incomplete` is true of rows taken from a column that had missing values.
+    `presumed` is true if only the codes of a file gave the order.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Column:
     ordered: bool = False
     finite: bool = True
     incomplete: bool = False
+    presumed: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -103,7 +107,7 @@ def as_column(name: str, raw: Any) -> Column:
         with suppress(TypeError, ValueError):
             raw = np.array(raw.tolist(), float) if isinstance(raw.get(0), list | np.ndarray) else raw
     if isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "biuf":
-        return _numbers(name, np.asarray(raw))
+        return replace(_numbers(name, np.asarray(raw)), presumed=_is_presumed(raw, []))
     series = raw if isinstance(raw, pd.Series) else pd.Series(raw, copy=False)
     if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
         series = series.array.__arrow_array__().to_pandas()
@@ -111,12 +115,22 @@ def as_column(name: str, raw: Any) -> Column:
     if isinstance(dtype, pd.CategoricalDtype):
         labels = dtype.categories.tolist()
         column = _coded(name, series.array.codes, labels, range(len(labels)))
-        return replace(column, kind="category", ordered=bool(dtype.ordered))
+        return replace(
+            column, kind="category", ordered=bool(dtype.ordered), presumed=_is_presumed(raw, labels)
+        )
     if dtype.kind in "biuf":
         return _nullable(name, series, dtype.kind)
     if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype):
         return Column(name, "other", series.reset_index(drop=True), _any(series.isna().to_numpy()))
     return _from_objects(name, series)
+
+
+def _is_presumed(raw: Any, labels: list[Any]) -> bool:
+    """Whether the `labels`, of which numbers have none, are still in the order that `read_data` gave them."""
+    read = raw.attrs.get(PRESUMED_ORDER, {}).get(raw.name) if isinstance(raw, pd.Series) else None
+    return (
+        read is not None and bool(read) == bool(labels) and [own for own in read if own in labels] == labels
+    )
 
 
 def _any(mask: Array) -> Array | None:

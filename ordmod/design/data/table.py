@@ -1,5 +1,6 @@
 """The user's data, in whatever container, as named columns that are read on demand and never changed."""
 
+import os
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
@@ -14,6 +15,7 @@ from ordmod._messages import listing, suggestion
 from ordmod.core.rows import Array
 from ordmod.design.data.column import Column, as_column, is_polars
 from ordmod.design.data.snapshot import snapshot
+from ordmod.design.files.read import read_data
 from ordmod.exceptions import InputError
 
 
@@ -177,7 +179,9 @@ def is_vector(value: Any) -> bool:
 
 def _open(data: Any, argument: str) -> tuple[Any, pd.Index, bool]:
     """A container indexed by column name, the row labels, and whether they are the user's own."""
-    if isinstance(data, pd.Series):
+    if isinstance(data, str | os.PathLike):
+        data = read_data(data)
+    elif isinstance(data, pd.Series):
         data = pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     elif (isinstance(data, np.ndarray) and data.dtype.names) or (
         isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data)
@@ -193,8 +197,8 @@ def _open(data: Any, argument: str) -> tuple[Any, pd.Index, bool]:
     if hasattr(data, "to_pandas"):
         return _open(data.to_pandas(), argument)
     raise InputError(
-        f"{argument} must be a pandas or polars DataFrame, or a dict of columns, not {type(data).__name__}. "
-        "Read a file with pandas.read_csv, and name the columns of an array with "
+        f"{argument} must be a pandas or polars DataFrame, a dict of columns or a file's path, not "
+        f"{type(data).__name__}. Name the columns of an array with "
         "pandas.DataFrame(array, columns=[...])."
     )
 

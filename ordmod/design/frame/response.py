@@ -146,6 +146,11 @@ def code_levels(
     found, codes = _code(column, given, skipped)
     counts = np.bincount(codes, minlength=len(found))
     check_labels(column.name, found)
+    if column.presumed and given is None:
+        warn(
+            f"The response {column.name!r} has only the order of its codes in the file, which does not say "
+            f"that it is ordinal: {listing(found, 12)}. If this is a scale, confirm it with levels=[...]."
+        )
     if strays := off_scale(found, counts, given is not None):
         warn_off_scale(column.name, strays, skipped.advice(strays))
     if column.incomplete and (lost := read_as_missing(found[counts == 0])):
