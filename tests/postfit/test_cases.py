@@ -153,3 +153,22 @@ def test_plots_show_the_data(wine):
     worst = result.get_influence().cooks_distance.idxmax()
     assert str(worst) in result.plot_influence().axes[0].texts[0].get_text()
     assert result.plot_residuals("judge").axes[0].get_xlabel() == "judge"
+
+
+def test_large_steps_are_refitted():
+    wine = ordmod.datasets.load_wine()
+    result = ordmod.cumlogit("rating ~ temp + contact + (1 | judge)", wine).fit()
+    influence = result.get_influence()
+    assert list(influence.refitted.index[influence.refitted]) == [1, 2, 3, 7]
+    for judge in 1, 7:
+        refit = result.update(data=wine[wine.judge != judge])
+        close(influence.dfbeta.loc[judge], result.params - refit.params, 1e-4)
+    assert "largest change is 1.05 standard" in " ".join(str(result.check_assumptions()).split())
+
+
+def test_only_so_many_large_steps_are_refitted(monkeypatch):
+    result = ordmod.cumlogit("y ~ x", DATA).fit()
+    steps = result.get_influence().dfbetas.abs().max(axis=1)
+    assert "largest change is about" in " ".join(str(result.check_assumptions()).split())
+    monkeypatch.setattr("ordmod.postfit.checks.influence._LARGE_STEP", 0)
+    assert set(np.flatnonzero(result.get_influence().refitted)) == set(steps.nlargest(10).index)

@@ -176,8 +176,9 @@ def _influence_note(fit: Fit) -> str:
     if not changes.size:
         return "Influence: see get_influence()."
     case, j = np.unravel_index(changes.argmax(), changes.shape)
+    about = "" if influence.refitted.iloc[case] else "about "
     return (
-        f"Influence: the largest change is {changes[case, j]:.2f} standard errors, in "
+        f"Influence: the largest change is {about}{changes[case, j]:.2f} standard errors, in "
         f"{dfbetas.columns[j]}, from deleting {influence.dfbeta.index.name or 'row'} "
         f"{listing(influence.dfbeta.index[[case]])}."
         + (" Check that case; get_influence() has the rest." if changes[case, j] > 1 else "")

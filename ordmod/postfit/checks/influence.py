@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# A step that moves an estimate by more standard errors than this can be out by half, so it is refitted.
+_LARGE_STEP = 0.8
+# The most that are refitted for that reason: in a fit of up to so many rows, and in a larger one.
+_MOST_REFITS, _MANY_ROWS, _FEWER_REFITS = 10, 20_000, 3
+
 
 def get_influence(
     fit: Fit,
@@ -38,8 +43,9 @@ def get_influence(
     Parameters
     ----------
     method : {"onestep", "exact"}
-        One Newton step with the information of the other cases, refitting only where little is left; or a
-        refit for every case.
+        One Newton step with the information of the other cases, or a refit for every case. The first also
+        refits where little information is left, and the 10 largest steps (3 beyond 20,000 rows) of those that
+        move an estimate by over 0.8 standard errors.
     by : str or array_like, optional
         A column whose levels are the cases. By default they are the rows (one individual of each, under
         frequency weights), or in mixed and marginal fits the clusters.
@@ -75,10 +81,11 @@ def get_influence(
     check_cells(len(cases), 3 * k, "The table of changes", "Use by= for fewer cases.")
     with progress_bar(progress, "Deleting cases") as tick:
         moves, leverage, poor = one_step(cases, information, tick)
+        dfbeta = moves @ jacobian.times(np.eye(len(estimates), k))[:k].T
+        poor[_largest_steps(dfbeta, fit.errors[:k], poor, len(problem.units.codes))] = True
         again = np.arange(len(cases)) if method == "exact" else np.flatnonzero(poor)
         found = refits(cases, again, moves[again], n_jobs, tick) if len(again) else []
 
-    dfbeta = moves @ jacobian.times(np.eye(len(estimates), k))[:k].T
     finite, distance = np.ones(len(cases), bool), np.full(len(cases), np.nan)
     top = problem.value(problem.params) if found and maximised else np.nan
     for case, refit in zip(again, found, strict=True):
@@ -112,6 +119,15 @@ def get_influence(
         shown,
         misfit,
     )
+
+
+def _largest_steps(dfbeta: Array, errors: Array, refitted: Array, n_rows: int) -> Array:
+    """The cases, other than those `refitted` already, whose steps are too large to be trusted."""
+    sizes = np.zeros(len(dfbeta))
+    for j in np.flatnonzero(errors > 0):
+        sizes = np.fmax(sizes, np.abs(dfbeta[:, j]) / errors[j])
+    large = np.flatnonzero((sizes > _LARGE_STEP) & ~refitted)
+    return large[np.argsort(-sizes[large])[: _MOST_REFITS if n_rows <= _MANY_ROWS else _FEWER_REFITS]]
 
 
 def _cases(fit: Fit, problem: Problem, by: Any) -> tuple[Cases, pd.Index]:
