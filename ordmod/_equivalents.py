@@ -38,21 +38,36 @@ class Row:
         found = re.match(r'\w+="([^"]*)"', self.use)
         return found and found[1]
 
+    @property
+    def slot(self) -> str:
+        """The keyword that takes the user's own value, if any does."""
+        found = re.search(r"(\w+)=[\w.(]*<", self.use)
+        return found[1] if found else ""
+
+    def _translation(self, value: Any) -> "Row | None":
+        """The row of values that gives our word for the user's."""
+        # A word such as "latent" is ours in one call and foreign in another.
+        if not isinstance(value, str) or any(
+            row.choice == value and row.section == self.section for row in rows("values")
+        ):
+            return None
+        ours = [row for row in value_rows(self.slot, value) if row.sets == self.slot and row.choice]
+        return min(ours, key=lambda row: row.section != self.section, default=None)
+
     def given(self, value: Any) -> str:
         """The replacement, with the user's own `value` in our spelling where the row takes it."""
-        slot = re.search(r"(\w+)=[\w.(]*<", self.use)
-        if slot is None or type(value) not in (str, int, float) or len(repr(value)) > 40:
+        if not self.slot or type(value) not in (str, int, float) or len(repr(value)) > 40:
             return self.code
-        ours = [row for row in value_rows(slot[1], value) if row.sets == slot[1] and row.choice]
-        # A word such as "latent" is ours in one call and foreign in another.
-        if not any(row.choice == value and row.section == self.section for row in rows("values")):
-            value = min(ours, key=lambda row: row.section != self.section).choice if ours else value
+        if ours := self._translation(value):
+            value = ours.choice
         text = f'"{value}"' if isinstance(value, str) and '"' not in value else repr(value)
         return _EXAMPLE.sub(lambda _: text, self.use)
 
     def advice(self, sentence: str = "Use {}.", value: Any = None) -> str:
         """What an error ends with, after a space."""
         parts = [sentence.replace("{}", self.given(value)) if self.use else "", self.note]
+        if ours := self._translation(value):
+            parts.append(ours.note)
         return "".join(f" {part}" for part in parts if part)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict, Unpack
 
+from ordmod._equivalents import Row
 from ordmod._messages import listing
 from ordmod.design.association import GlobalOddsRatio, LocalOddsRatio
 from ordmod.design.formula.formula import parse_formula, quoted
@@ -25,6 +26,7 @@ from ordmod.models.serial.transition import TransitionModel
 from ordmod.models.square.agreement import AgreementModel
 from ordmod.models.square.matched import MatchedPairsModel
 from ordmod.public.decorators import builds, public
+from ordmod.public.guesses import in_our_case
 
 Model = (
     OrdinalModel
@@ -100,7 +102,13 @@ def ordinal(
     return choose_model(formula, data, family=family, link=link, **options)
 
 
+_OTHER_LINK = Row("model", (), "ordmod.cumlink(formula, data, link=<...>)")
+
+
 def _preset(name: str, formula: str, data: Any, options: Mapping[str, Any], **fixed: Any) -> Model:
+    if "link" in options and name in ("cumlogit", "cumprobit"):
+        link = in_our_case("link", options["link"])
+        raise TypeError(f"{name}() sets link={fixed['link']!r} itself.{_OTHER_LINK.advice(value=link)}")
     for keyword in fixed.keys() & options.keys():
         raise TypeError(f"{name}() sets {keyword}={fixed[keyword]!r} itself; use ordinal() to choose it.")
     if "distr" in options and name in ("cumlogit", "cumprobit"):

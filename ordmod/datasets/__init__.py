@@ -9,6 +9,7 @@ from ordmod.datasets.loaders import (
     load_wine,
 )
 from ordmod.datasets.simulated import simulate_trial, survey_file
+from ordmod.public import guesses as _guesses
 
 __all__ = [
     "load_arthritis",
@@ -20,3 +21,5 @@ __all__ = [
     "simulate_trial",
     "survey_file",
 ]
+
+_guesses.guide_package(globals(), _guesses.loader_advice)

@@ -16,6 +16,7 @@ from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.inference.predictor import Predictor, Target
 from ordmod.inference.uncertainty import interval_within
 from ordmod.public.decorators import public
+from ordmod.public.guesses import missing_item
 
 _BY_LEVEL = ("prob", "cumprob", "exceedance")
 _LEVELS = ("class", "quantile")
@@ -32,6 +33,7 @@ class Prediction:
     """
 
     _df, _caption = np.inf, Caption()
+    __getitem__ = missing_item
 
     def __init__(self, predicted: Any, se: Any, bounds: tuple[float, float], df: Any = np.inf) -> None:
         self.predicted, self.se, self._bounds, self._df = predicted, se, bounds, df

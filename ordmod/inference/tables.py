@@ -21,6 +21,7 @@ from ordmod.inference.predictor import Predictor
 from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, Uncertainty
 from ordmod.inference.wald import adjusted_pvalues
 from ordmod.public.decorators import public
+from ordmod.public.guesses import missing_item
 
 _ADJUSTMENTS = {
     "holm": "p-values are adjusted by Holm's method, and limits by Bonferroni's",
@@ -44,6 +45,7 @@ class EstimateTable:
     """
 
     _why_nan, _caption = "", _UNTITLED
+    __getitem__ = missing_item
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 from ordmod.public.docstrings import completed, entries, split
 from ordmod.public.glossary import ARGUMENTS, KEYWORDS
-from ordmod.public.guesses import guided, unknown_keyword
+from ordmod.public.guesses import DOCSTRINGS, guided, unknown_keyword
 
 T = TypeVar("T")
 
@@ -72,4 +72,5 @@ def _checked(function: Any, shown: Signature, glossary: dict[str, str], passed: 
         [own.replace(annotation=own.empty) for own in shown.parameters.values()]
     )
     wrapper.__doc__ = function.__doc__ and completed(function.__doc__, known, glossary)
+    DOCSTRINGS.append(wrapper.__doc__ or "")
     return wrapper

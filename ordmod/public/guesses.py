@@ -4,18 +4,23 @@ import difflib
 import dis
 import re
 import sys
-from collections.abc import Collection, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable
+from inspect import getattr_static
+from typing import Any, NoReturn, TypeVar
 
-from ordmod._equivalents import Row, folded, named, read, value_rows
+import pandas as pd
+
+from ordmod._equivalents import Row, folded, named, read, rows, value_rows
 from ordmod._messages import listing, suggestion
-from ordmod.public.docstrings import entries
+from ordmod.public.docstrings import entries, split
 from ordmod.public.glossary import KEYWORDS
 
 T = TypeVar("T")
 
 # The classes of results, whose members may be asked of a model or of the package.
 _RESULTS: list[type] = []
+# Those of the public functions, which name the choices of each keyword.
+DOCSTRINGS: list[str] = []
 _SET_BY_FIT = ("converged", "convergence", "cov_type", "df_model", "df_resid")
 
 
@@ -42,16 +47,26 @@ def _keyword_advice(function: str, name: str, known: Collection[str], value: Any
     own = [row for row in found if function in functions_of(row.section)]
     for row in [*own, *found]:
         if row.sets in known or (row.sets is None and row in own):
-            return row.advice(value=value)
+            return row.advice(value=in_our_case(row.slot, value))
     if not building:
         return next((f" {row.note}" for row in own if row.note), "")
     # A keyword of `ordinal` that `intreg` lacks has nowhere else to go, unlike one of another model's `fit`.
     for row in (row for row in found if row.section in where and (row not in own or function == "fit")):
         sentence = "Use {}." if row.sets is None else f"Give {{}} to {where[row.section]}."
-        return row.advice(sentence, value)
+        return row.advice(sentence, in_our_case(row.slot, value))
     if function.startswith("fit") and name in entries(KEYWORDS):
         return f" Give {name}= to {where['model']}, such as ordmod.ordinal."
     return ""
+
+
+def in_our_case(keyword: str, value: Any) -> Any:
+    """The choice of `keyword` that differs from `value` only in case; otherwise, as for a column, `value`."""
+    table = [row for row in rows("values") if row.keyword == keyword]
+    if not (table and isinstance(value, str)):
+        return value
+    described = " ".join(entries(split(doc)[1]).get(keyword, "") for doc in DOCSTRINGS if keyword in doc)
+    choices = {*re.findall(r'"([\w-]+)"', described), *(row.choice for row in table if row.choice)}
+    return max((own for own in choices if own.casefold() == value.casefold()), default=value)
 
 
 def guided(kind: T) -> T:
@@ -73,9 +88,25 @@ def missing_attribute(self: Any, name: str) -> Any:
     if name.startswith("__") or any(name in vars(base) for base in type(self).__mro__):
         return object.__getattribute__(self, name)
     advice = _attribute_advice(self, name)
+    advice += _about_brackets(self, advice)
     message = f"{type(self).__name__!r} object has no attribute {name!r}{'.' if advice else ''}{advice}"
     # With a name, Python would add a guess of its own, by spelling alone.
     raise AttributeError(message, name=None if advice else name, obj=self)
+
+
+def _about_brackets(thing: Any, advice: str) -> str:
+    """R's AIC(fit) is a call, so a user who is sent to a property is likely to call it."""
+    found = re.match(r" (?:Did you mean '(\w+)'\?|Use \w+\.(\w+)\.(?!\w))", advice)
+    name = found and (found[1] or found[2])
+    return (
+        f" Write .{name} without brackets." if name and not callable(getattr_static(thing, name, id)) else ""
+    )
+
+
+def missing_item(self: Any, key: Any) -> NoReturn:
+    """Serves as ``__getitem__`` of what prints like a frame."""
+    shown = repr(key) if isinstance(key, str) else "..."
+    raise TypeError(f"{type(self).__name__!r} object is not a DataFrame. Use .summary_frame()[{shown}].")
 
 
 def _attribute_advice(thing: Any, name: str) -> str:
@@ -97,6 +128,8 @@ def _attribute_advice(thing: Any, name: str) -> str:
             return row.advice()
     if same := _respelt(name, members):
         return suggestion(same, [same])
+    if {"estimates", "prediction"} & {*sections} and hasattr(pd.DataFrame, name):
+        return f" It is not a DataFrame: use .summary_frame().{name}."
     for row in _of_fits(found)[:1]:
         if "model" in sections:
             return row.advice("The model is not fitted yet: after fit = model.fit(), use {}.")
@@ -125,21 +158,30 @@ def _slip(name: str, known: Collection[str]) -> str:
     return suggestion(name, near or [own for own in known if sorted(own) == sorted(name)])
 
 
-def guide_package(namespace: dict[str, Any]) -> None:
+def guide_package(
+    namespace: dict[str, Any], advise: Callable[[str, Collection[str]], str] | None = None
+) -> None:
     """Gives the package, whose globals are `namespace`, the errors for the functions that it lacks."""
+    package = namespace["__name__"]
 
     def missing_function(name: str) -> Any:
-        advice = "" if name.startswith("_") else _function_advice(name, namespace["__all__"])
+        advice = "" if name.startswith("_") else (advise or _function_advice)(name, namespace["__all__"])
         if not advice:
-            raise AttributeError(f"module 'ordmod' has no attribute {name!r}")
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
         # "from ordmod import name" would replace an AttributeError by a message of its own.
         caller = sys._getframe(1)
         importing = dis.opname[caller.f_code.co_code[caller.f_lasti]] == "IMPORT_FROM"
-        if importing and f"ordmod.{name}" not in sys.modules:
-            raise ImportError(f"cannot import name {name!r} from 'ordmod'.{advice}", name="ordmod")
-        raise AttributeError(f"module 'ordmod' has no attribute {name!r}.{advice}", name=None)
+        if importing and f"{package}.{name}" not in sys.modules:
+            raise ImportError(f"cannot import name {name!r} from {package!r}.{advice}", name=package)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}.{advice}", name=None)
 
     namespace["__getattr__"] = missing_function
+
+
+def loader_advice(name: str, known: Collection[str]) -> str:
+    """For `ordmod.datasets`, in which R's users look for the data themselves."""
+    loader = _respelt(f"load_{name}", known)
+    return f" Use ordmod.datasets.{loader}()." if loader else f" Its functions are {listing(known, 24)}."
 
 
 def _function_advice(name: str, known: Collection[str]) -> str:

@@ -92,7 +92,8 @@ def test_an_attribute_points_to_a_call_that_runs(row, tmp_path):
     for name in row.names:
         # A name of ours is there for the fits that lack it.
         if f"fit.{name}" not in row.code:
-            assert message(AttributeError, f"{thing}.{name}", row.section).endswith(row.advice()), name
+            said = message(AttributeError, f"{thing}.{name}", row.section)
+            assert re.sub(r" Write \.\w+ without brackets\.$", "", said).endswith(row.advice()), name
 
 
 @each("keywords")
@@ -135,6 +136,26 @@ def test_a_formula_points_to_one_that_runs(theirs):
         ("fit", "fit.QIC()", "That needs GEE"),
         ("bayes", "fit.brant()", "call fit() in place of fit_bayes()"),
         ("fit", "fit.AIC", "Did you mean 'aic'?"),
+        ("fit", "fit.AIC()", "Write .aic without brackets."),
+        ("fit", "fit.logLik()", "Use fit.llf. Write .llf without brackets."),
+        ("fit", "fit.predict(type='lp')", "threshold minus x'beta, so opposite in sign"),
+        ("fit", "fit.predict(which='xb')", "threshold minus x'beta, so opposite in sign"),
+        ("fit", "fit.conf_int(type='Wald')", 'Use method="wald".'),
+        ("fit", "fit.get_residuals(type='Pearson')", 'Use kind="pearson".'),
+        ("fit", "fit.summary_frame(adjust='Tukey')", 'adjust="tukey"'),
+        ("fit", "ordmod.cumlogit('y ~ x', data, cov_type='hc1')", 'cov_type="HC1"'),
+        ("fit", "ordmod.cumlogit('y ~ x', data, cluster='Wald')", 'Use groups="Wald".'),
+        ("fit", "ordmod.cumlogit('y ~ x', data, cluster='g')", 'fit(cov_type="cluster", cov_kwds='),
+        ("fit", "ordmod.cumlogit('y ~ x', data, link='Probit')", 'cumlink(formula, data, link="probit")'),
+        ("fit", "ordmod.Predict(fit)", "fit.marginal_means or fit.plot_effect"),
+        ("fit", "ordmod.datasets.wine", "Use ordmod.datasets.load_wine()."),
+        ("fit", "fit.plot_ppc()", "call fit_bayes() in place of fit()"),
+        ("fit", "fit.profile()", "as in profile('x')"),
+        ("means", "means.round(2)", "use .summary_frame().round."),
+        ("means", "means.contrast()['estimate']", "Use .summary_frame()['estimate']."),
+        ("estimates", "estimates.to_csv()", "use .summary_frame().to_csv."),
+        ("prediction", "prediction.head()", "use .summary_frame().head."),
+        ("prediction", "prediction['se']", "Use .summary_frame()['se']."),
         ("fit", "fit.parms", "Did you mean 'params'?"),
         ("fit", "fit.alpha", "Use fit.thresholds."),
         ("gee", "fit.alpha", "Use fit.association_frame()."),

@@ -76,14 +76,14 @@ def about_limits(fit: Fit, alpha: float, method: str, at: Array) -> str:
 
 
 def profile(
-    fit: Fit, param: str, alpha: float = 0.01, size: int = 24, *, level: float | None = None
+    fit: Fit, param: str | None = None, alpha: float = 0.01, size: int = 24, *, level: float | None = None
 ) -> pd.DataFrame:
     """The profile likelihood of one parameter: the best fit with it held at each of several values.
 
     Parameters
     ----------
     param : str
-        A name in `params`.
+        A name in `params`. It must be given.
     alpha : float
         The values span the parameter's 1 - `alpha` interval.
     size : int
@@ -101,6 +101,11 @@ def profile(
     >>> round(float(curve.set_index("value")["llf"].idxmax()), 1)
     2.5
     """
+    if param is None:
+        raise InputError(
+            f"profile() takes one parameter, as in profile({fit.index[0]!r}). For the limits of all, use "
+            "conf_int(method='profile'); for their curves, plot_profile()."
+        )
     alpha = read_alpha(alpha, level, 0.01)
     (j,), problem = positions_of(fit, [param]), _profile_problem(fit)
     if not _profiled(fit, problem)[j]:
