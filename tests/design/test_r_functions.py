@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import close
 
 import ordmod
 from ordmod import DataWarning, InputError, cumlogit
@@ -204,3 +205,25 @@ def test_bad_input_is_explained(term, words):
 def test_a_new_level_has_no_code():
     with pytest.raises(InputError, match="not among the levels seen in the fit"):
         cumlogit("y ~ as.numeric(factor(k))", DATA).fit().predict({"k": [3]})
+
+
+@pytest.mark.parametrize(
+    ("term", "base"), [("log(age, 2)", 2), ("log(age, base=10)", 10), ("log(age, 3)", 3)]
+)
+def test_a_logarithm_takes_a_base(term, base, tmp_path):
+    data = ordmod.datasets.load_arthritis()
+    fit, natural = (ordmod.cumlogit(f"improved ~ {own}", data).fit() for own in (term, "log(age)"))
+    close(fit.params.iloc[0], natural.params.iloc[0] * np.log(base), 1e-6)
+    fit.save(tmp_path / "fit")
+    close(ordmod.load(tmp_path / "fit").predict(data[:3]), natural.predict(data[:3]), 1e-6)
+
+
+def test_a_b_spline_says_how_to_extrapolate():
+    data, new = ordmod.datasets.load_arthritis(), {"age": [50, 80]}
+    with pytest.raises(ordmod.InputError, match=r"from 23 to 74, but is given 80.*extrapolation='extend'"):
+        ordmod.cumlogit("improved ~ bs(age, df=5)", data).fit().predict(new)
+    extended, in_r = (
+        ordmod.cumlogit(f"improved ~ bs(age, df=5, {option})", data).fit().predict(new)
+        for option in ("extrapolation='extend'", "intercept=FALSE")
+    )
+    close(extended, in_r, 1e-6)

@@ -99,7 +99,8 @@ class _Binder(ast.NodeTransformer):
             return range_ends(node) is not None
         if name in r_functions.KEYWORDS:
             keywords = set(map(self.code.keyword_of, node.keywords)) & r_functions.KEYWORDS[name]
-            return self._is_built_in(name) and bool(keywords or (name == "factor" and len(node.args) > 2))
+            further = len(node.args) > r_functions.POSITIONAL.get(name, np.inf)
+            return self._is_built_in(name) and bool(keywords or further)
         return name in r_functions.FUNCTIONS and self._is_built_in(name)
 
     def _is_built_in(self, name: str) -> bool:

@@ -102,7 +102,20 @@ class Expression:
             )
         if not kwargs["_state"] and is_vector(data):
             check_basis(excerpt(self.label), basis_width(function, args, kwargs), len(data))
-        return function(data, *args, **kwargs)
+        try:
+            return function(data, *args, **kwargs)
+        except ValueError as error:
+            if "extend beyond" in str(error):
+                self._refuse_extrapolation(data, kwargs["_state"])
+            raise
+
+    def _refuse_extrapolation(self, data: Any, state: Mapping[str, Any]) -> None:
+        values, low, high = np.asarray(data, float), state["lower_bound"], state["upper_bound"]
+        raise InputError(
+            f"{excerpt(self.label)} is defined from {low:g} to {high:g}, but is given "
+            f"{listing(np.unique(values[(values < low) | (values > high)]))}. To continue the curve beyond "
+            "its ends, as R does, add extrapolation='extend' to its arguments and fit again."
+        ) from None
 
     def least_width(self) -> int:
         """The columns of a basis, if its arguments say how many without the data; otherwise 1."""

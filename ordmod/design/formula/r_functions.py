@@ -36,8 +36,15 @@ CONSTANTS: dict[str, Any] = {"Inf": np.inf, "NA": np.nan, "NULL": None}
 ABBREVIATIONS = {"T": True, "F": False}
 
 # What formulaic's names stand for in a term written in R, and the keywords that only R's have.
-VERSIONS: dict[str, Any] = {"factor": factors.factor, "bs": splines.bs, "scale": vectors.scale}
-KEYWORDS = {"factor": {"labels", "ordered"}, "bs": {"intercept", "Boundary_knots"}}
+VERSIONS: dict[str, Any] = {
+    "factor": factors.factor,
+    "bs": splines.bs,
+    "scale": vectors.scale,
+    "log": vectors.log,
+}
+KEYWORDS = {"factor": {"labels", "ordered"}, "bs": {"intercept", "Boundary_knots"}, "log": {"base"}}
+# The most arguments that the other version takes by position.
+POSITIONAL = {"factor": 2, "log": 1}
 
 ALL = (*FUNCTIONS.values(), *VERSIONS.values())
 # Their first argument is a factor, whatever its type; so are all those of `interaction`.

@@ -136,3 +136,13 @@ def mean(x: Any, *, na_rm: Any = True, _state: Any) -> Any:
 @stateful
 def sd(x: Any, na_rm: Any = True, *, _state: Any) -> Any:
     return _statistic(_state, x, lambda values: values.std(ddof=1))
+
+
+def log(x: Any, base: Any = None) -> Any:
+    """As in R, the bases 2 and 10 are exact at their powers."""
+    x = np.multiply(x, 1.0)
+    if base is None:
+        return np.log(x)
+    if np.ndim(base) == 0 and base in (2, 10):
+        return np.log2(x) if base == 2 else np.log10(x)
+    return np.log(x) / np.log(np.multiply(base, 1.0))
