@@ -156,6 +156,7 @@ def test_a_formula_points_to_one_that_runs(theirs):
         ("estimates", "estimates.to_csv()", "use .summary_frame().to_csv."),
         ("prediction", "prediction.head()", "use .summary_frame().head."),
         ("prediction", "prediction['se']", "Use .summary_frame()['se']."),
+        ("fit", "fit.marginal_means('a', at={'x': [2, 3]})", "also give by='x'"),
         ("fit", "fit.parms", "Did you mean 'params'?"),
         ("fit", "fit.alpha", "Use fit.thresholds."),
         ("gee", "fit.alpha", "Use fit.association_frame()."),

@@ -319,6 +319,13 @@ def _means(
     if len(set(names)) < len(names):
         raise InputError(f"A variable is named twice in {listing(names)}.")
     axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
+    if several := [name for name, value in settings.items() if np.ndim(value) and np.size(value) > 1]:
+        inputs.check("at", several[0])
+        wanted = [*names[:-1], *several]
+        raise InputError(
+            f"at= gives several values of {listing(several)}. For a result at each, also give "
+            f"by={wanted if len(wanted) > 1 else wanted[0]!r}; otherwise set it to one value."
+        )
     cells = [settings | dict(zip(names, cell, strict=True)) for cell in product(*axes)]
 
     def in_one_set(own: Averager) -> Estimates:
