@@ -135,11 +135,25 @@ class _AsPlain(type):
         return isinstance(instance, cls.__bases__[-1])
 
 
+def _in_place(operator: str) -> Any:
+    """Arithmetic such as ``table -= 1``, after which the caption would be false."""
+
+    def apply(self: Any, other: Any) -> Any:
+        result = getattr(super(_Captioned, self), operator)(other)
+        object.__setattr__(self, "_caption", None)
+        return result
+
+    return apply
+
+
 class _Captioned:
     """Only the display differs. Whatever is derived from the table is plain, and so is its pickle."""
 
     _caption: Caption | None = None
     _constructor: Any
+
+    __iadd__, __isub__, __imul__, __ipow__ = map(_in_place, ("__iadd__", "__isub__", "__imul__", "__ipow__"))
+    __itruediv__, __ifloordiv__, __imod__ = map(_in_place, ("__itruediv__", "__ifloordiv__", "__imod__"))
 
     def __repr__(self) -> str:
         return super().__repr__() if self._caption is None else self._caption.text(self)
@@ -154,6 +168,13 @@ class CaptionedFrame(_Captioned, pd.DataFrame, metaclass=_AsPlain):
     @property
     def _constructor(self) -> Any:
         return pd.DataFrame
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        """A new column leaves the caption true, unlike a changed one."""
+        width = self.shape[1]
+        super().__setitem__(key, value)
+        if self.shape[1] == width:
+            object.__setattr__(self, "_caption", None)
 
     def _repr_html_(self) -> Any:
         return super()._repr_html_() if self._caption is None else self._caption.html(self)

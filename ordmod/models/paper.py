@@ -15,6 +15,7 @@ from ordmod.exceptions import InputError
 from ordmod.models.bayes.results import BayesResults
 from ordmod.models.square.base import SquareResults
 from ordmod.report.comparison import Cell, Comparison
+from ordmod.report.summary import odds_caveats
 
 _STARS = (0.05, 0.01, 0.001)
 _FIGURES = {
@@ -143,4 +144,6 @@ def _about(fit: Any, layout: Layout) -> str:
             else "Posterior means."
         )
     sentences.append(own.about_limits(layout.alpha) if intervals else own.about_covariance)
+    if layout.odds_ratios:
+        sentences += odds_caveats(own.design, own.spec.marginal)
     return " ".join(filter(None, sentences))

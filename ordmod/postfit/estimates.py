@@ -146,6 +146,8 @@ def odds_ratios(
     return captioned(
         pd.DataFrame(table, names, ["odds_ratio", "lower", "upper"]),
         "Odds ratios" if fit.has(Need.OPTIMUM) else "Odds ratios: posterior medians",
-        f"Each multiplies the odds of {fit.family.odds}.",
+        f"{'Where the scale terms are zero, each' if fit.design.encoder.scale else 'Each'} multiplies the "
+        f"odds of {fit.family.odds}.",
+        *summary.odds_caveats(fit.design, fit.spec.marginal),
         about_limits(fit, alpha, method, at),
     )

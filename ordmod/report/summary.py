@@ -142,17 +142,30 @@ def odds_positions(design: Design, family: Family) -> Array:
             "link='logit', or compare predicted probabilities."
         )
     if design.encoder.scale:
-        warn(
-            "With dispersion effects these are odds ratios only between rows in which "
-            f"{listing(design.encoder.scale.names)} is zero; elsewhere compare predicted probabilities.",
-            OrdmodWarning,
-        )
+        warn(_dispersion_caveat(design), OrdmodWarning)
     if names := [name for name in NullSpace(design).confounded if not name.endswith("@scale")]:
         warn(
             f"The odds ratios of {listing(names)} depend on which aliased columns were dropped, so they "
             "cannot be read alone. marginal_means() gives the comparisons that the data can estimate."
         )
     return np.flatnonzero(design.parametric[: design.layout.gamma.stop])
+
+
+def _dispersion_caveat(design: Design) -> str:
+    return (
+        "With dispersion effects these are odds ratios only between rows in which "
+        f"{listing(design.encoder.scale.names)} is zero; elsewhere compare predicted probabilities."
+    )
+
+
+def odds_caveats(design: Design, marginal: bool) -> list[str]:
+    """Whose odds the ratios compare, where it is not simply any two rows'."""
+    notes = [_dispersion_caveat(design)] if design.encoder.scale else []
+    if design.random is not None:
+        notes.append("The odds ratios are conditional on the cluster: the random effects are held fixed.")
+    elif marginal and design.panel is not None and design.panel.name is not None:
+        notes.append("The odds ratios are population-averaged, not cluster-specific.")
+    return notes
 
 
 def reading(design: Design, family: Family, tests: bool = True) -> list[str]:

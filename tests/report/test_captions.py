@@ -110,3 +110,31 @@ def test_a_table_that_is_all_sparse_gets_no_verdict():
     assert line.endswith("no verdict")
     assert "Fit: deviance: rejected" not in str(report)
     assert report.tables[0].loc["Fit: deviance", "pvalue"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::ordmod.OrdmodWarning")
+@pytest.mark.parametrize(
+    ("make", "phrase"),
+    [
+        (lambda: MIXED, "conditional on the cluster"),
+        (
+            lambda: ordmod.cumlogit("rating ~ temp", WINE, groups="judge").fit(),
+            "ratios are population-averaged",
+        ),
+        (lambda: FIT.update(scale="~ temp"), "only between rows in which"),
+    ],
+)
+def test_odds_ratios_say_whose_odds_they_compare(make, phrase):
+    fit = make()
+    assert phrase in words(fit.odds_ratios())
+    assert phrase in words(ordmod.compare(fit, paper=True, odds_ratios=True))
+    assert phrase not in words(FIT.odds_ratios())
+
+
+def test_arithmetic_in_place_drops_the_caption():
+    whole, column, wider = (FIT.odds_ratios() for _ in range(3))
+    whole -= 1
+    column["odds_ratio"] -= 1
+    wider["source"] = "wine"
+    assert ["multiplies" in words(table) for table in (whole, column, wider)] == [False, False, True]
+    pd.testing.assert_frame_equal(whole, FIT.odds_ratios() - 1)
