@@ -27,6 +27,7 @@ from ordmod.postfit.checks.nested import nested_test
 from ordmod.public.decorators import public
 
 Fitted = EstimatedResults | BayesResults | SquareResults
+_ORDINALS = {2: "second", 3: "third", 4: "fourth", 5: "fifth"}
 
 
 @public
@@ -91,7 +92,8 @@ def _caption_of_nested(fits: Sequence[Fit], tests: Sequence[ChiSquareTest]) -> C
     mixed = len(set(kinds)) > 1
     caption = Caption(f"Each model against the one above: {' and '.join(dict.fromkeys(kinds))}")
     for row, (pair, test, kind) in enumerate(zip(pairwise(fits), tests, kinds, strict=True), 2):
-        note = f"Model {row} adds {what_is_added(*pair)}" + (f" ({kind[:-1]})." if mixed else ".")
+        model = f"The {_ORDINALS[row]} model" if row in _ORDINALS else f"The model in row {row}"
+        note = f"{model} adds {what_is_added(*pair)}" + (f" ({kind[:-1]})." if mixed else ".")
         if test.n_boundary:
             note += " A variance cannot be negative, so the p-value is from a mixture of chi-squares."
         caption = caption.noting(note)

@@ -14,10 +14,12 @@ from ordmod._messages import check_choice
 from ordmod.exceptions import InputError
 from ordmod.models.bayes.results import BayesResults
 from ordmod.models.square.base import SquareResults
+from ordmod.postfit.answers.intercepts import n_groups
 from ordmod.report.comparison import Cell, Comparison
 from ordmod.report.summary import odds_caveats
 
 _STARS = (0.05, 0.01, 0.001)
+_HEADINGS = ("Thresholds", "Random effects", "Other parameters")
 _FIGURES = {
     "nobs": "Observations",
     "llf": "Log-likelihood",
@@ -59,35 +61,64 @@ def paper_table(
     fits: Mapping[Any, Any], parts: Sequence[Sequence[pd.DataFrame]], layout: Layout, cautions: Sequence[str]
 ) -> Comparison:
     """Each fit's `parts` are its coefficients, edf, other parameters and criteria, as in the frame."""
-    titles = ("Odds ratios", "Not exponentiated") if layout.odds_ratios else ("", "")
+    titles = ["", "", *_HEADINGS]
+    if layout.odds_ratios:
+        titles = ["Odds ratios", "Not exponentiated", *(f"{own} (not exponentiated)" for own in _HEADINGS)]
     columns = [_column(*own, layout) for own in zip(fits.items(), parts, strict=True)]
-    blocks = []
+    blocks: list[tuple[str, dict[str, list[Cell]]]] = []
     for title, cells in zip((*titles, ""), zip(*columns, strict=True), strict=True):
-        labels = dict.fromkeys(label for own in cells for label in own)
+        found = dict.fromkeys(label for own in cells for label in own)
+        # The counts stay together, whichever fit is the first to have groups.
+        counts = ("Observations", "Groups: ") if len(blocks) == len(titles) else ()
+        labels = sorted(found, key=lambda label: not str(label).startswith(counts))
         blocks.append((title, {label: [own.get(label, Cell()) for own in cells] for label in labels}))
     return Comparison([str(name) for name in fits], blocks, [*_notes(fits, layout), *cautions])
 
 
 def _column(named: tuple[Any, Any], parts: Sequence[pd.DataFrame], layout: Layout) -> list[dict[str, Cell]]:
-    """The leading estimates, the other parameters, and the foot."""
+    """The leading estimates, any other coefficients, the parameters under each heading, and the foot."""
     (name, fit), (coefficients, edf, rest, figures) = named, parts
     frame = pd.DataFrame(fit.summary_frame(layout.alpha))
     leading = (
         _odds_ratios(name, fit, frame, layout.alpha) if layout.odds_ratios else frame.loc[coefficients.index]
     )
-    others = [label for label in (*coefficients.index, *rest.index) if label not in leading.index]
+    others = [label for label in coefficients.index if label not in leading.index]
+    later = _under_headings(fit, [label for label in rest.index if label not in leading.index])
     foot = {}
     for label, row in figures.iterrows():
         if np.isfinite(value := row["estimate"]):
             se = f"({row['se']:.2f})" if np.isfinite(row.get("se", np.nan)) else ""
             text = f"{value:,.12g}" if label == "nobs" else f"{value:z.2f}"
             foot[_FIGURES.get(label, label)] = Cell(text, "", se)
+        if label == "nobs":
+            foot |= {f"Groups: {name}": Cell(f"{size:,.12g}") for name, size in _groups(fit).items()}
     foot |= {label: Cell(f"{value:.2f}") for label, value in edf["estimate"].items()}
     return [
         {label: layout.cell(row, True) for label, row in leading.iterrows()},
-        {label: layout.cell(frame.loc[label], label in coefficients.index) for label in others},
+        {label: layout.cell(frame.loc[label], True) for label in others},
+        *({label: layout.cell(frame.loc[label], False) for label in own} for own in later),
         foot,
     ]
+
+
+def _under_headings(fit: Any, labels: list[str]) -> list[list[str]]:
+    """The `labels` that belong under each of the headings."""
+    if isinstance(fit, SquareResults):
+        return [[], [], labels]
+    design = fit._design
+    thresholds = design.names[design.layout.alpha] if fit._fit.spec.ordinal else []
+    random = design.random.names if design.random else []
+    known = [[label for label in labels if label in names] for names in (thresholds, random)]
+    return [*known, [label for label in labels if label not in (*thresholds, *random)]]
+
+
+def _groups(fit: Any) -> dict[Any, float]:
+    if isinstance(fit, SquareResults):
+        return {}
+    if fit._design.random is not None:
+        return n_groups(fit._fit)
+    panel = fit._design.panel
+    return {} if panel is None or panel.name is None else {panel.name: panel.n_clusters}
 
 
 def _odds_ratios(name: Any, fit: Any, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -127,6 +158,10 @@ def _notes(fits: Mapping[Any, Any], layout: Layout) -> list[str]:
             f"{lead} means a higher response."
             + (" @scale marks an effect on the log of the latent spread." if scaled else "")
         )
+        if cuts := [
+            own.response.cuts[0] for fit in fits.values() if (own := fit._design).encoder.nonparallel
+        ]:
+            notes.append(f"A name ending in a cut, such as @{cuts[0]}, is the effect at that cut alone.")
     return notes
 
 

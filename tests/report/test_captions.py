@@ -53,8 +53,11 @@ SAID = [
     (lambda: FIT.wald_test("temp[T.warm] = 0"), "Wald chi2(1) = 22.42, p < 0.0001"),
     (lambda: FIT.goodness_of_fit(), "14 of 20 cells are sparse, expecting under 5."),
     (lambda: RATERS.kappa("linear", 0.1), "90% Wald"),
-    (lambda: ordmod.anova(MIXED, FIT), "Model 2 adds sd(Intercept|judge). A variance cannot be negative"),
-    (lambda: ordmod.anova(FIT, FIT.update(scale="~ temp")), "Model 2 adds dispersion by temp."),
+    (
+        lambda: ordmod.anova(MIXED, FIT),
+        "The second model adds sd(Intercept|judge). A variance cannot be negative",
+    ),
+    (lambda: ordmod.anova(FIT, FIT.update(scale="~ temp")), "The second model adds dispersion by temp."),
     (lambda: ordmod.anova(FIT, FIT.update(thresholds="equidistant")), "in place of thresholds="),
     (lambda: ordmod.anova(ROBUST, ROBUST.update("~ . - temp")), "above: Wald chi-square tests"),
 ]

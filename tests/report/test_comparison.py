@@ -67,3 +67,13 @@ def test_the_table_keeps_the_warning_of_different_rows():
 def test_bad_options(options, message):
     with pytest.raises(ordmod.InputError, match=message):
         ordmod.compare(LARGE, LARGE.update(link="probit"), **options)
+
+
+def test_headings_groups_and_cuts_are_named():
+    partial = ordmod.cumlogit("rating ~ temp", WINE, nonparallel="~ contact").fit()
+    shown = lines([partial, LARGE.update("~ . + (1 | judge)")])
+    for heading, first in ("Thresholds", "1|2"), ("Random effects", "sd(Intercept|judge)"):
+        rule, _, row = shown[shown.index(heading) - 1 :][:3]
+        assert (set(rule), row.split()[0]) == ({"-"}, first)
+    assert shown[shown.index("Observations 72 72") + 1] == "Groups: judge 9"
+    assert "@1|2, is the effect at that cut alone" in " ".join(shown)
