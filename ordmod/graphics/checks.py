@@ -70,7 +70,7 @@ def draw_calibration(
         ax.plot(x, observed[level], "o", color=colour, markersize=5, label=entry(level))
     name = str(observed.columns.name)
     ax.set(xlabel=plain(str(observed.index.name)), ylabel="Share at or below the level", ylim=(-0.03, 1.03))
-    ax.set_title("Observed (dots) and fitted (lines)", fontsize="medium")
+    ax.set_title("Observed (dots); fitted (lines) ± 2 s.e. (bars)", fontsize="medium")
     draw_legend(ax, name, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, handletextpad=0)
 
 

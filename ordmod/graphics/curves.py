@@ -232,6 +232,8 @@ def _legend(
         handles, title = [key(shorten(str(columns[j])), styles[0][j]) for j in shown[::-1]], columns.name
     if overlay is not None:
         prefix, grey = (f"{overlay} = ", {"color": "0.25"}) if handles else ("", {})
+        if handles:
+            title = f"{title}, by {overlay}" if title else None
         handles += [
             key(prefix + value_text(value), style[0] | grey)
             for value, style in zip(curves.values(overlay), styles, strict=True)

@@ -177,6 +177,12 @@ def _tally(
     counts = counts * frame.weights.get("weights", np.ones(n))[source]
     mass = counts * frame.weights.get("sample_weights", np.ones(n))[source]
     coded = [_groups(column, np.bincount(source, mass)) for column in columns[len(outcomes) :]]
+    if len(term) > 1:
+        # Side by side, bare numbers would not show which variable each belongs to.
+        coded = [
+            (codes, [f"{own.label} = {name}" for name in names] if column.kind == "number" else names)
+            for (codes, names), own, column in zip(coded, term, columns[len(outcomes) :], strict=True)
+        ]
     cells, group = np.unique(
         np.column_stack([np.zeros(n, int), *(c for c, _ in coded)]), axis=0, return_inverse=True
     )

@@ -42,6 +42,7 @@ def test_overlaid_groups_share_a_panel(fit):
     assert [line.get_linestyle() for line in axis.lines] == ["-"] * 3 + ["--"] * 3
     close(axis.lines[5].get_ydata(), fit.predict({"treated": 1, "female": 1, "age": [30, 45, 60]})["marked"])
     assert texts(axis.get_legend().texts) == ["marked", "some", "no", "treated = 0", "treated = 1"]
+    assert axis.get_legend().get_title().get_text() == "improved, by treated"
     both = fit.plot_effect("age", "female", "mean", overlay="treated").axes
     (one,) = fit.plot_effect("age", which="mean", overlay="treated", at={"treated": [1]}).axes
     assert len(both) == 2
@@ -141,3 +142,7 @@ def test_observed_and_fitted_shares_are_by_groups_of_the_predictor(base, wine):
 def test_impossible_layouts_get_a_remedy(fit, options, message):
     with pytest.raises(ordmod.InputError, match=message):
         fit.plot_effect("age", **options)
+
+
+def test_the_bars_of_the_fitted_shares_are_explained(fit):
+    assert "2 s.e. (bars)" in fit.plot_diagnostics().axes[2].get_title()

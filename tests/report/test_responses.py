@@ -72,3 +72,8 @@ def test_items_share_a_scale_and_keep_their_own_complete_rows():
 def test_bad_input(formula, options, message):
     with pytest.raises(ordmod.InputError, match=message):
         plot_responses(formula, ARTHRITIS, **options)
+
+
+def test_numbers_in_a_combination_are_named():
+    (axis,) = plot_responses("improved ~ female:treated", ARTHRITIS).axes
+    assert axis.get_yticklabels()[1].get_text() == "female = 0, treated = 1"

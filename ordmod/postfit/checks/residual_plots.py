@@ -63,6 +63,7 @@ def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
     >>> figure = fit.plot_diagnostics()
     """
     figure, axes = make_axes(4 if fit.has(Need.OPTIMUM) else 3, 3.4, None, 4.8)
+    figure.set_layout_engine("constrained", hspace=0.08)
     fitted, response = fit.fitted(), fit.design.response
     residuals, members = _plotted_residuals(fit, fitted, rng)
     draw_normal_quantiles(axes[0], residuals)
