@@ -207,7 +207,7 @@ QUESTIONS = {
     "association": [lambda f, s: {"params": f.association.params, "bse": f.association.bse}],
     "cov_params": [lambda f, s: f.cov_params(column="b")],
     "conf_int": [of_b("conf_int"), of_b("conf_int", method="profile", params="b")],
-    "anova": [lambda f, s: f.anova(), lambda f, s: f.anova("wald")],
+    "anova": [lambda f, s: f.anova(), lambda f, s: f.anova("wald"), lambda f, s: f.anova("wald", type=3)],
     "wald_test_terms": [
         lambda f, s: f.wald_test_terms(combine_terms=["g"]).table.drop(
             ["g", "h"] * any(":" in t for t in s.terms)
@@ -263,15 +263,24 @@ QUESTIONS = {
 # The members that are not asked, and why.
 NOT_ASKED = {
     "is drawn from what another member gives": ["summary", "plot_*"],
-    "is random, by the order of the rows": ["simulate", "bootstrap", "history", "numerical_errors"],
+    "is random, by the order of the rows": [
+        "simulate",
+        "bootstrap",
+        "validate",
+        "history",
+        "numerical_errors",
+    ],
     "is measured from reference levels or origins": [
         "thresholds",
         "normalized_cov_params",
         "dropout",
+        "vif",
         "mixing",
     ],
     "is the route to another member": [
         "profile",
+        "step",
+        "path",
         "sp",
         "knots",
         "search",

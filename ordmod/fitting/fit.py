@@ -30,6 +30,7 @@ from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.independent import survey_unit
 from ordmod.fitting.needs import Need
 from ordmod.fitting.parametrization import Parametrization
+from ordmod.fitting.selection import Selection
 from ordmod.fitting.setup import Setup
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.covariance import Covariance, Operator
@@ -67,6 +68,7 @@ class Fit:
     smoothing: Smoothing | None = None
     sandwich: SandwichUnits | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    selection: Selection | None = None
 
     # What no fit of this class has, with the message that says so about {what}.
     lacks: ClassVar[dict[Need, str]] = {}

@@ -17,12 +17,14 @@ from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest
 from ordmod.inference.smooths import Smooths
-from ordmod.models import bootstrap, merging, saving, updating
+from ordmod.models import saving
 from ordmod.models.delegation import attribute, method
+from ordmod.models.refits import bootstrap, merging, stepwise, updating, validating
 from ordmod.postfit import estimates, hypotheses, likelihood, smooths
 from ordmod.postfit.answers import effect_plot, effects, evaluation, plots, predictions, ranking, roc
 from ordmod.postfit.checks import (
     assumptions,
+    collinearity,
     goodness,
     influence,
     parallel,
@@ -87,6 +89,7 @@ class Results:
     roc = method(roc.roc)
     ranking = method(ranking.ranking)
     evaluate = method(evaluation.evaluate)
+    vif = method(collinearity.vif)
     pred_table = method(evaluation.pred_table)
     get_residuals = method(residuals.get_residuals)
     simulate = method(residuals.simulate)
@@ -166,6 +169,9 @@ class EstimatedResults(Results, LikelihoodModelResults):
     smooth_terms = attribute(smooths.smooth_terms, "_smooths")
     sp = attribute(smooths.sp, "_smooths")
     bootstrap = bootstrap.bootstrap
+    step = stepwise.step
+    path = property(stepwise.path)
+    validate = validating.validate
     merge_categories = merging.merge_categories
 
     def compare_lr_test(self, restricted: "EstimatedResults") -> ChiSquareTest:
@@ -282,6 +288,7 @@ class EstimatedResults(Results, LikelihoodModelResults):
         notes = [
             *self._notes(),
             *self._optimizer_note(),
+            *self._selection_note(),
             *(f"Warning: {caution}" for caution in self._fit.cautions),
         ]
         return Summary(title or self._fit.title, facts, sections, notes)
@@ -311,6 +318,9 @@ class EstimatedResults(Results, LikelihoodModelResults):
         out = [summary.estimates_section(title, frame.iloc[at], alpha, tests) for title, at, tests in groups]
         k = sum(at[0] < self._design.layout.k_coefs for _, at, _ in groups)
         return [*out[:k], *smooths.smooth_sections(self._smooths, "Smooth terms"), *out[k:]]
+
+    def _selection_note(self) -> list[str]:
+        return [] if self._fit.selection is None else [self._fit.selection.note]
 
     def _optimizer_note(self) -> list[str]:
         if (asked := self._fit.options.get("method")) not in OPTIMIZERS:

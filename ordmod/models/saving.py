@@ -12,6 +12,7 @@ from ordmod.design.formula.scope import remembering
 from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
+from ordmod.fitting.selection import Selection
 from ordmod.report.summary import Description
 from ordmod.storage import square
 from ordmod.storage.estimates import estimates_state, restore_estimates
@@ -149,6 +150,7 @@ def _describe(own: Callable[[Any, bool], State], results: Any, rows: bool) -> St
         "own": own(fit, rows),
         "given_shape": results._given_shape and _fit_state(results._given_shape, rows),
         "figures": figures,
+        "selection": fit.selection and pack(fields(fit.selection, "formula nonparallel options path")),
     }
 
 
@@ -180,7 +182,10 @@ def _restore_fit(model: Any, state: State) -> Any:
 def _restore(
     kind: type[Fit], own: Callable[..., dict[str, Any]], holder: type, model: Any, state: State
 ) -> Any:
-    fit = kind(**own(model, state["estimates"], state["own"])).with_options(unpack(state["options"]))
+    selection = state.get("selection") and Selection(**unpack(state["selection"]))
+    fit = kind(selection=selection, **own(model, state["estimates"], state["own"])).with_options(
+        unpack(state["options"])
+    )
     results, figures = holder(model, fit), state["figures"]
     if state["given_shape"] is not None:
         results._given_shape = _restore_fit(model._at_shape(model._spec.link_shape), state["given_shape"])

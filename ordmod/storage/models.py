@@ -109,7 +109,10 @@ def restore_setup(state: State, kind: type[ModelSpec]) -> Setup:
             design = with_sampling(design, survey_columns(spec, design.table, grouping))
     elif state.get("sampling"):
         design = replace(
-            design, sampling=Sampling(units=REMOVED, finest=REMOVED, replicates=None, **state["sampling"])
+            design,
+            sampling=Sampling(
+                units=REMOVED, primary=REMOVED, finest=REMOVED, replicates=None, **state["sampling"]
+            ),
         )
     vars(design)["nobs"] = state["nobs"]
     return Setup(design, spec, state["array_columns"])

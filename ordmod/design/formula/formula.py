@@ -1,7 +1,7 @@
 """Formula text to terms. Nothing here looks at the data, beyond the names that ``.`` stands for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -139,6 +139,21 @@ def updated_formula(old: str, change: str) -> str:
 def quoted(name: str) -> str:
     """A column's name as a formula spells it."""
     return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
+
+
+def spelling(term: Term) -> str:
+    """The term as a formula spells it."""
+    return ":".join(quoted(code.label) if code.source is None else code.label for code in term)
+
+
+def with_terms(formula: str, terms: Iterable[Term]) -> str:
+    """The `formula` with these `terms` in place of its own. Its offsets and random effects stay."""
+    left, right = _split(formula)
+    side = parse_right(right, ("_",))
+    bars = [token.text for token in _group_bars(right) if token.kind == "bar"]
+    parts = [*map(spelling, terms), *(f"offset({spelling((code,))})" for code in side.offsets)]
+    parts += [text for text in dict.fromkeys(bars) if set(_read_bar(text)) <= set(side.random)]
+    return f"{left.strip()} ~ {' + '.join(parts) or '1'}"
 
 
 def subtracts(formula: str) -> bool:

@@ -26,13 +26,14 @@ _NAMES = {"brr": "balanced half-samples", "fay": "Fay's half-samples"}
 class Sampling:
     """`df` is the design's degrees of freedom, and `units` act on the observations' weighted scores.
 
-    The observations' `finest` units are the last that add to the variance. A design that was given by its
-    replicates has none.
+    Each observation has a `primary` unit, and a `finest` one at the last stage that adds to the variance. A
+    design that was given by its replicates has neither.
     """
 
     df: int
     description: str
     units: SandwichUnits
+    primary: Array | None
     finest: Array | None
     replicates: Replicates | None
 
@@ -99,7 +100,7 @@ class SurveyColumns:
                 int((spread > 1e-10 * spread[-1]).sum()) - 1,
                 Replicates(scales, factors.__getitem__, np.arange(len(source))),
             )
-            return Sampling(df, self._described("", replicates, df), units, None, replicates)
+            return Sampling(df, self._described("", replicates, df), units, None, None, replicates)
         places = self._places(source)
         fitted = np.bincount(first.stratum, np.bincount(first.unit[places], minlength=len(first.stratum)) > 0)
         df = int((fitted - 1).clip(0).sum())
@@ -121,7 +122,12 @@ class SurveyColumns:
         words += ", without replacement" if first.fractions.any() else ""
         units = linearized(stages, places, survey.lonely)
         return Sampling(
-            df, self._described(words + "; ", replicates, df), units, stages[-1].unit[places], replicates
+            df,
+            self._described(words + "; ", replicates, df),
+            units,
+            first.unit[places],
+            stages[-1].unit[places],
+            replicates,
         )
 
     def _described(self, design: str, replicates: Replicates | None, df: int) -> str:

@@ -21,10 +21,10 @@ from ordmod.models.bayes.fit import PosteriorFit
 from ordmod.models.delegation import attribute, method
 from ordmod.models.independent.results import OrdinalResults
 from ordmod.models.mixed.results import OrdinalMixedResults
+from ordmod.models.refits.updating import updated_model
 from ordmod.models.results import Results
 from ordmod.models.saving import Kind
 from ordmod.models.serial.occupancy import MarkovChain
-from ordmod.models.updating import updated_model
 from ordmod.postfit.answers import intercepts
 from ordmod.report import summary
 from ordmod.report.document import Section, Summary, format_estimates

@@ -10,25 +10,31 @@ import pandas as pd
 from ordmod._display import captioned
 from ordmod._messages import check_choice, listing, quietly, warn
 from ordmod.core.rows import Array
+from ordmod.design.averaged_terms import AveragedTerms
 from ordmod.design.marginality import TermSpans
 from ordmod.diagnostics.problem import Problem
 from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.fitting.fit import NOT_VALID, VALID_MAXIMUM, Fit
+from ordmod.fitting.needs import Need
 from ordmod.inference.chi_square import ChiSquareTest, name_of_tests, table_of
 from ordmod.postfit.checks.score_tests import COMPARE_LINKS, score_test
 from ordmod.postfit.likelihood import require_ratio_tests
 
 
-def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
-    """Test each term, after all the others that do not contain it. To compare fits, use `ordmod.anova`.
+def anova(fit: Fit, method: str | None = None, *, type: int | str = 2) -> pd.DataFrame:
+    """Test each term, allowing for the others. To compare fits, use `ordmod.anova`.
 
-    So a main effect is tested without its interactions. A smooth gets the test of `smooth_terms`, with its
-    edf. A term that the others can stand in for, as a factor with another nested in it, has no df.
+    A smooth gets the test of `smooth_terms`, with its edf. A term that the others can stand in for, as a
+    factor with another nested in it, has no df.
 
     Parameters
     ----------
     method : {"lr", "wald"}, optional
         Likelihood-ratio or Wald tests. The default is "lr" if there is a likelihood and no sandwich.
+    type : {2, 3}
+        Type 2 tests a term after all those that do not contain it, so a main effect without its interactions.
+        Type 3 keeps those, and tests the term's average: equally over the levels of the factors, and at the
+        means of the numbers, that it interacts with. Neither depends on the coding.
 
     Returns
     -------
@@ -47,6 +53,14 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
         )
     method = method or ("lr" if fit.usual_likelihood else "wald")
     check_choice("method", method, ("lr", "wald"))
+    if str(type) not in ("2", "3", "II", "III"):
+        raise InputError(
+            f"type must be 2 or 3, not {type!r}. To add terms in turn, use ordmod.anova on the fits."
+        )
+    averaged = None
+    if str(type) in ("3", "III"):
+        fit.require(Need.ROWS, "A type 3 test")
+        averaged = AveragedTerms(fit.inputs)
     if method == "lr":
         require_ratio_tests(fit, remedy="Use method='wald'.")
     else:
@@ -59,30 +73,43 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
         kept = [term for name, term in terms.items() if name not in dropped]
         return spans.restriction(kept) if dropped else fit.selector([])
 
-    @cache
-    def against(dropped: frozenset[str]) -> tuple[float, int]:
-        assert problem is not None
-        return _against(fit, problem, rows) if len(rows := without(dropped)) else (0.0, 0)
+    ratios: dict[bytes, tuple[float, int]] = {b"": (0.0, 0)}
+
+    def test(name: str, rows: Array, given: Array) -> ChiSquareTest:
+        if problem is None:
+            return fit.joint_test(rows, given=given, quiet=True)
+        for own in rows, given:
+            if own.tobytes() not in ratios:
+                ratios[own.tobytes()] = _against(fit, problem, own)
+        (both, df_both), (rest, df_rest) = ratios[rows.tobytes()], ratios[given.tobytes()]
+        df = df_both - df_rest
+        return ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df)
 
     tests, smooths = {}, fit.smooths.table if fit.design.penalties else pd.DataFrame()
+    partial = []
     for name, term in terms.items():
         if name in smooths.index:
             tests[name] = ChiSquareTest(name, np.nan, np.nan)
             continue
         above = frozenset(other for other in terms if terms[other].contains(term))
-        if problem is None:
-            tests[name] = fit.joint_test(without(above | {name}), given=without(above), quiet=True)
-            continue
-        (both, df_both), (rest, df_rest) = against(above | {name}), against(above)
-        df = df_both - df_rest
-        tests[name] = ChiSquareTest(name, np.maximum(both - rest, 0) if df else np.nan, df)
+        if averaged is not None and above:
+            rows, short = averaged.restriction(name)
+            partial += [name] if short else []
+            tests[name] = test(name, rows, without(frozenset()))
+        else:
+            tests[name] = test(name, without(above | {name}), without(above))
     table = table_of(tests)
     if len(smooths):
         table = table.astype(float)
         table.loc[smooths.index, ["statistic", "df", "pvalue"]] = smooths[
             ["statistic", "edf", "pvalue"]
         ].to_numpy()
-    spans.explain([name for name, test in tests.items() if test.df == 0])
+    spans.explain([name for name, own in tests.items() if own.df == 0 and name not in partial])
+    if partial:
+        warn(
+            f"Some of the averages behind {listing(partial)} cannot be estimated, as when a cell is empty. "
+            "Only the rest are tested, on fewer degrees of freedom; type=2 needs no such averages."
+        )
     if len(lost := table.index[table["statistic"].isna() & (table["df"] != 0)]):
         warn(
             f"{listing(lost)} cannot be tested, since an estimate is infinite or not identified.",
@@ -90,8 +117,11 @@ def anova(fit: Fit, method: str | None = None) -> pd.DataFrame:
         )
     return captioned(
         table,
-        f"Type II {name_of_tests(method == 'lr', fit.df)}",
-        "Each term is tested after all the others that do not contain it.",
+        f"Type {'II' if averaged is None else 'III'} {name_of_tests(method == 'lr', fit.df)}",
+        "Each term is tested after all the others that do not contain it."
+        if averaged is None
+        else "Each term is averaged equally over the factors, and taken at the means of the numbers, that it "
+        "interacts with.",
         "A smooth has the approximate test of smooth_terms, and its edf." if len(smooths) else "",
         fit.about_covariance if method == "wald" else "",
     )

@@ -349,3 +349,14 @@ def test_imputing_removes_the_bias_of_dropping_rows():
     table = simulation["simulate"](2, m=2, n=4000)["mean z"]
     assert table["rows dropped"] < 0.5
     assert table["imputed and pooled"] == pytest.approx(table["nothing missing"], abs=0.06)
+
+
+def test_type_three_and_vif_are_pooled_but_searches_are_not():
+    fit = ordmod.cumlogit("improved ~ treated*age", ordmod.datasets.load_arthritis()).fit()
+    with pytest.warns(ordmod.OrdmodWarning, match="identical"):
+        pooled = ordmod.pool([fit] * 3, df_resid=np.inf)
+    np.testing.assert_allclose(pooled.anova(type=3).pvalue, fit.anova("wald", type=3).pvalue, atol=1e-5)
+    np.testing.assert_allclose(pooled.vif(), fit.vif(), atol=1e-8)
+    for search in pooled.step, pooled.validate:
+        with pytest.raises(ordmod.InputError, match="no pooled form"):
+            search()

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice, generator, quietly, warn
-from ordmod.core.mixed.clusters import is_nested
+from ordmod._messages import generator, quietly, warn
 from ordmod.core.rows import Array
-from ordmod.design.added_terms import labelled_groups
-from ordmod.design.build import Design
-from ordmod.design.resampling import reweighted, undrawn_levels, with_levels, without_levels
-from ordmod.diagnostics.basis_check import independent_units
+from ordmod.design.resampling import reweighted, with_levels
 from ordmod.exceptions import CrossingWarning, InputError, OrdmodWarning
-from ordmod.fitting.fit import NOT_VALID, Fit
+from ordmod.fitting.fit import NOT_VALID
 from ordmod.fitting.needs import Need
 from ordmod.fitting.progress import progress_bar
 from ordmod.inference.replicates import Bootstrap
+from ordmod.models.refits.resampling import resampled, resampling_units
 
 Statistic = Callable[[Any], Any] | None
 # With more cuts than this, most replicates lack some level, and so some threshold.
@@ -81,7 +78,7 @@ def bootstrap(
         raise InputError(f"n_boot must be a whole number, at least 2, not {n_boot!r}.")
     self._fit.require(Need.CONVERGED, "The bootstrap")
     self._design.require_all_drawn("Another bootstrap")
-    kind, units = _resampling(self._fit, kind, groups)
+    kind, units = resampling_units(self._fit, kind, groups)
     if self._fit.crossed and kind == "parametric":
         raise InputError(
             "The fit's cumulative curves cross, so some rows have no distribution to draw from. Make "
@@ -121,73 +118,6 @@ def bootstrap(
     return Bootstrap(estimate, pd.DataFrame(list(kept.values()), list(kept), estimate.index), failures, kind)
 
 
-def _resampling(fit: Fit, kind: str | None, groups: Any) -> tuple[str, tuple[Array, Array] | None]:
-    """The kind, and unless it is parametric each observation's unit and the units' numbers of copies."""
-    design = fit.design
-    if groups is None and kind in (None, "clusters"):
-        groups = fit.series_column
-    if design.sampling is not None:
-        raise InputError(
-            "This bootstrap would ignore the survey's strata and units. For one that follows them, fit with "
-            "Survey(..., method='bootstrap')."
-        )
-    if fit.cov_type == "HAC":
-        groups = (fit.options.get("cov_kwds") or {}).get("groups") if groups is None else groups
-        if groups is None or kind not in (None, "clusters"):
-            raise InputError(
-                "HAC errors allow for dependence between neighbouring rows, which this bootstrap would "
-                "break. Give groups=, a column that labels long runs of rows, to resample those whole."
-            )
-    clustered = design.random is not None or (design.panel is not None and design.panel.name is not None)
-    # One connected unit cannot be resampled.
-    crossed = design.random is not None and not design.random.clusters.nested
-    crossed = crossed or (design.panel is not None and len(design.panel.labels) == 1)
-    kind = kind or (
-        "parametric"
-        if crossed
-        else "clusters"
-        if clustered or groups is not None or fit.cov_type == "cluster"
-        else "rows"
-    )
-    check_choice("kind", kind, ("rows", "clusters", "parametric"))
-    if groups is not None and kind != "clusters":
-        raise InputError("groups applies only to kind='clusters'.")
-    if crossed and design.censored:
-        raise InputError(
-            "This fit has no bootstrap: resampling would break the dependence between its rows, and new "
-            "responses cannot be censored as the data were. Use the intervals of conf_int()."
-        )
-    if kind == "parametric":
-        if design.dropout is not None:
-            raise InputError("A parametric bootstrap would not redraw who drops out; use kind='clusters'.")
-        if design.frequency is not None and (design.panel or design.random):
-            raise InputError(
-                "A parametric bootstrap of this fit needs a row for each individual; write out the "
-                "weighted rows" + ("." if crossed else ", or use kind='clusters'.")
-            )
-        if design.frequency is not None and (design.frequency % 1).any():
-            raise InputError("A parametric bootstrap draws individuals, so it needs whole-number weights.")
-        design.require_exact(
-            "A parametric bootstrap", "It cannot know how they came to be; resample instead."
-        )
-        return kind, None
-    if crossed or (clustered and kind == "rows"):
-        raise InputError(
-            f"kind={kind!r} would break the dependence between the rows; use "
-            f"{'parametric' if crossed else 'clusters'!r}."
-        )
-    codes, copies = independent_units(design)
-    if kind == "rows" or (clustered and groups is None):
-        return kind, (codes, copies)
-    groups = (fit.options.get("cov_kwds") or {}).get("groups") if groups is None else groups
-    if groups is None:
-        raise InputError("kind='clusters' needs groups=, since the model has no clusters.")
-    larger = labelled_groups(design, "groups", groups)[0]
-    if not is_nested(codes, larger):
-        raise InputError("groups must be constant within each of the model's clusters.")
-    return kind, (larger, np.ones(larger.max() + 1))
-
-
 def _parameters(results: Any) -> pd.Series:
     design = results._design
     if results.model._spec.mixing != "normal":
@@ -217,24 +147,6 @@ def _complete(replicate: pd.Series, estimate: pd.Series) -> pd.Series | str:
     )
 
 
-def _resampled(original: Design, change: Callable[[Design], Design], design: Design) -> Design:
-    if not np.array_equal(design.source, original.source):
-        raise InputError("Within a bootstrap, update() must keep the same rows.")
-    other = change(design)
-    if not len(lost := undrawn_levels(other)):
-        return other
-    if (
-        design.panel
-        or design.random
-        or design.encoder.nonparallel
-        or design.censored
-        or design.thresholds.jacobian is not None
-        or len(lost) >= design.response.n_cuts
-    ):
-        raise InputError(f"The level {design.response.labels[lost[0]]!r} was not drawn.")
-    return without_levels(other, lost)
-
-
 def _replicate(
     results: Any, units: tuple[Array, Array] | None, statistic: Statistic, seed: int
 ) -> tuple[pd.Series | str, bool]:
@@ -248,7 +160,7 @@ def _replicate(
         change = partial(
             reweighted, draws=(rng.multinomial(round(copies.sum()), copies / copies.sum()) / copies)[codes]
         )
-    resample = partial(_resampled, design, change)
+    resample = partial(resampled, design, change)
     with quietly():
         try:
             model = results.model._with_design(resample(design))
