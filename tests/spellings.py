@@ -251,6 +251,9 @@ QUESTIONS = {
     "get_residuals": [
         lambda f, s, kind=kind: originals(f.get_residuals(kind)) for kind in ("probability-scale", "pearson")
     ],
+    "partial_residuals": [
+        lambda f, s, term=term: originals(f.partial_residuals(term)) for term in ("x", "g")
+    ],
     "update": [lambda f, s: ordmod.anova(f.update("~ . - b"), f).reset_index(drop=True)],
     "merge_categories": [lambda f, s: f.merge_categories()],
     "smooth_frame": [lambda f, s: f.smooth_frame("s(x)").drop(columns="x")],

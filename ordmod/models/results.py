@@ -28,6 +28,7 @@ from ordmod.postfit.checks import (
     goodness,
     influence,
     parallel,
+    partial,
     profiles,
     residual_plots,
     residuals,
@@ -95,6 +96,8 @@ class Results:
     simulate = method(residuals.simulate)
     plot_diagnostics = method(residual_plots.plot_diagnostics)
     plot_residuals = method(residual_plots.plot_residuals)
+    partial_residuals = method(partial.partial_residuals)
+    plot_partial_residuals = method(partial.plot_partial_residuals)
     plot_fitted_counts = method(residual_plots.plot_fitted_counts)
     plot_empirical_logits = method(residual_plots.plot_empirical_logits)
     knots = attribute(smooths.knots, "_smooths")

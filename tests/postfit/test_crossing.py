@@ -113,6 +113,7 @@ USES = {
     "influence": lambda fit: fit.get_influence(),
     "evaluate": lambda fit: fit.evaluate(),
     "plot_residuals": lambda fit: fit.plot_residuals("x"),
+    "partial_residuals": lambda fit: fit.partial_residuals("x"),
     "plot_fitted_counts": lambda fit: fit.plot_fitted_counts(),
 }
 

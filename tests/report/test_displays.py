@@ -46,6 +46,8 @@ PLOTS = {
     "profile": (lambda d: fitted(d).plot_profile(), []),
     "fit": (lambda d: fitted(d).plot_fitted_counts(G), []),
     "residuals": (lambda d: fitted(d).plot_residuals(X), []),
+    "partial": (lambda d: fitted(d).plot_partial_residuals(X), []),
+    "partial by level": (lambda d: fitted(d, f" * `{X}`").plot_partial_residuals(G), []),
     "diagnostics": (lambda d: fitted(d).plot_diagnostics(), []),
     "influence": (lambda d: fitted(d).plot_influence("id"), []),
     "index": (lambda d: fitted(d).get_influence(by="id").plot_index(), []),

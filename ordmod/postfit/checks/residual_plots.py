@@ -27,7 +27,7 @@ from ordmod.graphics.checks import (
     plot_logits,
 )
 from ordmod.graphics.style import label_levels, make_axes, shorten
-from ordmod.postfit.answers.effect_plot import colours_of
+from ordmod.postfit.checks.cuts import cut_colours, few_cuts
 from ordmod.postfit.checks.influence import get_influence
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 # Plots show at most so many individuals, groups and levels.
 _MOST_POINTS, _MOST_GROUPS, _MOST_LEVELS = 100_000, 12, 30
-_MOST_CURVES = 6
 
 
 def plot_diagnostics(fit: Fit, rng: Any = 0) -> "Figure":
@@ -97,10 +96,7 @@ def _draw_shares(ax: "Axes", fit: Fit, fitted: Fitted, mean: Array, label: str) 
     distinct, groups = np.unique(mean.round(10), return_inverse=True)
     if len(distinct) > max(size, 6):
         groups = quantile_groups(mean, weights, size)
-    cuts = np.arange(response.n_cuts)
-    if len(cuts) > _MOST_CURVES:
-        below = np.bincount(level, weights).cumsum() / weights.sum()
-        cuts = np.unique(np.searchsorted(below, [0.1, 0.3, 0.5, 0.7, 0.9]).clip(max=cuts[-1]))
+    cuts = few_cuts(fit)
     totals = np.bincount(groups, weights)
 
     def average(values: Array) -> Array:
@@ -114,7 +110,7 @@ def _draw_shares(ax: "Axes", fit: Fit, fitted: Fitted, mean: Array, label: str) 
     expected = [average(fitted.mean(1.0 * (np.arange(response.n_cuts + 1) <= j))) for j in cuts]
     # Kish's effective sizes, which without sample weights are the counts.
     sizes = totals**2 / np.bincount(groups, weights**2 / fitted.counts)
-    colours = colours_of(response, response.levels[response.observed[cuts]])
+    colours = cut_colours(response, cuts)
     draw_calibration(ax, observed, np.transpose(expected), sizes, colours)
 
 
