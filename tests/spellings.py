@@ -254,6 +254,7 @@ QUESTIONS = {
     "partial_residuals": [
         lambda f, s, term=term: originals(f.partial_residuals(term)) for term in ("x", "g")
     ],
+    "calibration": [lambda f, s: f.calibration()],
     "update": [lambda f, s: ordmod.anova(f.update("~ . - b"), f).reset_index(drop=True)],
     "merge_categories": [lambda f, s: f.merge_categories()],
     "smooth_frame": [lambda f, s: f.smooth_frame("s(x)").drop(columns="x")],

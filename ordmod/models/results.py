@@ -24,6 +24,7 @@ from ordmod.postfit import estimates, hypotheses, likelihood, smooths
 from ordmod.postfit.answers import effect_plot, effects, evaluation, plots, predictions, ranking, roc
 from ordmod.postfit.checks import (
     assumptions,
+    calibration,
     collinearity,
     goodness,
     influence,
@@ -98,6 +99,8 @@ class Results:
     plot_residuals = method(residual_plots.plot_residuals)
     partial_residuals = method(partial.partial_residuals)
     plot_partial_residuals = method(partial.plot_partial_residuals)
+    plot_calibration = method(calibration.plot_calibration)
+    calibration = method(calibration.calibration)
     plot_fitted_counts = method(residual_plots.plot_fitted_counts)
     plot_empirical_logits = method(residual_plots.plot_empirical_logits)
     knots = attribute(smooths.knots, "_smooths")

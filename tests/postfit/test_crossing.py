@@ -114,6 +114,8 @@ USES = {
     "evaluate": lambda fit: fit.evaluate(),
     "plot_residuals": lambda fit: fit.plot_residuals("x"),
     "partial_residuals": lambda fit: fit.partial_residuals("x"),
+    "calibration": lambda fit: fit.calibration(),
+    "new calibration": lambda fit: fit.calibration(FAN),
     "plot_fitted_counts": lambda fit: fit.plot_fitted_counts(),
 }
 

@@ -48,6 +48,7 @@ PLOTS = {
     "residuals": (lambda d: fitted(d).plot_residuals(X), []),
     "partial": (lambda d: fitted(d).plot_partial_residuals(X), []),
     "partial by level": (lambda d: fitted(d, f" * `{X}`").plot_partial_residuals(G), []),
+    "calibration": (lambda d: fitted(d).plot_calibration(), []),
     "diagnostics": (lambda d: fitted(d).plot_diagnostics(), []),
     "influence": (lambda d: fitted(d).plot_influence("id"), []),
     "index": (lambda d: fitted(d).get_influence(by="id").plot_index(), []),

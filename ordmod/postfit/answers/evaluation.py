@@ -8,6 +8,7 @@ import pandas as pd
 from ordmod._limits import check_cells
 from ordmod._messages import warn
 from ordmod.core.rows import Array
+from ordmod.design.build import Design
 from ordmod.design.data.table import Table
 from ordmod.design.frame import variable
 from ordmod.design.frame.answers import read_outcome
@@ -52,13 +53,8 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
     {'accuracy': 0.375, 'concordance': 0.858}
     """
     design = fit.design
-    if design.censored or (newdata is not None and len(design.outcomes) > 1 and not design.counts):
-        raise InputError(
-            "evaluate() needs a response of exact levels, and this one is given as intervals or sets."
-        )
+    check_scored(design, newdata, weights, "evaluate()")
     if newdata is None:
-        if weights is not None:
-            raise InputError("weights applies only to newdata; the fitted rows have their own.")
         fitted, used = (
             fit.fitted("conditional" if design.random else None),
             ~fit.crossed_rows("are left out"),
@@ -73,42 +69,23 @@ def evaluate(fit: Fit, newdata: Any = None, weights: Any = None) -> pd.Series:
         )
         return score(fitted.probabilities()[:, used], fitted.level[used], fitted.weights[used])
 
-    table, levels = Table(newdata, "newdata"), design.response.levels
-    skipped = fit.setup.spec.skipped.impossible(counts=True) if design.counts else fit.setup.spec.skipped
-    columns = [read_outcome(outcome, table, skipped) for outcome in design.outcomes]
-    own = (
-        np.ones(len(table))
-        if weights is None
-        else check_weights(table.vector("weights", weights), "weights", False)
-    )
-    row = np.arange(len(table))
-    if design.counts:
-        counts = np.array([check_weights(column, "counts", False) for column in columns]) * own
-        if skipped and (incomplete := missing_in(columns)) is not None:
-            counts[:, incomplete] = 0
-        (level, row), own = np.indices(counts.shape).reshape(2, -1), counts.ravel()
-    elif design.response.numeric and len(levels) > _MANY_LEVELS:
-        values = variable.numbers(columns[0], " as it was in the fit").astype(float)
-        if columns[0].missing is not None:
-            values[columns[0].missing] = np.nan
-        level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
-    else:
-        level = code_by_levels(columns[0], levels.tolist(), "the levels of the fit").values
-
+    row, level, counts, own = new_responses(fit, newdata, weights)
+    own, levels = counts * own, design.response.levels
     predictor = fit.predictor
     if isinstance(predictor, ContinuousPredictor) and len(levels) == len(design.response.observed):
-        new, place = fit.setup.encode(newdata), np.full(len(table), -1)
+        new = fit.setup.encode(newdata)
+        place = np.full(len(new.index), -1)
         place[slice(None) if new.positions is None else new.positions] = np.arange(len(new.predictors))
-        used = _usable(level, own, place[row] >= 0)
+        used = usable(level, own, place[row] >= 0)
         rows = fit.scaling.standardise(new.predictors).take(place[row[used]])
         return score_continuous(predictor, rows, level[used], own[used])
     if (
         design.encoder.nonparallel
         and predictor.crossed(fit.scaling.standardise(fit.setup.encode(newdata).predictors)).any()
     ):
-        warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
+        warn_of_crossed()
     prob = predict(fit, newdata).to_numpy().T
-    used = _usable(level, own, np.isfinite(prob[0, row]))
+    used = usable(level, own, np.isfinite(prob[0, row]))
     return score(prob[:, row[used]], level[used], own[used])
 
 
@@ -146,7 +123,48 @@ def pred_table(fit: Fit) -> pd.DataFrame:
     )
 
 
-def _usable(level: Array, weights: Array, predicted: Array) -> Array:
+def check_scored(design: Design, newdata: Any, weights: Any, what: str) -> None:
+    """Raise unless predictions can be set against the responses of `newdata`, or else the fitted ones."""
+    if design.censored or (newdata is not None and len(design.outcomes) > 1 and not design.counts):
+        raise InputError(
+            f"{what} needs a response of exact levels, and this one is given as intervals or sets."
+        )
+    if newdata is None and weights is not None:
+        raise InputError("weights applies only to newdata; the fitted rows have their own.")
+
+
+def new_responses(fit: Fit, newdata: Any, weights: Any) -> tuple[Array, Array, Array, Array]:
+    """For each row or cell of counts: its row, its declared level or else -1, its count and its weight."""
+    design = fit.design
+    table, levels = Table(newdata, "newdata"), design.response.levels
+    skipped = fit.setup.spec.skipped.impossible(counts=True) if design.counts else fit.setup.spec.skipped
+    columns = [read_outcome(outcome, table, skipped) for outcome in design.outcomes]
+    own = (
+        np.ones(len(table))
+        if weights is None
+        else check_weights(table.vector("weights", weights), "weights", False)
+    )
+    row, counts = np.arange(len(table)), np.ones(len(table))
+    if design.counts:
+        counts = np.array([check_weights(column, "counts", False) for column in columns])
+        if skipped and (incomplete := missing_in(columns)) is not None:
+            counts[:, incomplete] = 0
+        (level, row), counts = np.indices(counts.shape).reshape(2, -1), counts.ravel()
+    elif design.response.numeric and len(levels) > _MANY_LEVELS:
+        values = variable.numbers(columns[0], " as it was in the fit").astype(float)
+        if columns[0].missing is not None:
+            values[columns[0].missing] = np.nan
+        level = np.where(np.isnan(values), -1, np.searchsorted(levels[:-1], values))
+    else:
+        level = code_by_levels(columns[0], levels.tolist(), "the levels of the fit").values
+    return row, level, counts, own[row]
+
+
+def warn_of_crossed() -> None:
+    warn("Rows whose cumulative curves cross have no prediction, and are left out.", CrossingWarning)
+
+
+def usable(level: Array, weights: Array, predicted: Array) -> Array:
     used = (level >= 0) & (weights > 0) & predicted
     if not used.any():
         raise InputError("newdata has no complete row with a response.")

@@ -112,6 +112,17 @@ def test_roc():
         fit.roc("b", by="g").test_equal()
 
 
+def test_partial_residuals_and_calibration_are_those_of_the_mean_probabilities():
+    fit = posterior("plain")
+    draws, cut = fit.draws, fit.partial_residuals("x").columns[1]
+    columns = pd.DataFrame({"x": DATA.x, "b": DATA.b}).join(pd.get_dummies(DATA.g, drop_first=True))
+    p = special.expit(draws[[cut]].to_numpy() - draws.iloc[:, :4].to_numpy() @ columns.to_numpy(float).T)
+    working = (p.mean(axis=0) - (DATA.y <= 2)) / (p * (1 - p)).mean(axis=0)
+    expected = fit.params["x"] * (DATA.x - DATA.x.mean()) + working
+    np.testing.assert_allclose(fit.partial_residuals("x")[cut], expected, atol=1e-6)
+    close(fit.calibration(DATA, cuts=cut, bins=1)["predicted"], [p.mean()])
+
+
 @pytest.mark.parametrize(("name", "options"), [("plain", {}), ("mixed", {"effects": "conditional"})])
 def test_residuals_and_scores_are_those_of_the_mean_probabilities(name, options):
     fit = posterior(name)
