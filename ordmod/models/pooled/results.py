@@ -39,7 +39,7 @@ _SHARED_FACTS = ("Groups", "Clusters", "Series")
 _OF_ONE_SET = re.compile(
     "bootstrap|check_assumptions|evaluate|get_(influence|residuals)|given_shape|goodness_of_fit|pred_table|"
     "merge_categories|plot_(diagnostics|empirical_logits|fitted_counts|influence|profile|residuals)|profile|"
-    "resid_prob|roc|score_test|simulate"
+    "resid_prob|roc|score_test|simulate|(plot_)?(calibration|partial_residuals)"
 )
 
 

@@ -283,7 +283,8 @@ def test_no_member_answers_for_the_first_data_set_alone():
         needs = [p for p in parameters if p.default is p.empty and p.name != "self"]
         if not (name.startswith(("_", "plot_")) or needs):
             assert ask(one, name) == ask(other, name), name
-    for name in "llf", "aic", "get_influence", "get_residuals", "bootstrap", "plot_diagnostics":
+    checks = "get_influence", "get_residuals", "plot_diagnostics", "plot_calibration", "partial_residuals"
+    for name in "llf", "aic", "bootstrap", *checks:
         with pytest.raises(ordmod.UnavailableError, match=r"\.fits|ordmod.anova"):
             getattr(one, name)
 
