@@ -205,6 +205,9 @@ QUESTIONS = {
         for name in ("random_effects", "random_effects_sd")
     },
     "association": [lambda f, s: {"params": f.association.params, "bse": f.association.bse}],
+    "fe_params": [of_b("fe_params")],
+    "resid_prob": [lambda f, s: originals(f.resid_prob)],
+    "pred_table": [lambda f, s: f.pred_table().to_numpy()],
     "cov_params": [lambda f, s: f.cov_params(column="b")],
     "conf_int": [of_b("conf_int"), of_b("conf_int", method="profile", params="b")],
     "anova": [lambda f, s: f.anova(), lambda f, s: f.anova("wald"), lambda f, s: f.anova("wald", type=3)],
@@ -277,6 +280,7 @@ NOT_ASKED = {
     "is measured from reference levels or origins": [
         "thresholds",
         "normalized_cov_params",
+        "fittedvalues",
         "dropout",
         "vif",
         "mixing",
@@ -291,6 +295,14 @@ NOT_ASKED = {
         "sensitivity",
         "class_probabilities",
     ],
-    "needs a model of its own": ["given_shape", "test_link", "ranking", "absorbing", "compare_lr_test"],
-    "is no estimate": ["initialize", "load", "save", "remove_data", "scale", "use_t", "mle_retvals"],
+    "needs a model of its own": [
+        "given_shape",
+        "test_link",
+        "ranking",
+        "absorbing",
+        "compare_lr_test",
+        "fmi",
+        "df",
+    ],
+    "is no estimate": ["initialize", "load", "save", "remove_data", "scale", "use_t", "mle_*"],
 }
