@@ -240,6 +240,7 @@ QUESTIONS = {
     "get_margeff": [
         lambda f, s: f.get_margeff(variables=["x", "b"]),
         lambda f, s: f.get_margeff("mean", variables="x"),
+        lambda f, s: f.get_margeff(variables="x", by="g"),
     ],
     "marginal_means": [
         lambda f, s: f.marginal_means("g", by="h"),

@@ -252,20 +252,36 @@ class Inputs:
     def values(self, settings: Mapping[str, Any]) -> dict[str, Column]:
         return {name: self.value(name, value) for name, value in settings.items()}
 
-    def mean(self, name: str) -> float:
-        values = self.observed.columns[name].values
-        known = ~np.isnan(1.0 * values)
-        return float(np.average(values[known], weights=self.observed.weights[known]))
+    def group(self, settings: Mapping[str, Any]) -> Scenario | None:
+        """The fitted rows that have these values, if there are any."""
+        if not settings:
+            return self.observed
+        inside = self.observed.weights > 0
+        for name, value in self.values(settings).items():
+            column = self.observed.columns[name]
+            inside &= column.values == value.values[0]
+            if column.missing is not None:
+                inside &= ~column.missing
+        if not inside.any():
+            return None
+        rows = self.observed.take(np.flatnonzero(inside))
+        return replace(rows, weights=rows.weights / rows.weights.sum())
 
-    def at_means(self) -> Scenario:
-        """Numbers at their means, and factors as observed."""
+    def mean(self, name: str, rows: Scenario | None = None) -> float:
+        rows = rows or self.observed
+        values = rows.columns[name].values
+        known = ~np.isnan(1.0 * values)
+        return float(np.average(values[known], weights=rows.weights[known]))
+
+    def at_means(self, among: Scenario | None = None) -> Scenario:
+        """Numbers at their means, and factors as observed, `among` some of the fitted rows or all."""
         numeric = [name for name in self.observed.columns if not self.is_factor(name)]
         rows = (
-            self.observed
+            (among or self.observed)
             if len(numeric) < len(self.observed.columns)
             else Scenario(self.design, {}, np.ones(1))
         )
-        return rows.setting(self.values({name: self.mean(name) for name in numeric}))
+        return rows.setting(self.values({name: self.mean(name, among) for name in numeric}))
 
     def column(self, name: str, values: Sequence[Any], places: Array) -> Column:
         """The column whose entries are those of `values` at `places`."""

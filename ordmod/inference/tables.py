@@ -1,36 +1,28 @@
 """Labelled estimates: marginal effects, marginal means, and contrasts between those."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import combinations
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ordmod._display import (
     Caption,
 )
-from ordmod._messages import as_floats, check_alpha, check_choice, count, listing, read_alpha
-from ordmod.core.reference import two_sided
+from ordmod._messages import check_alpha, check_choice, read_alpha
 from ordmod.core.rows import Array
 from ordmod.exceptions import InputError, UnavailableError
+from ordmod.inference.contrasts.multiplicity import ADJUSTMENTS, Families
+from ordmod.inference.contrasts.plan import Plan, grouping_levels
+from ordmod.inference.contrasts.ratios import TITLES, Quantity
 from ordmod.inference.prediction import limits_frame, long_frame
 from ordmod.inference.predictor import Predictor
 from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, Uncertainty
-from ordmod.inference.wald import adjusted_pvalues
 from ordmod.public.decorators import public
 from ordmod.public.guesses import missing_item
 
-_ADJUSTMENTS = {
-    "holm": "p-values are adjusted by Holm's method, and limits by Bonferroni's",
-    "tukey": "p-values and limits are adjusted by Tukey's method",
-    "bonferroni": "p-values and limits are adjusted by Bonferroni's method",
-    "sidak": "p-values and limits are adjusted by Sidak's method",
-    "fdr_bh": "p-values are adjusted for the false discovery rate (Benjamini-Hochberg); limits are not",
-    "none": "",
-}
 _UNTITLED = Caption()
 
 
@@ -80,7 +72,7 @@ class EstimateTable:
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided, against zero; for an area under a ROC curve or a chance of superiority, against 0.5."""
+        """Two-sided, against zero; against 1 for a ratio, and 0.5 for a ROC area or `prob_superiority`."""
         if self._null is None:
             raise UnavailableError("These estimates have no natural null value; test contrasts between them.")
         return self._labelled(self._adjusted(self._uncertainty.pvalue(self._known, self._null)))
@@ -119,7 +111,7 @@ class EstimateTable:
         -------
         DataFrame
             A row for each: ``estimate``, ``se``, any ``z`` or ``t`` and ``pvalue``, ``lower`` and ``upper``.
-            In place of a test, a posterior has ``prob_positive``, or ``prob_above_half``.
+            In place of a test, a posterior has ``prob_positive``, ``prob_above_half`` or ``prob_above_one``.
 
         Examples
         --------
@@ -153,8 +145,155 @@ class EstimateTable:
 
 
 @public
-class MarginalEffects(EstimateTable):
-    """`margeff` and `margeff_se`, which are `estimate` and `se`, have a row for each variable."""
+class Contrasts(EstimateTable):
+    """Contrasts whose `pvalues` and intervals are adjusted, within each group of ``by`` and each level.
+
+    A family has only the contrasts that can be estimated.
+    """
+
+    # The adjustment, the contrasts in a family, and the levels of the index that name them.
+    _adjust, _size, _k_labels = "none", 1, 1
+
+    @cached_property
+    def _families(self) -> Families:
+        return Families(self._known, self._uncertainty, self._size, self._adjust)
+
+    def _adjusted(self, pvalues: Array) -> Array:
+        return self._families.pvalues(pvalues)
+
+    def _alpha_of_each(self, alpha: float) -> Any:
+        return self._families.alpha_of_each(alpha)
+
+    @property
+    def _about_tests(self) -> str:
+        columns = [] if self._columns is None else [self._columns.name]
+        return self._families.about([*self._index.names[: -self._k_labels], *columns])
+
+
+class Ratios(Contrasts):
+    """Contrasts of logarithms, which are tested as such and shown as ratios."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.estimate = np.exp(self.estimate)
+        self.se = self.estimate * self.se
+
+    def _limits(self, alpha: float) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp(super()._limits(alpha))
+        return lower, upper
+
+    @property
+    def _about_tests(self) -> str:
+        return f"Tests, against 1, and limits are made on the log scale. {super()._about_tests}".strip()
+
+
+@public
+class ComparableTable(EstimateTable):
+    """Estimates by the values of one or more variables, between which there are contrasts."""
+
+    # The first levels of the index: those that are never compared, and those that an interaction lies within.
+    _k_apart, _k_by = 0, 0
+    _quantity: Quantity | None = None
+    _rounding = 1e-11
+
+    def contrast(
+        self,
+        method: Any = "pairwise",
+        *,
+        control: Any = None,
+        adjust: str = "holm",
+        by: Sequence[str] | str | None = None,
+        interaction: Any = False,
+        scale: str = "difference",
+    ) -> Contrasts:
+        """Comparisons between the values of the table's last variable, within each value of the others.
+
+        Parameters
+        ----------
+        method : {"pairwise", "control", "consecutive", "poly"}, list or dict
+            Each value less each later one; each less the `control`; each less the one before; orthogonal
+            polynomials, up to degree 6; or named weights, as in ``{"trend": [-1, 0, 1]}`` or
+            ``{"b vs a": {"b": 1, "a": -1}}``. Polynomials take numbers at their spacing, and other values as
+            equally spaced. Their weights are whole numbers for equal steps, and otherwise have length 1.
+        control : optional
+            For "control", the value that the others are compared with; by default the first. A combination
+            of several variables is a tuple. In an interaction it is a dict, by variable.
+        adjust : {"holm", "tukey", "dunnett", "bonferroni", "sidak", "fdr_bh", "none"}
+            For multiplicity. "tukey" is for all pairs. "dunnett" serves any contrasts, from the multivariate
+            normal or t distribution with their correlations. A posterior has no tests for "holm" and
+            "fdr_bh" to adjust, so they leave its credible limits as they are. The others raise each
+            interval's level as they do for `fit`, so that a family's limits hold together.
+        by : str or list of str, optional
+            The variables of the table to compare within. All combinations of the others are compared, so
+            ``by=[]`` compares every cell. Marginal effects of different variables are never compared.
+        interaction : bool, list or dict
+            True gives contrasts of contrasts, such as differences of differences, with `method` for each
+            variable. A list or a dict, as in ``{"dose": "poly", "arm": "control"}``, gives each its own.
+            Unless `by` says otherwise it takes the variables listed in `marginal_means`, or else all.
+        scale : {"difference", "ratio", "odds_ratio"}
+            Ratios are of probabilities or positive means. Odds ratios are of probabilities, or come from
+            ``which="latent"`` or ``"linear"`` with a logit link. Both are tested on the log scale.
+
+        Returns
+        -------
+        Contrasts
+            With ``estimate``, ``se``, adjusted ``pvalues`` and ``summary_frame()``.
+
+        References
+        ----------
+        Dunnett (1955), A multiple comparison procedure for comparing several treatments with a control,
+        Journal of the American Statistical Association 50.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.cumlogit("size ~ drug", ulcer, subset="week == 4").fit()
+        >>> fit.marginal_means("drug").contrast("control").estimate.round(2).to_dict()
+        {'A2 - A1': -0.13, 'A3 - A1': -0.21}
+        """
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        check_choice("scale", scale, TITLES)
+        uncertainty, ratios = self._uncertainty, scale != "difference"
+        plan = self._plan(method, control, by, interaction, "/" if ratios else "-")
+        if adjust == "tukey" and not plan.all_pairs:
+            raise InputError(
+                "adjust='tukey' is for pairwise contrasts of all values; use 'holm' or 'dunnett'."
+            )
+        if isinstance(uncertainty, Draws) and adjust in ("holm", "fdr_bh"):
+            adjust = "none"
+        quantity = self._quantity or Quantity.within(self._bounds)
+        cells, why = (
+            quantity.logarithms(self._estimates, uncertainty, scale) if ratios else (self._estimates, "")
+        )
+        found, null = plan.contrasts(cells, uncertainty, self._rounding), 0.0
+        if ratios and isinstance(uncertainty, Draws):
+            with np.errstate(invalid="ignore"):
+                found, null = uncertainty.apply(np.exp, found), 1.0
+        kind = Ratios if ratios and not null else Contrasts
+        title = self._caption.title
+        caption = replace(self._caption, title=f"{TITLES[scale]} the {title[:1].lower()}{title[1:]}").noting(
+            *plan.notes, quantity.note if ratios else ""
+        )
+        why = f"{self._why_nan} {why}".strip()
+        out = kind(found, self._predictor, plan.index, self._columns, UNBOUNDED, null, why, caption)
+        out._adjust, out._size, out._k_labels = adjust, len(plan.weights), plan.k_labels
+        return out
+
+    def _plan(self, method: Any, control: Any, by: Any, interaction: Any, sign: str) -> Plan:
+        if isinstance(interaction, np.bool_ | None):
+            interaction = bool(interaction)
+        default = self._index.nlevels - 1 if interaction is False else max(self._k_by, self._k_apart)
+        within = grouping_levels(self._index, by, default, self._k_apart)
+        return Plan.of(self._index, within, method, control, interaction, sign)
+
+
+@public
+class MarginalEffects(ComparableTable):
+    """`margeff` and `margeff_se`, which are `estimate` and `se`, have a row by variable and any group."""
+
+    # Slopes come from differences, which keep fewer digits.
+    _k_apart, _rounding = 1, 1e-7
 
     @property
     def margeff(self) -> Any:
@@ -166,121 +305,25 @@ class MarginalEffects(EstimateTable):
         """Their standard errors: `se`, under statsmodels' name."""
         return self.se
 
-
-@public
-class Contrasts(EstimateTable):
-    """Contrasts whose `pvalues` and intervals are adjusted, within each group of ``by`` and each level.
-
-    A family has only the contrasts that can be estimated.
-    """
-
-    _adjust, _size = "none", 1
-
-    @property
-    def _family_sizes(self) -> Array:
-        """That of each contrast's family, shaped as the estimates."""
-        known = np.isfinite(self.estimate.to_numpy()).reshape(len(self._index) // self._size, self._size, -1)
-        return known.sum(axis=1).clip(1).repeat(self._size, axis=0)
-
-    def _adjusted(self, pvalues: Array) -> Array:
-        if self._adjust == "tukey":
-            z = np.abs(self.estimate / self.se.where(self.se > 0)).to_numpy().reshape(pvalues.shape)
-            return stats.studentized_range.sf(
-                z * 2**0.5, _means_behind(self._family_sizes), self._uncertainty.df_of(self._known)
+    def _plan(self, method: Any, control: Any, by: Any, interaction: Any, sign: str) -> Plan:
+        if self._index.nlevels == 1:
+            raise InputError(
+                "Each variable has one effect here, so there is nothing to compare. Give get_margeff groups "
+                "with by=, or several values, as in at={'age': [30, 60]}."
             )
-        families = pvalues.reshape(-1, self._size, pvalues.shape[1])
-        if self._adjust != "none":
-            families = np.apply_along_axis(adjusted_pvalues, 1, families, self._adjust)
-        return families.reshape(pvalues.shape)
-
-    def _alpha_of_each(self, alpha: float) -> Any:
-        """Holm's tests go with Bonferroni's intervals. "fdr_bh" has none of its own."""
-        sizes = self._family_sizes
-        if self._adjust == "tukey":
-            each = np.broadcast_to(self._uncertainty.df_of(self._known), sizes.shape)
-            (distinct, df), place = np.unique([sizes.ravel(), each.ravel()], return_inverse=True, axis=1)
-            ranges = stats.studentized_range.isf(alpha, _means_behind(distinct), df)
-            return two_sided(ranges / 2**0.5, df)[place].reshape(sizes.shape)
-        if self._adjust == "sidak":
-            return 1 - (1 - alpha) ** (1 / sizes)
-        return alpha / sizes if self._adjust in ("holm", "bonferroni") else alpha
-
-    @property
-    def _about_tests(self) -> str:
-        if self._size == 1:
-            return ""
-        if isinstance(self._uncertainty, Draws):
-            scope = "each contrast alone" if self._adjust == "none" else f"a family together ({self._adjust})"
-            return f"The limits hold for {scope}."
-        if self._adjust == "none":
-            return "Neither p-values nor limits are adjusted for multiplicity."
-        sizes = self._family_sizes
-        family = ("" if sizes.min() == sizes.max() else "up to ") + count(int(sizes.max()), "contrast")
-        groups = [*self._index.names[:-1], *([] if self._columns is None else [self._columns.name])]
-        within = f" at each value of {' and '.join(map(str, groups))}" if groups else ""
-        return f"For {family}{within}, {_ADJUSTMENTS[self._adjust]}."
-
-
-def _means_behind(pairs: Array) -> Array:
-    """The k with k (k - 1) / 2 = `pairs`."""
-    return (1 + np.sqrt(1 + 8 * pairs)) / 2
+        return super()._plan(method, control, by, interaction, sign)
 
 
 @public
-class MarginalMeans(EstimateTable):
-    """Means by the values of a variable, within those of any ``by``."""
+class MarginalMeans(ComparableTable):
+    """Means by the values of one or more variables, within those of any ``by``."""
 
-    def contrast(self, method: Any = "pairwise", *, control: Any = None, adjust: str = "holm") -> Contrasts:
-        """Differences between the means, within each group of ``by``.
 
-        Parameters
-        ----------
-        method : {"pairwise", "control"}, list or dict
-            Each value less each later one; each less the `control`, by default the first; or named weights,
-            as in ``{"trend": [-1, 0, 1]}`` or ``{"b vs a": {"b": 1, "a": -1}}``.
-        control : optional
-            For "control", the value that the others are compared with.
-        adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
-            For multiplicity. "tukey" is for pairwise contrasts. A posterior has no tests for "holm" and
-            "fdr_bh" to adjust, so they leave its credible limits as they are. The other three raise each
-            interval's level as they do for `fit`, so that a family's limits hold together.
-
-        Returns
-        -------
-        Contrasts
-            With ``estimate``, ``se``, adjusted ``pvalues`` and ``summary_frame()``.
-
-        Examples
-        --------
-        >>> ulcer = ordmod.datasets.load_ulcer()
-        >>> fit = ordmod.cumlogit("size ~ drug", ulcer, subset="week == 4").fit()
-        >>> fit.marginal_means("drug").contrast("control").estimate.round(2).to_dict()
-        {'A2 - A1': -0.13, 'A3 - A1': -0.21}
-        """
-        check_choice("adjust", adjust, _ADJUSTMENTS)
-        if adjust == "tukey" and str(method) != "pairwise":
-            raise InputError("adjust='tukey' is for pairwise contrasts; use 'holm'.")
-        if isinstance(self._uncertainty, Draws) and adjust in ("holm", "fdr_bh"):
-            adjust = "none"
-        levels = list(self._index.get_level_values(-1).unique())
-        weights = _contrast_weights(method, levels, control)
-        matrix = np.kron(np.eye(len(self._index) // len(levels)), np.array(list(weights.values())))
-        found = self._estimates.combined(matrix)
-        # Means that the model makes equal differ only by rounding, which is not to be tested.
-        k = self._uncertainty.width
-        own, whole = (np.abs(e.gradient[..., :k]) for e in (found, self._estimates))
-        equal = own.max(axis=-1) < 1e-11 * np.nan_to_num(whole).max(axis=(0, -1))
-        found.gradient[equal, :k] = 0
-        found.values[equal & (np.abs(found.values) < 1e-11)] = 0
-        index = within_groups(self._index, list(weights))
-        title = self._caption.title
-        caption = replace(self._caption, title=f"Contrasts of the {title[:1].lower()}{title[1:]}")
-        if not isinstance(method, str):
-            given = (f"{name} ({', '.join(f'{w:.4g}' for w in own)})" for name, own in weights.items())
-            caption = caption.noting(f"Weights of {listing(levels, 12)}: {'; '.join(given)}.")
-        out = Contrasts(found, self._predictor, index, self._columns, why_nan=self._why_nan, caption=caption)
-        out._adjust, out._size = adjust, len(weights)
-        return out
+def described(means: MarginalMeans, quantity: Quantity | None, k_variables: int) -> MarginalMeans:
+    """The same `means`, of this `quantity`, whose index ends in `k_variables` that were listed together."""
+    means._quantity = quantity
+    means._k_by = means._index.nlevels - k_variables if k_variables > 1 else 0
+    return means
 
 
 def joined_table(
@@ -299,38 +342,3 @@ def within_groups(index: pd.Index, names: list[str]) -> pd.Index:
         return pd.Index(names, name="contrast")
     groups = index.droplevel(-1).unique().to_frame(index=False)
     return pd.MultiIndex.from_frame(groups.merge(pd.DataFrame({"contrast": names}), how="cross"))
-
-
-def _contrast_weights(method: Any, levels: list[Any], control: Any) -> dict[str, Array]:
-    unit = np.eye(len(levels))
-    if len(levels) < 2:
-        raise InputError("A contrast needs at least two values of the variable.")
-    if isinstance(method, list | tuple | np.ndarray | pd.Series):
-        method = {"custom": method.to_dict() if isinstance(method, pd.Series) else method}
-    if control is not None and (method != "control" or control not in levels):
-        raise InputError(f"control applies to method='control', and must be one of {listing(levels, 12)}.")
-    if not isinstance(method, Mapping):
-        check_choice("method", method, ("pairwise", "control"))
-        base = 0 if control is None else levels.index(control)
-        pairs = (
-            combinations(range(len(levels)), 2)
-            if method == "pairwise"
-            else ((j, base) for j in range(len(levels)) if j != base)
-        )
-        return {f"{levels[a]} - {levels[b]}": unit[a] - unit[b] for a, b in pairs}
-    out = {}
-    for name, given in method.items():
-        labelled = isinstance(given, Mapping)
-        out[str(name)] = own = as_floats([given.get(level, 0) for level in levels] if labelled else given)
-        if (
-            own.shape != (len(levels),)
-            or not np.isfinite(own).all()
-            or (labelled and not set(given) <= set(levels))
-        ):
-            raise InputError(
-                f"The contrast {name!r} needs a weight for each of {listing(levels, 12)}, in a list or a "
-                "dict."
-            )
-    if not out:
-        raise InputError("Name at least one contrast.")
-    return out

@@ -195,7 +195,7 @@ class Draws(Uncertainty):
         if null is None:
             return out
         above = np.where(self.se(estimates) > 0, (self.draws(estimates) > null).mean(axis=-1), np.nan)
-        return out | {{0: "prob_positive", 0.5: "prob_above_half"}[null]: above}
+        return out | {{0: "prob_positive", 0.5: "prob_above_half", 1: "prob_above_one"}[null]: above}
 
     def apply(self, function: Callable[..., Array], *parts: Estimates) -> Estimates:
         found = self.estimates(function(*map(self.draws, parts)))

@@ -21,7 +21,7 @@ from ordmod.models import saving
 from ordmod.models.delegation import attribute, method
 from ordmod.models.refits import bootstrap, merging, stepwise, updating, validating
 from ordmod.postfit import estimates, hypotheses, likelihood, smooths
-from ordmod.postfit.answers import effect_plot, effects, evaluation, plots, predictions, ranking, roc
+from ordmod.postfit.answers import effect_plot, effects, evaluation, margeff, plots, predictions, ranking, roc
 from ordmod.postfit.checks import (
     assumptions,
     calibration,
@@ -82,7 +82,7 @@ class Results:
     odds_ratios = method(estimates.odds_ratios)
     predict = method(predictions.predict)
     get_prediction = method(predictions.get_prediction)
-    get_margeff = method(effects.get_margeff)
+    get_margeff = method(margeff.get_margeff)
     marginal_means = method(effects.marginal_means)
     prob_superiority = method(effects.prob_superiority)
     plot_effect = method(effect_plot.plot_effect)

@@ -115,11 +115,22 @@ class Averager:
 
     def at(self, base: Scenario | None, settings: Mapping[str, Any]) -> Estimates:
         """With these `settings`, over the rows of `base` or else a balanced grid."""
+        return self.total([self(part) for part in self.scenarios(base, settings)])
+
+    def scenarios(self, base: Scenario | None, settings: Mapping[str, Any]) -> list[Scenario]:
         parts = self.grids.scenarios(base, settings)
         if not parts:
             reason = f"The factors are nested, so combinations such as {settings_text(settings)} are NaN."
             self._reasons.setdefault("nested", reason)
-        return self.total([self(part) for part in parts])
+        return parts
+
+    def group(self, settings: Mapping[str, Any]) -> Scenario | None:
+        """The fitted rows that have these values, if there are any."""
+        rows = self.grids.inputs.group(settings)
+        if rows is None:
+            reason = f"A group without fitted rows, such as {settings_text(settings)}, is NaN."
+            self._reasons.setdefault("empty", reason)
+        return rows
 
     def total(self, parts: list[Estimates]) -> Estimates:
         """NaN if there are none."""

@@ -1,4 +1,4 @@
-"""Marginal effects and marginal means."""
+"""Marginal means, and the chance of a higher response at one value than at another."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,158 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice, listing, read_settings, warn
-from ordmod.design.data.column import Column
+from ordmod._messages import check_choice, listing, read_settings
 from ordmod.design.grids import held_fixed
-from ordmod.design.reference_grid import Inputs, Scenario, settings_text
-from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.design.reference_grid import Inputs
+from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
-from ordmod.inference.tables import EstimateTable, MarginalEffects, MarginalMeans, within_groups
+from ordmod.fitting.needs import Need
+from ordmod.inference.contrasts.ratios import Quantity
+from ordmod.inference.tables import EstimateTable, MarginalMeans, described, within_groups
 from ordmod.inference.uncertainty import Estimates
 from ordmod.postfit.answers.averager import Averager
 from ordmod.postfit.answers.captions import caption_of
 
 # A number with more distinct values than this is summarised at its quartiles.
-_MOST_VALUES = 12
-
-
-def get_margeff(
-    fit: Fit,
-    at: Any = "overall",
-    *,
-    variables: Sequence[str] | str | None = None,
-    which: str | None = None,
-    scores: Any = None,
-    effects: str | None = None,
-    dummy: bool = True,
-) -> MarginalEffects:
-    """The effect of each variable on the probability of each level, through every term that uses it.
-
-    A number gets its derivative. A factor or a 0/1 variable gets the change from its reference value.
-
-    Parameters
-    ----------
-    at : "overall", "mean" or dict
-        Average over the fitted rows, with their weights; put numbers at their means, and average over
-        factors; or set some variables, as in ``{"age": 40}``, and average over the rest.
-    variables : list of str, optional
-        Only these.
-    which : {"prob", "cumprob", "exceedance", "mean", "latent", "linear"}
-        What is affected, as in `marginal_means`. The default is "prob", or for a continuous response "mean".
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
-    dummy : bool
-        False gives a 0/1 number its derivative too, as statsmodels does by default. A factor has none.
-
-    Returns
-    -------
-    MarginalEffects
-        With ``margeff`` and ``margeff_se``, variables by levels, and ``summary_frame()``.
-
-    Examples
-    --------
-    >>> fit = ordmod.cumlogit("improved ~ treated + age", ordmod.datasets.load_arthritis()).fit()
-    >>> fit.get_margeff().margeff.loc["treated"].round(2).to_dict()
-    {'no': -0.35, 'some': 0.04, 'marked': 0.31}
-    """
-    average = _averager(fit, which or fit.default_scale, scores, effects)
-    inputs = average.grids.inputs
-    names = (
-        inputs.names
-        if variables is None
-        else [variables]
-        if isinstance(variables, str)
-        else list(dict.fromkeys(variables))
-    )
-    for name in names:
-        inputs.check("variables", name)
-    if not names:
-        raise InputError("The model has no variable whose effect could be computed.")
-    if not isinstance(at, Mapping):
-        check_choice("at", at, ("overall", "mean"))
-    settings = dict(at) if isinstance(at, Mapping) else {}
-    at_means = isinstance(at, str) and at == "mean"
-
-    if not dummy and (factors := [name for name in names if inputs.is_factor(name)]):
-        warn(
-            f"{listing(factors)} is a factor, so in spite of dummy=False it gets the change from its "
-            "reference level. For a derivative, code it as a number."
-        )
-    references = {
-        name: inputs.reference(name)
-        for name in names
-        if inputs.is_factor(name) or (dummy and inputs.is_binary(name))
-    }
-    changes = {
-        name: [level for level in inputs.levels(name) if level != first] for name, first in references.items()
-    }
-    labels = [
-        f"{name}[T.{level}]" if inputs.is_factor(name) and not isinstance(level, bool) else name
-        for name in names
-        for level in changes.get(name, [None])
-    ]
-
-    def in_one_set(own: Averager) -> Estimates:
-        seen, shared = own.grids.inputs, None
-        base = seen.at_means() if at_means else seen.observed
-        found: list[Estimates] = []
-        for name in names:
-            if name in references:
-                start = own.at(base, settings | {name: references[name]})
-                found += [own.at(base, settings | {name: level}) - start for level in changes[name]]
-            elif not (at_means or settings) and (j := _plain_position(own.fit, name)) is not None:
-                shared = shared or _shift_slope(own.fit, own, base)
-                found.append(own.fit.predictor.uncertainty.apply(np.multiply, shared, own.fit.coefficient(j)))
-            else:
-                parts = own.grids.scenarios(base, settings)
-                found.append(own.total([_derivative(own, seen, part, name) for part in parts]))
-        return Estimates.stack(found)
-
-    estimates, index = average.by_data_set(in_one_set), pd.Index(labels, name="variable")
-    caption = caption_of(fit, "Marginal effects on the {}", average.which, scores, effects).noting(
-        *([f"Change from the reference: {settings_text(references)}."] if references else []),
-        *(
-            [f"Slope, per unit: {', '.join(slopes)}."]
-            if (slopes := [n for n in names if n not in references])
-            else []
-        ),
-        held_fixed(inputs, (), settings, "mean" if at_means else "observed"),
-    )
-    return average.table(MarginalEffects, estimates, index, caption)
-
-
-def _plain_position(fit: Fit, name: str) -> int | None:
-    """The coefficient of a variable that enters only as itself, in the location; these share a slope."""
-    design = fit.design
-    labels = [label for label, v in design.encoder.variables.items() if name in v.expression.inputs.values()]
-    uses = [
-        j for j, (column, _) in enumerate(design.columns) if any(label == name for label, _ in column.parts)
-    ]
-    plain = (
-        labels == [name] and len(uses) == 1 and name not in design.encoder.offsets and design.random is None
-    )
-    return (
-        uses[0]
-        if plain
-        and design.names[uses[0]] == name
-        and not design.encoder.scale
-        and not (design.estimates_shape or design.extras or design.encoder.aliases)
-        else None
-    )
-
-
-def _shift_slope(fit: Fit, average: Averager, base: Scenario) -> Estimates:
-    rows, step = fit.design.sample.predictors, 1e-4
-    offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
-    low, high = (
-        average.of_rows(replace(rows, offset=offset + h), base.weights / (2 * h)) for h in (-step, step)
-    )
-    return low + high
+MOST_VALUES = 12
+# The values of each of some variables.
+Axes = dict[str, list[Any]]
 
 
 def marginal_means(
     fit: Fit,
-    variable: str,
+    variable: Sequence[str] | str,
     by: Sequence[str] | str | None = None,
     which: str = "mean",
     *,
@@ -174,8 +43,8 @@ def marginal_means(
 
     Parameters
     ----------
-    variable : str
-        The variable whose values are compared.
+    variable : str or list of str
+        The variable whose values are compared. A list gives a mean for each combination.
     by : str or list of str, optional
         Further variables, within whose values the means are taken.
     which : {"mean", "prob", "cumprob", "exceedance", "latent", "linear"}
@@ -218,7 +87,22 @@ def marginal_means(
     caption = caption_of(fit, "Estimated {}", which, scores, effects).noting(
         _about_grid(average, index, at, over)
     )
-    return average.table(MarginalMeans, estimates, index, caption, bounds, None)
+    means = average.table(MarginalMeans, estimates, index, caption, bounds, None)
+    return described(means, _quantity(fit, which), np.size(variable))
+
+
+def _quantity(fit: Fit, which: str) -> Quantity:
+    if which not in ("latent", "linear"):
+        return Quantity("amount" if which == "mean" else "probability")
+    logits = fit.has(Need.LEVELS) and fit.has(Need.DISTRIBUTION) and fit.family.link.name == "logit"
+    if not logits or (which == "latent" and fit.design.encoder.scale):
+        return Quantity("other")
+    notes = [f"The odds are {'of' if which == 'latent' else 'against'} {fit.family.odds}."]
+    if which == "latent" and fit.design.encoder.nonparallel:
+        notes.append("Where a ratio differs between the cuts, this is its geometric mean.")
+    if fit.design.random:
+        notes.append("The ratios compare responses with the same random effects.")
+    return Quantity("log odds", " ".join(notes))
 
 
 def prob_superiority(
@@ -304,45 +188,65 @@ def _averager(fit: Fit, which: str, scores: Any, effects: str | None) -> Average
 def _means(
     fit: Fit,
     average: Averager,
-    variable: str,
+    variable: Sequence[str] | str,
     by: Sequence[str] | str | None,
     over: str,
     at: Mapping[str, Any] | None,
 ) -> tuple[Estimates, pd.Index]:
     check_choice("over", over, ("grid", "observed"))
     inputs, settings = average.grids.inputs, read_settings(at)
-    names: list[Any] = []
-    for keyword, given in ("by", [] if by is None else by), ("variable", variable):
-        for name in list(given) if np.ndim(given) else [given]:
-            inputs.check(keyword, name)
-            names.append(name)
-    if len(set(names)) < len(names):
-        raise InputError(f"A variable is named twice in {listing(names)}.")
-    axes = [values_of(inputs, name, settings.pop(name, None)) for name in names]
+    if not np.size(variable):
+        raise InputError(f"Name at least one variable, such as {listing(inputs.names[:1])}.")
+    names = names_of(inputs, by=by, variable=[None] if variable is None else variable)
+    axes = {name: values_of(inputs, name, settings.pop(name, None)) for name in names}
     if several := [name for name, value in settings.items() if np.ndim(value) and np.size(value) > 1]:
         inputs.check("at", several[0])
-        wanted = [*names[:-1], *several]
+        wanted = [*names[: -np.size(variable)], *several]
         raise InputError(
             f"at= gives several values of {listing(several)}. For a result at each, also give "
             f"by={wanted if len(wanted) > 1 else wanted[0]!r}; otherwise set it to one value."
         )
-    cells = [settings | dict(zip(names, cell, strict=True)) for cell in product(*axes)]
+    cells = [settings | cell for cell in cells_of(axes)]
 
     def in_one_set(own: Averager) -> Estimates:
         base = None if over == "grid" else own.grids.inputs.observed
         return Estimates.stack([own.at(base, cell) for cell in cells])
 
-    index = (
-        pd.MultiIndex.from_product(axes, names=names) if len(names) > 1 else pd.Index(axes[0], name=names[0])
+    return average.by_data_set(in_one_set), index_of(list(axes.items()))
+
+
+def names_of(inputs: Inputs, **given: Any) -> list[str]:
+    """The variables that each keyword was `given`, in turn."""
+    names: list[Any] = []
+    for keyword, own in given.items():
+        for name in [] if own is None else list(own) if np.ndim(own) else [own]:
+            inputs.check(keyword, name)
+            names.append(name)
+    if len(set(names)) < len(names):
+        raise InputError(f"A variable is named twice in {listing(names)}.")
+    return names
+
+
+def cells_of(axes: Axes) -> list[dict[str, Any]]:
+    return [dict(zip(axes, cell, strict=True)) for cell in product(*axes.values())]
+
+
+def index_of(axes: list[tuple[str, list[Any]]]) -> pd.Index:
+    names, values = zip(*axes, strict=True)
+    return (
+        pd.MultiIndex.from_product(values, names=names)
+        if len(axes) > 1
+        else pd.Index(values[0], name=names[0])
     )
-    return average.by_data_set(in_one_set), index
 
 
 def values_of(inputs: Inputs, name: str, given: Any) -> list[Any]:
     if given is not None:
+        if not np.size(given) or np.ndim(given) > 1:
+            raise InputError(f"at must give {name!r} a value or a list of values, not {given!r:.40}.")
         return list(dict.fromkeys(given)) if np.ndim(given) else [given]
     levels = inputs.levels(name)
-    if inputs.is_factor(name) or len(levels) <= _MOST_VALUES:
+    if inputs.is_factor(name) or len(levels) <= MOST_VALUES:
         return levels
     values, weights = inputs.observed.columns[name].values, inputs.observed.weights
     order = np.argsort(values)
@@ -353,24 +257,3 @@ def values_of(inputs: Inputs, name: str, given: Any) -> list[Any]:
             ].tolist()
         )
     )
-
-
-def _derivative(average: Averager, inputs: Inputs, base: Scenario, name: str) -> Estimates:
-    """By central differences, which stay within the range of the data, where every term is defined."""
-    seen, x = 1.0 * np.array(inputs.levels(name)), 1.0 * base.columns[name].values
-    step = 1e-5 * (np.subtract(*np.quantile(seen, [0.75, 0.25])) or 1)
-    low, high = ((x + h).clip(min(seen[0], np.nanmin(x)), max(seen[-1], np.nanmax(x))) for h in (-step, step))
-    weights, missing = np.nan_to_num(base.weights / (high - low)), base.columns[name].missing
-    if rough := base.rough_terms(name, low, high):
-        warn(
-            f"{listing(rough)} moves in jumps or is infinitely steep, so {name!r} has no derivative and "
-            "gets NaN. Compare its values with marginal_means(..., at=).",
-            OrdmodWarning,
-        )
-        return average(base, np.nan * weights)
-    sides = (
-        base.setting({name: Column(name, "number", values, missing, finite=missing is None)})
-        for values in (low, high)
-    )
-    slope = average(next(sides), -weights) + average(next(sides), weights)
-    return average.per_range(slope, seen[-1] - seen[0])

@@ -152,17 +152,29 @@ class ROC:
             self._fit.df
         )
 
-    def contrast(self, method: Any = "pairwise", *, control: Any = None, adjust: str = "holm") -> Contrasts:
+    def contrast(
+        self,
+        method: Any = "pairwise",
+        *,
+        control: Any = None,
+        adjust: str = "holm",
+        by: Any = None,
+        interaction: Any = False,
+    ) -> Contrasts:
         """Differences between the areas along the last of ``by``, as for marginal means.
 
         Parameters
         ----------
-        method : {"pairwise", "control"}, list or dict
+        method : {"pairwise", "control", "consecutive", "poly"}, list or dict
             Which differences, as in `MarginalMeans.contrast`.
         control : optional
             For "control", the value that the others are compared with; by default the first.
-        adjust : {"holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"}
+        adjust : {"holm", "tukey", "dunnett", "bonferroni", "sidak", "fdr_bh", "none"}
             The adjustment for multiplicity.
+        by : str or list of str, optional
+            The variables to compare within; ``[]`` compares all the areas.
+        interaction : bool, list or dict
+            True gives differences of differences, as in `MarginalMeans.contrast`.
 
         Returns
         -------
@@ -176,7 +188,7 @@ class ROC:
         >>> fit.roc("treated", by="female").contrast().estimate.round(2).tolist()
         [0.05]
         """
-        return self._areas.contrast(method, control=control, adjust=adjust)
+        return self._areas.contrast(method, control=control, adjust=adjust, by=by, interaction=interaction)
 
     def curve(self, fpr: Any = None) -> pd.DataFrame:
         """The fitted curve: the true positive rate at each false positive rate.

@@ -1,0 +1,1 @@
+"""Contrasts of labelled estimates: their weights, their scale, and adjustments for multiplicity."""
