@@ -250,6 +250,7 @@ QUESTIONS = {
         lambda f, s: unsigned(f.marginal_means("h", by="g", which="prob").contrast()),
     ],
     "prob_superiority": [superiority],
+    "win_odds": [lambda f, s: np.abs(np.log(f.win_odds("g").estimate))],
     "roc": [lambda f, s: f.roc("b")],
     "get_influence": [influence],
     "get_residuals": [

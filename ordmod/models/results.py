@@ -85,6 +85,7 @@ class Results:
     get_margeff = method(margeff.get_margeff)
     marginal_means = method(effects.marginal_means)
     prob_superiority = method(effects.prob_superiority)
+    win_odds = method(effects.win_odds)
     plot_effect = method(effect_plot.plot_effect)
     plot_coefficients = method(plots.plot_coefficients)
     plot_latent = method(plots.plot_latent)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmod._messages import check_choice, listing, read_settings
+from ordmod.core.rows import Array
 from ordmod.design.grids import held_fixed
 from ordmod.design.reference_grid import Inputs
 from ordmod.exceptions import InputError
@@ -152,25 +153,88 @@ def prob_superiority(
     """
     if not 0 <= ties <= 1:
         raise InputError(f"ties must lie between 0 and 1, not {ties!r}.")
+    title = "Probability that {y} is higher at one value of {x} than at another"
+    return _superiority(fit, variable, by, ties, over, at, effects, title, odds=False)
+
+
+def win_odds(
+    fit: Fit,
+    variable: str,
+    by: Sequence[str] | str | None = None,
+    *,
+    over: str = "grid",
+    at: Mapping[str, Any] | None = None,
+    effects: str | None = None,
+) -> EstimateTable:
+    """For each pair of values of a variable, the odds that a response at one exceeds one at the other.
+
+    They are p / (1 - p), where p is `prob_superiority` with ties counting half, so 1 means no difference. The
+    higher response wins: if lower is better, take the reciprocal. Tests and intervals are on the log scale.
+
+    Parameters
+    ----------
+    variable : str
+        The variable whose values are compared.
+    by : str or list of str, optional
+        Further variables, within whose values the pairs are compared.
+    over : {"grid", "observed"}
+        Average the other variables over a balanced grid or over the fitted rows, as in `marginal_means`.
+    at : dict, optional
+        Values for other variables, or lists for `variable` and `by`.
+    effects : {"marginal", "zero"}, optional
+        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+
+    Returns
+    -------
+    EstimateTable
+        With ``estimate``, ``se`` and ``summary_frame()``, by pair.
+
+    Examples
+    --------
+    >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
+    >>> fit.win_odds("temp").estimate.round(1).to_dict()
+    {'warm > cold': 4.0}
+    """
+    title = "Win odds: the odds that {y} is higher at one value of {x} than at another"
+    return _superiority(fit, variable, by, 0.5, over, at, effects, title, odds=True)
+
+
+def _superiority(
+    fit: Fit,
+    variable: str,
+    by: Sequence[str] | str | None,
+    ties: float,
+    over: str,
+    at: Mapping[str, Any] | None,
+    effects: str | None,
+    title: str,
+    odds: bool,
+) -> EstimateTable:
     average = _averager(fit, "prob", None, effects)
     means, index = _means(fit, average, variable, by, over, at)
     levels, size = list(index.get_level_values(-1).unique()), means.values.shape[1]
     wins, pairs = np.tri(size, k=-1) + ties * np.eye(size), list(combinations(range(len(levels)), 2))
-    found = [
-        fit.predictor.uncertainty.apply(
-            lambda p, q: (p * (wins @ q)).sum(axis=0, keepdims=True), means[start + high], means[start + low]
-        )
-        for start, (low, high) in product(range(0, len(index), len(levels)), pairs)
-    ]
+    if not pairs:
+        raise InputError(f"A comparison needs at least two values of {variable!r}; list them in at=.")
+
+    def compare(p: Array, q: Array) -> Array:
+        won, lost = ((a * (wins @ b)).sum(axis=0, keepdims=True) for a, b in ((p, q), (q, p)))
+        return won / lost if odds else won
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = [
+            fit.predictor.uncertainty.apply(compare, means[start + high], means[start + low])
+            for start, (low, high) in product(range(0, len(index), len(levels)), pairs)
+        ]
     names = within_groups(index, [f"{levels[high]} > {levels[low]}" for low, high in pairs])
-    null = 0.5 if ties == 0.5 else None
-    title = (
-        f"Probability that {fit.design.response.name} is higher at one value of {variable} than at another"
-    )
+    bounds, null = ((0, np.inf), 1.0) if odds else ((0, 1), 0.5 if ties == 0.5 else None)
+    title = title.format(y=fit.design.response.name, x=variable)
     caption = replace(caption_of(fit, "", "prob", None, effects), title=title).noting(
-        f"A tie counts for {ties:g}.", _about_grid(average, index, at, over)
+        f"A tie counts for {ties:g}.",
+        _about_grid(average, index, at, over),
+        "Tests and limits are on the log scale." if odds and fit.has(Need.OPTIMUM) else "",
     )
-    return average.table(EstimateTable, Estimates.stack(found), names, caption, (0, 1), null, by_level=False)
+    return average.table(EstimateTable, Estimates.stack(found), names, caption, bounds, null, by_level=False)
 
 
 def _about_grid(average: Averager, index: pd.Index, at: Mapping[str, Any] | None, over: str) -> str:
