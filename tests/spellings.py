@@ -265,6 +265,7 @@ QUESTIONS = {
     "smooth_frame": [lambda f, s: f.smooth_frame("s(x)").drop(columns="x")],
     "transition_matrix": [lambda f, s: f.transition_matrix()],
     "occupancy": [lambda f, s: f.occupancy(by="g")],
+    "time_in_states": [lambda f, s: f.time_in_states(f.transition_matrix().columns[0], by="g")],
     "forecast": [lambda f, s: np.sort(f.forecast(grid(s).assign(t=3)).to_numpy(), axis=0)],
     "association_frame": [lambda f, s: f.association_frame()],
     "dropout_weights": [lambda f, s: originals(f.dropout_weights)],

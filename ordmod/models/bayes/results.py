@@ -61,6 +61,7 @@ class BayesResults(Results, stored=Kind("posterior", state.describe, state.resto
     absorbing = attribute(MarkovChain.absorbing, "_chain")
     transition_matrix = method(MarkovChain.transition_matrix, "_chain")
     occupancy = method(MarkovChain.occupancy, "_chain")
+    time_in_states = method(MarkovChain.time_in_states, "_chain")
     plot_occupancy = method(MarkovChain.plot_occupancy, "_chain")
 
     @property

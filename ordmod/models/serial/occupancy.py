@@ -22,10 +22,10 @@ from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.graphics.curves import Curves, plot_along
 from ordmod.inference.averages import row_probabilities
-from ordmod.inference.tables import EstimateTable
+from ordmod.inference.tables import MarginalMeans
 from ordmod.inference.uncertainty import Estimates
+from ordmod.models.serial.runs import Occupancy, Runs
 from ordmod.models.serial.schedule import Schedule
-from ordmod.postfit.answers.captions import caption_of
 from ordmod.postfit.answers.effect_plot import colours_of
 from ordmod.postfit.answers.effects import values_of
 
@@ -96,7 +96,7 @@ class MarkovChain:
         by: str | None = None,
         *,
         at: Mapping[str, Any] | None = None,
-    ) -> EstimateTable:
+    ) -> Occupancy:
         """The probability of being at each level at each time.
 
         Each series runs forward from its first fitted row, whose covariates it keeps, apart from the time.
@@ -117,8 +117,9 @@ class MarkovChain:
 
         Returns
         -------
-        EstimateTable
-            With ``estimate`` and ``se``, times by levels, and ``conf_int()``.
+        Occupancy
+            With ``estimate`` and ``se``, times by levels, and ``conf_int()``. Its ``contrast()`` compares the
+            values of `by` at each time.
 
         Examples
         --------
@@ -127,6 +128,55 @@ class MarkovChain:
         >>> fit.occupancy(steps=2, initial=3).estimate.iloc[-1].round(2).to_dict()
         {1: 0.84, 2: 0.12, 3: 0.04}
         """
+        return self._run(steps, initial, by, at).occupancy()
+
+    def time_in_states(
+        self,
+        states: Any,
+        steps: int | None = None,
+        initial: Any = None,
+        by: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> MarginalMeans:
+        """The mean time that a series spends at some levels, such as the days alive and out of hospital.
+
+        It adds up their `occupancy` at the end of each step, times the length of that step, so the starting
+        state does not count. The unit is that of the time column; for dates it is days, or months if they are
+        monthly; and for ordered labels, one for each label.
+
+        Parameters
+        ----------
+        states : level or list
+            The levels whose time is counted.
+        steps : int, optional
+            By default, as many as the longest series has, up to 100.
+        initial : level or list, optional
+            The starting level, or with a higher order the levels, latest first. By default each series' own.
+        by : str, optional
+            A variable, such as the treatment, at each of whose values all the series are run.
+        at : dict, optional
+            Values for covariates, or lists of them by step, as in `occupancy`.
+
+        Returns
+        -------
+        MarginalMeans
+            With ``estimate``, ``se``, ``summary_frame()``, and ``contrast()`` between the values of `by`.
+
+        Examples
+        --------
+        >>> ulcer = ordmod.datasets.load_ulcer()
+        >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="week").fit()
+        >>> fit.time_in_states(1, steps=4, initial=3, by="drug").estimate.round(1).to_dict()
+        {'A1': 0}
+        """
+        levels, times = self.history.levels, self.history.times
+        wanted = list(states) if pd.api.types.is_list_like(states) else [states]
+        if not wanted or not all(pd.api.types.is_scalar(level) and level in levels for level in wanted):
+            raise InputError(f"states must be one or more of {listing(levels, 12)}, not {states!r}.")
+        return self._run(steps, initial, by, at).time_in(wanted, times.unit)
+
+    def _run(self, steps: int | None, initial: Any, by: str | None, at: Mapping[str, Any] | None) -> Runs:
         self.fit.require(Need.CONVERGED, "Occupancy")
         inputs, settings, chain = Inputs(self.fit.design), self._settings(at), self.history
         size, uncertainty = len(chain.levels), self.fit.predictor.uncertainty
@@ -153,10 +203,11 @@ class MarkovChain:
             chain, self.fit.design.source[first], bridged, gapped, drifts, moves and not drifts
         )
 
-        found = []
+        found, lengths = [], []
         for group in groups:
             plan, base = schedule.plan(steps, read_settings(at) | group), inputs.observed
             paths |= plan.paths
+            lengths.append(schedule.lengths(plan, read_settings(at) | group))
             columns = {name: column.take(first) for name, column in base.columns.items()} | {
                 "": Column("", "number", start)
             }
@@ -183,24 +234,19 @@ class MarkovChain:
                 total += Estimates.stack(run)
             found.append(total)
         index = pd.RangeIndex(steps + 1, name="step") if plan.times is None or by == "gap" else plan.times
-        if by is not None:
-            index = pd.MultiIndex.from_product(
-                [[group[by] for group in groups], index], names=[by, index.name]
-            )
-        whole = Estimates(
-            *(np.concatenate([getattr(own, part) for own in found]) for part in ("values", "gradient"))
-        )
+        whole = Estimates.stack(found)
         _explain_nan(whole.values)
         origin = "its own first state" if initial is None else f"the state {initial!r}"
         given = {
             name: value for name, value in read_settings(at).items() if name != by and not np.ndim(value)
         }
-        caption = caption_of(self.fit, "Occupancy: the {} at each time", "prob").noting(
+        notes = (
             f"Averaged over the series, each run forward from {origin}.",
             f"Held at {settings_text(given)}." if given else "",
         )
         levels = chain.levels.rename(self.fit.design.response.name)
-        return EstimateTable(whole, self.fit.predictor, index, levels, (0, 1), None, caption=caption)
+        values = None if by is None else pd.Index([group[by] for group in groups], name=by)
+        return Runs(self.fit, whole, np.array(lengths), values, index, levels, notes)
 
     def plot_occupancy(
         self,

@@ -42,6 +42,17 @@ class Schedule:
     number: bool
     factor: bool
 
+    def lengths(self, plan: Plan, at: Mapping[str, Any]) -> Array:
+        """How long each step of the `plan` lasts, in the units of ``times.values``."""
+        times, steps = self.chain.times, len(plan.ahead)
+        if np.ndim(at.get(times.name, 0)) and (gaps := self._at_times(list(at[times.name])[:steps])[1]):
+            return np.array(gaps)
+        if self.gapped and "gap" in at:
+            return np.resize(as_floats(at["gap"]), steps)
+        if plan.times is not None and plan.times.isin(times.levels).all():
+            return np.diff(self._values[times.levels.get_indexer(plan.times)])
+        return np.full(steps, self.chain.step)
+
     def plan(self, steps: int, at: Mapping[str, Any]) -> Plan:
         """The times and the gaps between them, of which the caller's `at` may give either."""
         name, ahead = self.chain.times.name, self.chain.step * np.arange(steps)

@@ -31,6 +31,7 @@ class TransitionResults(OrdinalResults, stored=estimated("transition", Transitio
     absorbing = attribute(MarkovChain.absorbing, "_chain")
     transition_matrix = method(MarkovChain.transition_matrix, "_chain")
     occupancy = method(MarkovChain.occupancy, "_chain")
+    time_in_states = method(MarkovChain.time_in_states, "_chain")
     plot_occupancy = method(MarkovChain.plot_occupancy, "_chain")
 
     @property
