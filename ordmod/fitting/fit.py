@@ -399,7 +399,7 @@ class Fit:
         return np.zeros(size) if self.smoothing is None else self.smoothing.precision[:size]
 
     def prediction(
-        self, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
         """`wanted` is the `which`, `q` and `scores` of the call."""
         response = self.design.response
@@ -412,7 +412,7 @@ class Fit:
         self.require(Need.DISTRIBUTION, "fitted distribution")
         return self.for_averages(self.design.sample.predictors, effects)
 
-    def for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
+    def for_averages(self, rows: ModelMatrices, effects: str | float | None) -> ModelMatrices:
         """New rows, as the predictor takes them for values and errors."""
         if effects is not None:
             raise InputError("effects applies only to a mixed model.")

@@ -22,6 +22,13 @@ class ShiftedRows(ModelMatrices):
     sd_gradient: Array | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class QuantileRows(ModelMatrices):
+    """Rows whose random part z'u lies `deviate`, (n,), of its standard deviations above zero."""
+
+    deviate: Array
+
+
 class AveragedPredictor(Predictor):
     """The average is by the trapezoid rule, which stays accurate however wide the shift is."""
 

@@ -10,7 +10,7 @@ from ordmod.core.mixed.crossed import sparse_rows
 from ordmod.core.mixed.likelihood import MixedLikelihood, MixedProblem
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.solvers.differences import central_jacobian
-from ordmod.inference.averaged import ShiftedRows
+from ordmod.inference.averaged import QuantileRows, ShiftedRows
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,9 @@ class Posterior:
     def shift(self, rows: ModelMatrices, codes: list[Array] | None, errors: bool) -> ShiftedRows:
         """Condition on each factor's level `codes`, and average over effects where the code is -1.
 
-        With no `codes` all effects are zero. With `errors` the gradients are in the parameters and then in
-        one standard normal, the error of the predicted effects (Booth & Hobert 1998).
+        With no `codes` all effects are zero, unless the rows are at a quantile of them. With `errors` the
+        gradients are in the parameters and then in one standard normal, the error of the predicted effects
+        (Booth & Hobert 1998).
         """
         assert rows.random is not None
         clusters, basis, z, n = (
@@ -84,7 +85,7 @@ class Posterior:
             if codes is None
             else np.column_stack(codes).repeat(clusters.dims, axis=1) >= 0
         )
-        unknown = z * (~known & (codes is not None))
+        unknown = z * (~known & (codes is not None or isinstance(rows, QuantileRows)))
         wide = unknown @ self.factor
         mean, sd, gradients = (
             np.zeros(n),
@@ -104,6 +105,10 @@ class Posterior:
                 gradients[0, :-1] = (sparse_rows(loadings, index, len(self.modes)) @ self.mode_jacobian).T
                 gradients[0, psi] += np.einsum("knd,nd->kn", (z * known) @ basis, self.modes[index])
                 gradients[0, -1] = np.sqrt(self.variances(loadings, index))
+        if isinstance(rows, QuantileRows):
+            mean, sd = rows.deviate * sd, np.zeros(n)
+            if errors:
+                gradients[0], gradients[1] = rows.deviate * gradients[1], 0
         offset = mean if rows.offset is None else mean + rows.offset
         by_mean, by_sd = gradients if errors else (None, None)
         return ShiftedRows(

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmod.core.mixed.discrete import Mixing
+from ordmod.core.mixed.discrete import Mixing, NormalGrid
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.solvers.differences import central_jacobian
+from ordmod.exceptions import UnavailableError
+from ordmod.inference.averaged import QuantileRows
 from ordmod.inference.predictor import GivenPredictor, Predictor, Target
 
 
@@ -80,9 +82,27 @@ class MixturePredictor(Predictor):
         certain[-int(point > 0)] = 1
         return GivenPredictor(self.family, self.layout, self.params, given=certain)._values(target, rows)
 
+    def _placed(self, rows: ModelMatrices) -> ModelMatrices:
+        """With any quantile of the intercept in the offset."""
+        if not isinstance(rows, QuantileRows):
+            return rows
+        if not isinstance(self.mixing, NormalGrid):
+            raise UnavailableError(
+                "A quantile of the random effects needs them to be normal: that of a few mass points jumps "
+                "from one to the next, and has no standard error. Use effects='conditional' with a fitted "
+                "group, or fit with mixing='normal'."
+            )
+        return _shifted(rows, rows.deviate * np.abs(self.params[self._psi]))
+
+    def _by_intercept(self, jacobian: Array) -> Array:
+        """Raising the intercept is lowering every threshold."""
+        return jacobian[..., self.layout.alpha] @ -self.layout.thresholds.contract(
+            np.ones(self.layout.n_cuts)
+        )
+
     def _values(self, target: Target, rows: ModelMatrices) -> Array:
         if not isinstance(rows, MixtureRows):
-            return self._plain._values(target, rows)
+            return self._plain._values(target, self._placed(rows))
         if target.which not in ("prob", "linear"):
             return super()._values(target, rows)
         total, linear = np.zeros(()), target.which == "linear"
@@ -95,13 +115,15 @@ class MixturePredictor(Predictor):
         def augmented(fixed: Array) -> Array:
             return np.pad(fixed, ((0, 0), (0, 0), (0, len(self.params) - self.layout.k_params)))
 
-        out = augmented(self._plain._jacobian(target, rows))
+        out = augmented(self._plain._jacobian(target, self._placed(rows)))
+        if isinstance(rows, QuantileRows):
+            out[..., self._psi] = (self._by_intercept(out) * rows.deviate)[..., None] * np.sign(
+                self.params[self._psi]
+            )
         if not isinstance(rows, MixtureRows):
             return out
         (points, masses), known = self.distribution, rows.codes >= 0
         plain, out, (by_point, by_mass) = out, 0 * out, self.mixing.slopes(self.params[self._psi])
-        # Raising the intercept is lowering every threshold.
-        lowering = -self.layout.thresholds.contract(np.ones(self.layout.n_cuts))
         for j, weight in enumerate(self._weights(rows)):
             change = np.zeros((len(rows), len(self.params)))
             change[:, self._psi] = masses[j] * by_mass[j]
@@ -111,10 +133,10 @@ class MixturePredictor(Predictor):
                 out += np.where(weight[:, None] > 0, self._at(target, rows, points[j])[..., None] * change, 0)
             if np.isfinite(points[j]):
                 own = augmented(self._plain._jacobian(target, _shifted(rows, points[j])))
-                own[..., self._psi] = (own[..., self.layout.alpha] @ lowering)[..., None] * by_point[j]
+                own[..., self._psi] = self._by_intercept(own)[..., None] * by_point[j]
                 out += weight[:, None] * own
         return np.where((~known & (target.which == "linear"))[:, None], plain, out)
 
 
-def _shifted(rows: ModelMatrices, point: float) -> ModelMatrices:
+def _shifted(rows: ModelMatrices, point: float | Array) -> ModelMatrices:
     return replace(rows, offset=np.full(len(rows), point) + (0 if rows.offset is None else rows.offset))

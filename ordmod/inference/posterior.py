@@ -13,7 +13,7 @@ from ordmod._display import credible_limits
 from ordmod._messages import check_alpha
 from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.rows import Array, ModelMatrices, blocks, take
-from ordmod.inference.averaged import averaged_probabilities
+from ordmod.inference.averaged import QuantileRows, averaged_probabilities
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.inference.predictor import PROBABILITIES, GivenPredictor, Predictor, Target
 from ordmod.inference.smooths import Smooths
@@ -147,6 +147,8 @@ class DrawsPredictor(Predictor):
             assert self.clusters is not None
             index, known = self.clusters.positions(tuple(rows.codes.clip(0))).T, self._loadings(rows, True)
             shift = shift + sum(self.effects[:, at] * z for at, z in zip(index, known, strict=True))
+        if isinstance(rows, QuantileRows):
+            shift = shift + rows.deviate * np.linalg.norm(self.factors.swapaxes(1, 2) @ rows.random, axis=1)
         cuts = layout.thresholds.expand(params[:, layout.alpha].T)[..., None]
         return (cuts - gamma.transpose(2, 0, 1) @ rows.nonparallel - shift) * self._precision(rows)
 

@@ -258,7 +258,7 @@ class BaseModel(LikelihoodModel):
         exog: Any = None,
         which: str = "prob",
         *,
-        effects: str | None = None,
+        effects: str | float | None = None,
         q: Any = None,
         scores: Any = None,
         offset: Any = None,
@@ -271,7 +271,7 @@ class BaseModel(LikelihoodModel):
             The new rows. By default, the complete rows of the model's data.
         which : {"prob", "cumprob", "exceedance", "class", "mean", "quantile", "linear"}
             What to predict, as in `OrdinalResults.predict`.
-        effects : {"conditional", "zero", "marginal"}, optional
+        effects : {"conditional", "zero", "marginal"} or float, optional
             In a mixed model, as in `OrdinalResults.predict`.
 
         Returns
@@ -289,7 +289,7 @@ class BaseModel(LikelihoodModel):
         return self._prediction(self._vector(params), new, effects, (which, q, scores)).values()
 
     def _prediction(
-        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+        self, params: Array, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
         if effects is not None:
             raise InputError("effects applies only to a mixed model.")

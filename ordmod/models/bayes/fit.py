@@ -25,7 +25,7 @@ from ordmod.inference.covariance import Covariance, Dense
 from ordmod.inference.posterior import DrawsPredictor, GroupedRows, PosteriorRequest, PosteriorSmooths
 from ordmod.inference.prediction import make_target
 from ordmod.inference.uncertainty import UNBOUNDED, Bounds, Draws, Estimates, summarise
-from ordmod.models.mixed.predicting import grouped_rows
+from ordmod.models.mixed.predicting import averaged_rows, grouped_rows
 from ordmod.report import summary
 
 
@@ -139,7 +139,7 @@ class PosteriorFit(Fit):
         return PosteriorSmooths.of(self.design.penalties.terms, self.predictor.params, labels)
 
     def prediction(
-        self, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any], errors: bool
     ) -> PosteriorRequest:
         if self.design.random is None:
             rows, positions = self.for_averages(new.predictors, effects), new.positions
@@ -157,12 +157,11 @@ class PosteriorFit(Fit):
     def about_covariance(self) -> str:
         return ""
 
-    def for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
+    def for_averages(self, rows: ModelMatrices, effects: str | float | None) -> ModelMatrices:
         if (random := self.design.random) is None:
             return super().for_averages(rows, effects)
-        check_choice("effects", effects or "marginal", ("marginal", "zero"))
-        unknown = np.full((len(random.factors), len(rows)), -1)
-        return rows if effects == "zero" else GroupedRows(**vars(rows), codes=unknown)
+        rows, codes = averaged_rows(rows, effects, len(random.factors))
+        return rows if codes is None else GroupedRows(**vars(rows), codes=np.array(codes))
 
     def standard_rows(self, effects: str | None = None) -> ModelMatrices:
         if (random := self.design.random) is not None:

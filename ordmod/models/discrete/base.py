@@ -62,7 +62,7 @@ class DiscreteModel(OrdinalMixedModel):
         return independent_fit(rows, scaling, controls)
 
     def _prediction(
-        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+        self, params: Array, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
         internal = self._internal(params)
         own: Any = self._marginal(internal, None)
@@ -77,7 +77,7 @@ class DiscreteModel(OrdinalMixedModel):
         return self._request_of(predictor, new, effects, wanted)
 
     def _request_of(
-        self, predictor: Predictor, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+        self, predictor: Predictor, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
         response = self._design.response
         rows, codes, positions = grouped_rows(self._design, self._design.standard, new, effects)

@@ -24,6 +24,7 @@ from ordmod.inference.mixture import MixturePredictor, MixtureRows
 from ordmod.inference.prediction import PredictionRequest
 from ordmod.inference.predictor import Predictor
 from ordmod.models.mixed.fit import RandomEffectsFit
+from ordmod.models.mixed.predicting import averaged_rows
 
 _EXACT = {Need.MONTE_CARLO: "This belongs to a Monte Carlo fit; these sums over points have no such error."}
 
@@ -47,7 +48,7 @@ class DiscreteFit(RandomEffectsFit):
         return [np.full((1, 1), np.average(points[finite] ** 2, weights=masses[finite]))]
 
     def prediction(
-        self, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
         return self.model._request_of(self.predictor, new, effects, wanted)
 
@@ -64,15 +65,15 @@ class DiscreteFit(RandomEffectsFit):
             )
 
     def standard_rows(self, effects: str | None = None) -> ModelMatrices:
+        check_choice("effects", effects or "marginal", ("conditional", "zero", "marginal"))
         rows = self.design.sample.predictors
         if effects == "conditional":
             return MixtureRows.of(self.scaling.standardise(rows), self.random.clusters.codes[0])
         return self.for_averages(rows, effects)
 
-    def for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
-        check_choice("effects", effects or "marginal", ("marginal", "zero"))
-        rows = self.scaling.standardise(rows)
-        return rows if effects == "zero" else MixtureRows.of(rows, np.full(len(rows), -1))
+    def for_averages(self, rows: ModelMatrices, effects: str | float | None) -> ModelMatrices:
+        rows, codes = averaged_rows(self.scaling.standardise(rows), effects, 1)
+        return rows if codes is None else MixtureRows.of(rows, codes[0])
 
     def shifts(self, rows: ModelMatrices, clusters: Any, rng: np.random.Generator) -> Array:
         points, masses = self.predictor.distribution

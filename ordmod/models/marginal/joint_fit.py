@@ -168,7 +168,7 @@ class MeanScoreFit(WLSFit):
             self.require(Need.DISTRIBUTION, "predictions but the mean of its own scores")
 
     def prediction(
-        self, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
         self.check_scale(wanted[0], wanted[2])
         request = super().prediction(new, effects, wanted, errors)

@@ -25,7 +25,7 @@ from ordmod.inference.prediction import PredictionRequest
 from ordmod.inference.predictor import Predictor
 from ordmod.models.mixed.monte_carlo import Record
 from ordmod.models.mixed.parameters import Standardised
-from ordmod.models.mixed.predicting import mixed_prediction
+from ordmod.models.mixed.predicting import averaged_rows, mixed_prediction
 
 _SIMULATED = "This belongs to a Monte Carlo fit, by fit(method='mcem') or 'mcnr'."
 
@@ -110,7 +110,7 @@ class MixedFit(RandomEffectsFit):
         return [block @ block.T for block in self.posterior.by_factor()]
 
     def prediction(
-        self, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any], errors: bool
+        self, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any], errors: bool
     ) -> PredictionRequest:
         state = self.design, self.scaling, self.predictor, self.posterior
         return mixed_prediction(*state, new, effects, wanted, errors)
@@ -152,10 +152,9 @@ class MixedFit(RandomEffectsFit):
         )
         return self.posterior.shift(rows, known, False)
 
-    def for_averages(self, rows: ModelMatrices, effects: str | None) -> ModelMatrices:
-        check_choice("effects", effects or "marginal", ("marginal", "zero"))
-        codes = None if effects == "zero" else [np.full(len(rows), -1) for _ in self.random.factors]
-        return self.posterior.shift(self.scaling.standardise(rows), codes, True)
+    def for_averages(self, rows: ModelMatrices, effects: str | float | None) -> ModelMatrices:
+        rows, codes = averaged_rows(self.scaling.standardise(rows), effects, len(self.random.factors))
+        return self.posterior.shift(rows, codes, True)
 
     def shifts(self, rows: ModelMatrices, clusters: Clusters, rng: np.random.Generator) -> Array:
         assert rows.random is not None

@@ -266,7 +266,7 @@ class OrdinalMixedModel(BayesianModel):
         return -self.hessian(params, n_points)
 
     def _prediction(
-        self, params: Array, new: NewRows, effects: str | None, wanted: tuple[str, Any, Any]
+        self, params: Array, new: NewRows, effects: str | float | None, wanted: tuple[str, Any, Any]
     ) -> PredictionRequest:
         model, internal = self._standardised, self._internal(params)
         predictor = AveragedPredictor(model.problem.rows.family, model.problem.layout, internal)

@@ -1,8 +1,10 @@
 """Which random effects a prediction conditions on, averages over or sets to zero."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ordmod._messages import check_choice
 from ordmod.core.rows import Array, ModelMatrices
@@ -11,22 +13,39 @@ from ordmod.design.build import Design
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.frame.subset import narrow
 from ordmod.exceptions import InputError
+from ordmod.inference.averaged import QuantileRows
 from ordmod.inference.effects import Posterior
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import Predictor
 
 
+def averaged_rows(
+    rows: ModelMatrices, effects: str | float | None, n_factors: int
+) -> tuple[ModelMatrices, list[Array] | None]:
+    """For rows of no particular group: each factor's level -1 to average over it, or None to fix it."""
+    if isinstance(effects, Real):
+        if not 0 < float(effects) < 1:
+            raise InputError(
+                "As a number, effects is a quantile of the random effects, strictly between 0 and 1, such as "
+                f"0.95, not {effects!r}. For effects of zero, use effects='zero'."
+            )
+        return QuantileRows(**vars(rows), deviate=np.full(len(rows), special.ndtri(float(effects)))), None
+    check_choice("effects", "marginal" if effects is None else effects, ("marginal", "zero"))
+    return rows, None if effects == "zero" else [np.full(len(rows), -1) for _ in range(n_factors)]
+
+
 def grouped_rows(
-    design: Design, scaling: Scaling | None, new: NewRows, effects: str | None
+    design: Design, scaling: Scaling | None, new: NewRows, effects: str | float | None
 ) -> tuple[ModelMatrices, list[Array] | None, Array | None]:
     """The standardised rows; each factor's level, -1 to average over, or None for zero; and their places."""
     assert design.random is not None
     effects = "conditional" if effects is None else effects
-    check_choice("effects", effects, ("conditional", "zero", "marginal"))
+    if not isinstance(effects, Real):
+        check_choice("effects", effects, ("conditional", "zero", "marginal"))
     rows = new.predictors if scaling is None else scaling.standardise(new.predictors)
     positions, factors = new.positions, design.random.factors
     if effects != "conditional" or not len(rows):
-        return rows, None if effects == "zero" else [np.full(len(rows), -1) for _ in factors], positions
+        return *averaged_rows(rows, None if effects == "conditional" else effects, len(factors)), positions
     try:
         encoded = [factor.encode(new.table, new.source, len(rows)) for factor in factors]
     except InputError as error:
@@ -43,7 +62,7 @@ def mixed_prediction(
     predictor: Predictor,
     posterior: Posterior,
     new: NewRows,
-    effects: str | None,
+    effects: str | float | None,
     wanted: tuple[str, Any, Any],
     errors: bool,
 ) -> PredictionRequest:

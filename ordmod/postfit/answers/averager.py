@@ -37,13 +37,13 @@ class Averager:
     fit: Fit
     which: str
     target: Target
-    effects: str | None
+    effects: str | float | None
     grids: Grids
     # Why some averages are NaN, by the kind of reason.
     _reasons: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: Fit, which: str, scores: Any, effects: str | None) -> "Averager":
+    def of(cls, fit: Fit, which: str, scores: Any, effects: str | float | None) -> "Averager":
         check_choice("which", which, _SCALES)
         if which != "mean" and fit.design.response.n_cuts > MANY_CUTS:
             raise InputError(

@@ -31,14 +31,22 @@ _EFFECTS = {
 _MOST_SCORES = 12
 
 
-def caption_of(fit: Fit, title: str, which: str, scores: Any = None, effects: str | None = None) -> Caption:
+def caption_of(
+    fit: Fit, title: str, which: str, scores: Any = None, effects: str | float | None = None
+) -> Caption:
     """The quantity that is `which` takes the place of the first ``{}`` in `title`."""
     names = _QUANTITIES if fit.has(Need.LEVELS) else _QUANTITIES | _MEASURED
     return Caption(title.replace("{}", names[which].format(y=fit.design.response.name), 1)).noting(
         about_scale(fit, which, scores),
-        _EFFECTS[effects or "marginal"] if fit.design.random else "",
+        about_effects(effects) if fit.design.random else "",
         fit.about_covariance,
     )
+
+
+def about_effects(effects: str | float | None) -> str:
+    if effects is None or isinstance(effects, str):
+        return _EFFECTS[effects or "marginal"]
+    return f"For a group at the {effects:g} quantile of the random effects."
 
 
 def about_scale(fit: Fit, which: str, scores: Any) -> str:

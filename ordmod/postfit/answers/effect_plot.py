@@ -16,6 +16,7 @@ from ordmod.fitting.needs import Need
 from ordmod.graphics.curves import CROWDED, Curves, plot_along
 from ordmod.graphics.style import BLUE, level_colours, palette
 from ordmod.inference.tables import EstimateTable
+from ordmod.postfit.answers.captions import about_effects
 from ordmod.postfit.answers.effects import marginal_means, values_of
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def plot_effect(
     over: str = "grid",
     at: Mapping[str, Any] | None = None,
     scores: Any = None,
-    effects: str | None = None,
+    effects: str | float | None = None,
     ax: "Axes | None" = None,
     level: float | None = None,
 ) -> "Figure":
@@ -79,8 +80,9 @@ def plot_effect(
         Values for the other variables, or lists of values for `variable` and `by`.
     scores : list or dict, optional
         For "mean", a number for each level.
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    effects : {"marginal", "zero"} or float, optional
+        In a mixed model: averaged over the population, which is the default; for a typical cluster; or, given
+        a number such as 0.95, for a cluster at that quantile of the random effects, as in `predict`.
 
     Returns
     -------
@@ -120,7 +122,9 @@ def plot_effect(
         else colours_of(response, response.levels[response.observed[: estimate.shape[1]]])
     )
     note = held_fixed(inputs, [variable, *names], settings, over)
-    if fit.design.random is not None:
+    if not isinstance(effects, str | None):
+        note += f" {about_effects(effects)}"
+    elif fit.design.random is not None:
         typical = effects == "zero" or which in ("latent", "linear")
         note += " For a typical cluster." if typical else " Averaged over the random effects."
     if np.isnan(estimate.to_numpy()).any():

@@ -36,7 +36,7 @@ def marginal_means(
     scores: Any = None,
     over: str = "grid",
     at: Mapping[str, Any] | None = None,
-    effects: str | None = None,
+    effects: str | float | None = None,
 ) -> MarginalMeans:
     """The average prediction at each value of a variable, with the other variables held alike.
 
@@ -58,8 +58,9 @@ def marginal_means(
     at : dict, optional
         Values for other variables, or lists for `variable` and `by`. A number with many values is
         otherwise taken at its quartiles.
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    effects : {"marginal", "zero"} or float, optional
+        In a mixed model: averaged over the population, which is the default; for a typical cluster; or, given
+        a number such as 0.95, for a cluster at that quantile of the random effects, as in `predict`.
 
     Returns
     -------
@@ -114,7 +115,7 @@ def prob_superiority(
     ties: float = 0.5,
     over: str = "grid",
     at: Mapping[str, Any] | None = None,
-    effects: str | None = None,
+    effects: str | float | None = None,
 ) -> EstimateTable:
     """For each pair of values of a variable, the chance that a response at one exceeds one at the other.
 
@@ -132,8 +133,9 @@ def prob_superiority(
         Average the other variables over a balanced grid or over the fitted rows, as in `marginal_means`.
     at : dict, optional
         Values for other variables, or lists for `variable` and `by`.
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    effects : {"marginal", "zero"} or float, optional
+        In a mixed model: averaged over the population, which is the default; for a typical cluster; or, given
+        a number such as 0.95, for a cluster at that quantile of the random effects, as in `predict`.
 
     Returns
     -------
@@ -164,7 +166,7 @@ def win_odds(
     *,
     over: str = "grid",
     at: Mapping[str, Any] | None = None,
-    effects: str | None = None,
+    effects: str | float | None = None,
 ) -> EstimateTable:
     """For each pair of values of a variable, the odds that a response at one exceeds one at the other.
 
@@ -181,8 +183,9 @@ def win_odds(
         Average the other variables over a balanced grid or over the fitted rows, as in `marginal_means`.
     at : dict, optional
         Values for other variables, or lists for `variable` and `by`.
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    effects : {"marginal", "zero"} or float, optional
+        In a mixed model: averaged over the population, which is the default; for a typical cluster; or, given
+        a number such as 0.95, for a cluster at that quantile of the random effects, as in `predict`.
 
     Returns
     -------
@@ -206,7 +209,7 @@ def _superiority(
     ties: float,
     over: str,
     at: Mapping[str, Any] | None,
-    effects: str | None,
+    effects: str | float | None,
     title: str,
     odds: bool,
 ) -> EstimateTable:
@@ -244,7 +247,7 @@ def _about_grid(average: Averager, index: pd.Index, at: Mapping[str, Any] | None
     return f"{words} A nested factor is averaged within the outer one.".strip() if nested else words
 
 
-def _averager(fit: Fit, which: str, scores: Any, effects: str | None) -> Averager:
+def _averager(fit: Fit, which: str, scores: Any, effects: str | float | None) -> Averager:
     fit.warn_if_unconverged()
     return Averager.of(fit, which, scores, effects)
 

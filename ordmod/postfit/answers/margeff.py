@@ -26,7 +26,7 @@ def get_margeff(
     variables: Sequence[str] | str | None = None,
     which: str | None = None,
     scores: Any = None,
-    effects: str | None = None,
+    effects: str | float | None = None,
     dummy: bool = True,
     by: Sequence[str] | str | None = None,
 ) -> MarginalEffects:
@@ -44,8 +44,9 @@ def get_margeff(
         Only these.
     which : {"prob", "cumprob", "exceedance", "mean", "latent", "linear"}
         What is affected, as in `marginal_means`. The default is "prob", or for a continuous response "mean".
-    effects : {"marginal", "zero"}, optional
-        In a mixed model: averaged over the population, which is the default, or for a typical cluster.
+    effects : {"marginal", "zero"} or float, optional
+        In a mixed model: averaged over the population, which is the default; for a typical cluster; or, given
+        a number such as 0.95, for a cluster at that quantile of the random effects, as in `predict`.
     dummy : bool
         False gives a 0/1 number its derivative too, as statsmodels does by default. A factor has none.
     by : str or list of str, optional

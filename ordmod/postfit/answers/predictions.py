@@ -12,7 +12,7 @@ def predict(
     newdata: Any = None,
     which: str = "prob",
     *,
-    effects: str | None = None,
+    effects: str | float | None = None,
     q: Any = None,
     scores: Any = None,
     offset: Any = None,
@@ -28,9 +28,11 @@ def predict(
         each level. "class" gives the likeliest level, "mean" the expected score, and "quantile" the
         lowest level whose cumulative probability reaches `q`. "linear" gives the predictors eta_j
         of the model equation, with a column for each cut.
-    effects : {"conditional", "zero", "marginal"}, optional
+    effects : {"conditional", "zero", "marginal"} or float, optional
         In a mixed model. By default each group has its predicted effects, and those of a group that was not
         fitted are averaged over. "zero" gives a typical group, and "marginal" the population's average.
+        A number such as 0.95 gives a group at that quantile of the random effects. With random slopes or
+        several factors, it is the quantile of each row's whole random part z'u.
 
     Returns
     -------
@@ -54,19 +56,20 @@ def get_prediction(
     newdata: Any = None,
     which: str = "prob",
     *,
-    effects: str | None = None,
+    effects: str | float | None = None,
     scores: Any = None,
     offset: Any = None,
 ) -> Prediction:
     """Predictions with their standard errors and intervals.
 
-    In a mixed model those include the uncertainty of any predicted effects.
+    In a mixed model those include the uncertainty of any predicted effects, and at a quantile of the
+    effects that of their variances.
 
     Parameters
     ----------
     which : {"prob", "cumprob", "exceedance", "mean", "linear"}
         What to predict, as in `predict`.
-    effects : {"conditional", "zero", "marginal"}, optional
+    effects : {"conditional", "zero", "marginal"} or float, optional
         In a mixed model, as in `predict`.
 
     Returns
