@@ -1,6 +1,7 @@
 """Predictions for a cumulative model with very many levels, without a pass over every level of every row."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from ordmod.core.compress import compress
 from ordmod.core.likelihood import Likelihood
 from ordmod.core.rows import Array, ModelMatrices, blocks
 from ordmod.inference.covariance import Operator
-from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target
+from ordmod.inference.predictor import QUANTILE_SLACK, Predictor, Target, interpolated_quantiles
 
 
 class ContinuousPredictor(Predictor):
@@ -19,6 +20,14 @@ class ContinuousPredictor(Predictor):
         if target.which == "quantile":
             edge = self.family.link.ppf(np.maximum(target.q - QUANTILE_SLACK, 1e-300))[:, None]
             return np.searchsorted(self.parts.theta, self.parts.location(rows) + edge / self._precision(rows))
+        if target.which == "interpolated":
+            location, precision, link = self.parts.location(rows), self._precision(rows), self.family.link
+            return interpolated_quantiles(
+                lambda j: link.cdf((self.parts.theta[j] - location) * precision),
+                target.scores,
+                target.q,
+                len(rows),
+            )
         if target.which != "mean":
             return super().values(target, rows)
         nodes, spread = self.compressed(rows, np.diff(target.scores))
@@ -68,25 +77,58 @@ class ContinuousPredictor(Predictor):
 
         return self._at(nodes, rows, variances)
 
+    def band(self, rows: ModelMatrices) -> Callable[[Array, float], Array]:
+        """P(Y <= y_j) at a cut j for each row, with eta_j moved by a number of its standard errors."""
+        own, _, cross = self._cut_covariances
+        location, precision, s = self.parts.location(rows), self._precision(rows), rows.scale
+        x, p = rows.location * precision, self.layout.k_location
+        forms = self._quadratic_forms(x, s)
+
+        def moved(cuts: Array, errors: float) -> Array:
+            eta = (self.parts.theta[cuts] - location) * precision
+            tx, ts = (
+                sum(column[cuts] * values for column, values in zip(part.T, columns, strict=True))
+                for part, columns in ((cross[:, :p], x), (cross[:, p:], s))
+            )
+            variance = _eta_variance(eta, own[cuts] * precision**2, tx * precision, ts * precision, *forms)
+            return self.family.link.cdf(eta + errors * np.sqrt(variance.clip(0)))
+
+        return moved
+
+    @cached_property
+    def _cut_rows(self) -> sparse.csr_array:
+        """The cut-points, as rows over all parameters."""
+        return self._with_coefficients(sparse.csr_array(sparse.identity(self.layout.n_cuts)))[
+            self.layout.k_coefs :
+        ]
+
+    @cached_property
+    def _cut_covariances(self) -> tuple[Array, Array, Array]:
+        """The variances of the cut-points, the covariance of the coefficients, and that of the two."""
+        assert self.covariance is not None
+        k, thresholds = self.layout.k_coefs, self.layout.thresholds
+        leading, flexible = self.covariance.leading(k), thresholds.jacobian is None
+        own = self.covariance.diagonal()[k:] if flexible else self.covariance.variances(self._cut_rows)
+        return own, leading[:k], thresholds.expand(leading[k:])
+
+    def _quadratic_forms(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
+        """By row, the variance of x'beta, its covariance with s'delta, and the variance of that."""
+        corner, p = self._cut_covariances[1], self.layout.k_location
+        xx, xs = (corner[:p, :p] @ x * x).sum(axis=0), (corner[:p, p:] @ s * x).sum(axis=0)
+        return xx, xs, (corner[p:, p:] @ s * s).sum(axis=0)
+
     def _by_cut(self, target: Target, rows: ModelMatrices) -> Array:
         """Each of these targets depends on one or two neighbouring cuts."""
         assert self.covariance is not None
-        layout, m, k, p = self.layout, self.layout.n_cuts, self.layout.k_coefs, self.layout.k_location
-        leading = self.covariance.leading(k)
-        corner, cross = leading[:k], layout.thresholds.expand(leading[k:])
-        cuts = self._with_coefficients(sparse.csr_array(sparse.identity(m)))[k:]
-        flexible = layout.thresholds.jacobian is None
-        own = (self.covariance.diagonal()[k:] if flexible else self.covariance.variances(cuts))[:, None]
+        (own, _, cross), cuts, p = self._cut_covariances, self._cut_rows, self.layout.k_location
         gaps = self.covariance.variances(cuts[1:] - cuts[:-1])[:, None] if target.which == "prob" else None
 
         def variances(block: ModelMatrices, eta: Array) -> Array:
-            # d eta_j = precision * (d theta_j - x'd beta) - eta_j s'd delta
             precision, s = self._precision(block), block.scale
             x = block.location * precision
-            xx, xs = (corner[:p, :p] @ x * x).sum(axis=0), (corner[:p, p:] @ s * x).sum(axis=0)
-            ss = (corner[p:, p:] @ s * s).sum(axis=0)
-            tx, ts = cross[:, :p] @ x * precision, cross[:, p:] @ s * precision
-            single = own * precision**2 - 2 * (tx + eta * ts) + xx + eta * (2 * xs + eta * ss)
+            forms = self._quadratic_forms(x, s)
+            tx, ts, ss = cross[:, :p] @ x * precision, cross[:, p:] @ s * precision, forms[2]
+            single = _eta_variance(eta, own[:, None] * precision**2, tx, ts, *forms)
             if target.which == "linear":
                 return single
             density = self.family.link.pdf(eta)
@@ -118,6 +160,11 @@ class ContinuousPredictor(Predictor):
         """`function` of each block of rows and of its predictors with `nodes` for thresholds."""
         parts = self.parts._replace(theta=nodes)
         return np.hstack([function(block, parts.eta(block)) for block in self._blocks(rows, len(nodes))])
+
+
+def _eta_variance(eta: Array, tt: Array, tx: Array, ts: Array, xx: Array, xs: Array, ss: Array) -> Array:
+    """From the covariances of the terms of d eta = precision d theta - precision x'd beta - eta s'd delta."""
+    return tt - 2 * (tx + eta * ts) + xx + eta * (2 * xs + eta * ss)
 
 
 def make_predictor(likelihood: Likelihood, params: Array, covariance: Operator | None = None) -> Predictor:

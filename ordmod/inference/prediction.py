@@ -217,7 +217,9 @@ class PredictionRequest:
                 source *= np.isin(declared, response.observed)
             values = np.vstack([np.full(values.shape[1], below_all), values])[source]
         values = self._place(values, crossed, np.nan)
-        if which == "mean":
+        if self.target.several:
+            return pd.DataFrame(values.T, self.index, pd.Index(self.target.q, name="q"))
+        if which in ("mean", "interpolated"):
             return pd.Series(values[0], self.index, name=response.name)
         labels = (
             pd.Index(response.cuts, name="cut")

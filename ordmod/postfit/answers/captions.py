@@ -11,6 +11,7 @@ _QUANTITIES = {
     "cumprob": "probability that {y} is at most each level",
     "exceedance": "probability that {y} is above each level",
     "mean": "mean of {y}",
+    "quantile": "quantile of {y}, interpolated between its values",
     "latent": "latent location of {y}",
     "linear": "linear predictor of {y} at each cut",
 }

@@ -4,6 +4,7 @@ from typing import Any
 
 from ordmod.fitting.fit import Fit
 from ordmod.inference.prediction import Prediction, with_caption
+from ordmod.inference.quantiles import interpolating
 from ordmod.postfit.answers.captions import caption_of
 
 
@@ -16,6 +17,7 @@ def predict(
     q: Any = None,
     scores: Any = None,
     offset: Any = None,
+    interpolate: bool = False,
 ) -> Any:
     """Predict for the rows of `newdata`, on its index. Incomplete rows get NaN.
 
@@ -33,6 +35,8 @@ def predict(
         fitted are averaged over. "zero" gives a typical group, and "marginal" the population's average.
         A number such as 0.95 gives a group at that quantile of the random effects. With random slopes or
         several factors, it is the quantile of each row's whole random part z'u.
+    interpolate : bool
+        For the "quantile" of a numeric response: whether to interpolate between its values, as R's rms does.
 
     Returns
     -------
@@ -48,7 +52,8 @@ def predict(
     >>> fit.predict(new, "class").tolist()
     [4]
     """
-    return fit.prediction(fit.setup.encode(newdata, offset), effects, (which, q, scores), False).values()
+    request = fit.prediction(fit.setup.encode(newdata, offset), effects, (which, q, scores), False)
+    return (interpolating(request) if interpolate else request).values()
 
 
 def get_prediction(
@@ -59,6 +64,8 @@ def get_prediction(
     effects: str | float | None = None,
     scores: Any = None,
     offset: Any = None,
+    q: Any = None,
+    interpolate: bool = True,
 ) -> Prediction:
     """Predictions with their standard errors and intervals.
 
@@ -67,10 +74,13 @@ def get_prediction(
 
     Parameters
     ----------
-    which : {"prob", "cumprob", "exceedance", "mean", "linear"}
-        What to predict, as in `predict`.
+    which : {"prob", "cumprob", "exceedance", "mean", "quantile", "linear"}
+        What to predict, as in `predict`. A quantile's limits invert those of the cumulative probabilities,
+        and its ``se`` is the width of the 95% interval over twice the critical value.
     effects : {"conditional", "zero", "marginal"} or float, optional
         In a mixed model, as in `predict`.
+    interpolate : bool
+        Only interpolated quantiles, which need a numeric response, have errors; so here that is the default.
 
     Returns
     -------
@@ -84,8 +94,8 @@ def get_prediction(
     >>> prediction.summary_frame().iloc[0].round(2).to_dict()
     {'predicted': 3.85, 'se': 0.18, 'lower': 3.46, 'upper': 4.17}
     """
-    request = fit.prediction(fit.setup.encode(newdata, offset), effects, (which, None, scores), True)
-    prediction = request.with_errors()
+    request = fit.prediction(fit.setup.encode(newdata, offset), effects, (which, q, scores), True)
+    prediction = (interpolating(request) if interpolate and which == "quantile" else request).with_errors()
     return with_caption(prediction, caption_of(fit, "Predicted {}", which, scores, effects or "conditional"))
 
 
