@@ -71,13 +71,18 @@ class Factor:
 
     def encode(self, table: Table, rows: Array | None, n: int) -> tuple[Array, Array | None]:
         """Each row's level, -1 if it is new, and which rows have no label."""
-        columns, codes = [], []
-        for expression, labels in zip(self.expressions, self.labels, strict=True):
+        columns, missing = self.read(table, rows, n)
+        codes = [known_groups(column, labels) for column, labels in zip(columns, self.labels, strict=True)]
+        return self.keys.get_indexer(pd.MultiIndex.from_arrays(codes)), missing
+
+    def read(self, table: Table, rows: Array | None, n: int) -> tuple[list[Column], Array | None]:
+        """The variables whose combinations are the levels, and which rows have no label."""
+        columns, required = [], []
+        for expression in self.expressions:
             inputs = {name: table.column(name).take(rows) for name in expression.inputs.values()}
-            column = evaluate(expression, inputs, n).column
-            columns += [column, *(inputs[name] for name in expression.required)]
-            codes.append(known_groups(replace(column, name=expression.label), labels))
-        return self.keys.get_indexer(pd.MultiIndex.from_arrays(codes)), missing_in(columns)
+            columns.append(replace(evaluate(expression, inputs, n).column, name=expression.label))
+            required += [inputs[name] for name in expression.required]
+        return columns, missing_in(columns + required)
 
 
 def known_groups(column: Column, labels: list[object]) -> Array:

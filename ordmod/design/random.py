@@ -20,6 +20,7 @@ from ordmod.core.mixed.structures import (
     Unstructured,
 )
 from ordmod.core.rows import Array, Sample, product
+from ordmod.design.frame.encoder import NewRows
 from ordmod.design.grouping import Effects, Factor
 from ordmod.exceptions import InputError
 
@@ -122,6 +123,23 @@ def written_out(random: RandomDesign, frequency: Array | None) -> tuple[Array, C
     copy = place // repeats * (random.copies is not None)
     codes = tuple(number_rows(codes[members], copy)[0] for codes in random.clusters.codes)
     return members, Clusters(codes, random.clusters.dims)
+
+
+def new_groups(random: RandomDesign, new: NewRows) -> tuple[Array, Clusters]:
+    """The `new` rows that have all their labels, and the clusters that these form, fitted or not."""
+    n = len(new.predictors)
+    try:
+        found = [factor.read(new.table, new.source, n) for factor in random.factors]
+    except InputError as error:
+        raise InputError(
+            f"{error} Rows of one group share their simulated effects, so give each row its group; new "
+            "labels will do."
+        ) from None
+    kept = np.flatnonzero(~np.logical_or.reduce([np.zeros(n, bool), *(m for _, m in found if m is not None)]))
+    codes = (
+        number_rows(*(own.take(kept).as_category().values for own in columns))[0] for columns, _ in found
+    )
+    return kept, Clusters(tuple(codes), tuple(len(factor.columns) for factor in random.factors))
 
 
 def make_structure(effects: Effects, gram: Array) -> Structure:

@@ -1,6 +1,5 @@
 """Levels drawn from fitted distributions."""
 
-from collections.abc import Callable
 from numbers import Integral
 
 import numpy as np
@@ -8,20 +7,20 @@ import pandas as pd
 
 from ordmod._limits import check_cells
 from ordmod.core.rows import Array, ModelMatrices, blocks
-from ordmod.design.build import Design
+from ordmod.design.frame.response import Response
 from ordmod.exceptions import InputError
 from ordmod.inference.predictor import Predictor
 
 
-def simulated(design: Design, nsim: int, draw: Callable[[], tuple[Array, Array]]) -> pd.DataFrame:
-    """`draw` gives the observation behind each individual, and its levels, (individuals, nsim), or -1."""
+def check_nsim(nsim: int, rows: float) -> None:
     if not isinstance(nsim, Integral) or nsim < 1:
         raise InputError(f"nsim must be a whole number, 1 or more, not {nsim!r}.")
-    check_cells(int(design.nobs), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
-    members, levels = draw()
-    order, response = np.argsort(members, kind="stable"), design.response
-    codes = np.r_[response.observed, -1][levels[order]]
-    index = design.table.index[design.source[members[order]]]
+    check_cells(int(rows), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
+
+
+def labelled_levels(response: Response, levels: Array, index: pd.Index) -> pd.DataFrame:
+    """`levels`, (rows, nsim), are positions among the observed ones, or -1 for NaN."""
+    codes = np.r_[response.observed, -1][levels]
     if response.numeric:
         values = response.levels.to_numpy()[codes]
         return pd.DataFrame(np.where(codes < 0, np.nan, values) if (codes < 0).any() else values, index)

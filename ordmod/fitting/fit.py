@@ -450,6 +450,11 @@ class Fit:
             self.predictor, self.standard_rows().take(members), rng.uniform(size=(len(members), nsim))
         )
 
+    def draw_new(self, new: NewRows, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The positions of the `new` rows that have any groups and times, and their levels, (rows, nsim)."""
+        rows = self.for_averages(new.predictors, None)
+        return np.arange(len(rows)), levels_at(self.predictor, rows, rng.uniform(size=(len(rows), nsim)))
+
     def wald(self, matrix: Array, values: Any = 0, quiet: bool = False) -> tuple[float, int]:
         """The statistic and its degrees of freedom; NaN on none if there is no hypothesis."""
         if not len(matrix):

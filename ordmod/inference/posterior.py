@@ -152,6 +152,13 @@ class DrawsPredictor(Predictor):
         cuts = layout.thresholds.expand(params[:, layout.alpha].T)[..., None]
         return (cuts - gamma.transpose(2, 0, 1) @ rows.nonparallel - shift) * self._precision(rows)
 
+    def drawn_shifts(self, draw: int, rows: Any, groups: Clusters, rng: np.random.Generator) -> Array:
+        """What `GroupedRows` get from one draw's effects, and from new ones for those `groups` not fitted."""
+        assert self.clusters is not None
+        fitted = self.effects[draw, self.clusters.positions(tuple(rows.codes.clip(0)))]
+        fresh = rng.normal(size=groups.edges[-1])[groups.index] @ self.factors[draw].T
+        return (self._loadings(rows, True).T * fitted + self._loadings(rows, False).T * fresh).sum(axis=1)
+
     @cached_property
     def factors(self) -> Array:
         """Lambda of each draw."""

@@ -26,7 +26,8 @@ class Batch:
     @cached_property
     def pairs(self) -> Array:
         """The positions of the pairs in the list of all pairs, (P, c)."""
-        return self.grouped.pair_edges[self.units] + np.arange(len(self.ends[0]))[:, None]
+        own = self.grouped.pair_edges[self.units] + np.arange(len(self.ends[0]))[:, None]
+        return own if self.grouped.counterparts is None else self.grouped.counterparts[own]
 
     @property
     def copies(self) -> Array:
@@ -58,6 +59,8 @@ class Grouped:
     weights: Array | None = None
     hazard_scores: Array | None = None
     units: SandwichUnits | None = None
+    # For new clusters, the fitted pair whose association each of their pairs has.
+    counterparts: Array | None = None
 
     @property
     def sequential(self) -> bool:

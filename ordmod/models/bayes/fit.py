@@ -14,7 +14,7 @@ from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.scaling import Jacobian, Scaling
 from ordmod.design.frame.encoder import NewRows
 from ordmod.design.kinds.lagged_response import TransitionSpec
-from ordmod.design.random import individuals
+from ordmod.design.random import individuals, new_groups
 from ordmod.diagnostics.simulation import levels_at
 from ordmod.fitting.convergence import Convergence
 from ordmod.fitting.fit import Fit
@@ -175,6 +175,26 @@ class PosteriorFit(Fit):
     def draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         members = individuals(self.design.frequency, len(self.design.sample))[0]
         return members, np.column_stack(list(self.replicates(members, nsim, rng)))
+
+    def draw_new(self, new: NewRows, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        own, random, size = self.predictor, self.design.random, len(self.predictor.params)
+        kept, clusters = (np.arange(len(new.predictors)), None) if random is None else new_groups(random, new)
+        rows, levels = new.predictors.take(kept), np.empty((len(kept), nsim), int)
+        if not len(kept):
+            return kept, levels
+        if random is not None:
+            codes = [
+                factor.encode(new.table, new.source, len(new.predictors))[0][kept]
+                for factor in random.factors
+            ]
+            rows = GroupedRows(**vars(rows), codes=np.array(codes))
+        for column, j in enumerate(rng.choice(size, nsim, replace=nsim > size)):
+            shift = 0 if clusters is None else own.drawn_shifts(j, rows, clusters, rng)
+            moved = replace(
+                rows, offset=np.zeros(len(rows)) + shift + (0 if rows.offset is None else rows.offset)
+            )
+            levels[:, [column]] = levels_at(own.at(own.params[j]), moved, rng.uniform(size=(len(rows), 1)))
+        return kept, levels
 
     def replicates(self, members: Array, nsim: int, rng: np.random.Generator) -> Iterator[Array]:
         """New levels for the observations `members`, at each of `nsim` draws that are taken at random."""

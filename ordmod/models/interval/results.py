@@ -1,6 +1,5 @@
 """The results of an interval regression."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,9 @@ from ordmod._messages import as_floats, check_choice, own_stream, warn
 from ordmod.core.scaling import Scaling
 from ordmod.design.added_terms import observation_index
 from ordmod.design.random import individuals
+from ordmod.diagnostics.simulation import check_nsim
 from ordmod.exceptions import InputError, OrdmodWarning
+from ordmod.inference.measured import MeasuredPredictor
 from ordmod.inference.prediction import Prediction, with_caption
 from ordmod.inference.predictor import Target
 from ordmod.models.independent.results import OrdinalResults
@@ -154,8 +155,13 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
                 out.append(pd.Series(full[:, 0], new.index, name=model._design.response.name))
         return out
 
-    def simulate(self, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
-        """Draw new, uncensored responses from the fitted model, at the fitted covariates.
+    def simulate(self, nsim: int = 1, rng: Any = None, *, newdata: Any = None) -> pd.DataFrame:  # type: ignore[override]
+        """Draw new, uncensored responses from the fitted model, at the fitted covariates or new ones.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Rows to simulate in place of the fitted ones. Each is one individual, and incomplete ones get NaN.
 
         Returns
         -------
@@ -169,20 +175,21 @@ class IntervalResults(OrdinalResults, stored=estimated("interval", IntervalFit, 
         >>> fit.simulate(3, rng=1).shape
         (6, 3)
         """
-        if not isinstance(nsim, Integral) or nsim < 1:
-            raise InputError(f"nsim must be a whole number, 1 or more, not {nsim!r}.")
-        check_cells(int(self.nobs), 3 * nsim, "The simulated responses", "Simulate fewer at a time.")
-        members, fitted = individuals(self._design.frequency, len(self._design.sample))[0], self._fit.fitted()
-        location, scale = fitted.predictor.measurement.parts(
-            fitted.predictor.params, fitted.rows.take(members)
-        )
-        values = location + scale * fitted.predictor.family.link.ppf(
-            own_stream(rng).uniform(size=(nsim, len(members)))
-        )
-        return pd.DataFrame(
-            (np.exp(values) if self.model._spec.logged else values).T,
-            observation_index(self._design)[members],
-        )
+        fit, predictor = self._fit, self._fit.predictor
+        assert isinstance(predictor, MeasuredPredictor)
+        if newdata is None:
+            check_nsim(nsim, self.nobs)
+            members = individuals(self._design.frequency, len(self._design.sample))[0]
+            rows, index, at = fit.fitted().rows.take(members), observation_index(self._design)[members], None
+        else:
+            new = fit.setup.encode(newdata)
+            check_nsim(nsim, len(new.index))
+            rows, index, at = fit.scaling.standardise(new.predictors), new.index, new.positions
+        location, scale = predictor.measurement.parts(predictor.params, rows)
+        values = location + scale * predictor.family.link.ppf(own_stream(rng).uniform(size=(nsim, len(rows))))
+        out = np.full((len(index), nsim), np.nan)
+        out[slice(None) if at is None else at] = (np.exp(values) if self.model._spec.logged else values).T
+        return pd.DataFrame(out, index)
 
     def get_residuals(
         self, kind: str = "quantile", rng: Any = None, *, scores: Any = None, effects: str | None = None

@@ -9,8 +9,10 @@ import pandas as pd
 
 from ordmod.core.marginal.equations import Equations
 from ordmod.core.marginal.strata import patterns
+from ordmod.core.mixed.clusters import group_values
 from ordmod.core.rows import Array
 from ordmod.design.frame.encoder import NewRows
+from ordmod.design.kinds.new_clusters import NewClusters
 from ordmod.design.kinds.strata import check_filled
 from ordmod.design.random import individuals
 from ordmod.diagnostics.goodness import judged_by_cells
@@ -33,6 +35,22 @@ class _TableFit(JointFit):
     def pair_model(self) -> tuple[Equations, Array]:
         self.require(Need.DISTRIBUTION, "fitted distribution")
         return Equations(self.tables.rows, self.tables.strata.clusters, self.between), self.predictor.params
+
+    def draw_like_fitted(
+        self, clusters: NewClusters, nsim: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Each new cluster is a further copy of a fitted one, or of some of its rows."""
+        fitted = self.tables.strata.clusters
+        places = clusters.in_fitted_clusters(fitted)
+        units = group_values(
+            np.searchsorted(fitted.edges, places, "right") - 1, clusters.codes, clusters.codes.max() + 1
+        )
+        members, levels = self.draw_clusters(np.bincount(units, minlength=len(fitted)), nsim, rng)
+        # A row's draws come copy by copy, and within a copy once for each time that its weight repeats it.
+        copy, repeat = (pd.Series(own).groupby(own).cumcount().to_numpy() for own in (units, fitted.order))
+        rows, order = fitted.order[places], np.argsort(members, kind="stable")
+        at = np.searchsorted(members[order], rows) + copy[clusters.codes] * np.bincount(fitted.order)[rows]
+        return clusters.kept, levels[order[at + repeat[places]]]
 
     def plain_problem(self) -> Problem:
         (equations, params), tables = self.pair_model(), self.tables
@@ -89,7 +107,7 @@ class MarginalFit(_TableFit):
             raise InputError("A likelihood-ratio test needs two converged fits; see their .convergence.")
         return ChiSquareTest("LR", max(2 * (self.llf - fit.llf), 0), self.k_free - fit.k_free)
 
-    def draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_clusters(self, counts: Array, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
         strata, members, levels = self.tables.strata, [], []
         pairs = zip(strata.tables, self.probabilities, strict=True)
         tables = {
@@ -99,7 +117,7 @@ class MarginalFit(_TableFit):
         }
         for batch in strata.clusters.by_size:
             copies, cells = (
-                individuals(batch.copies, len(batch.units))[0],
+                individuals(counts[batch.units], len(batch.units))[0],
                 patterns(len(batch.rows), strata.n_levels)[0],
             )
             for stratum, at in pd.Series(copies).groupby(strata.stratum[batch.units[copies]]):

@@ -11,7 +11,7 @@ from ordmod.core.mixed.clusters import Clusters
 from ordmod.core.mixed.estimate import uses_quadrature
 from ordmod.core.rows import Array, ModelMatrices
 from ordmod.design.frame.encoder import NewRows
-from ordmod.design.random import RandomDesign, written_out
+from ordmod.design.random import RandomDesign, new_groups, written_out
 from ordmod.diagnostics.integrated import IntegratedProblem, unit_copies
 from ordmod.diagnostics.problem import Problem
 from ordmod.diagnostics.simulation import levels_at
@@ -81,18 +81,24 @@ class RandomEffectsFit(Fit):
         raise NotImplementedError
 
     def draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        (members, clusters), own = written_out(self.random, self.design.frequency), self.predictor
-        rows, plain = (
-            self.parametrization.problem.rows.sample.predictors.take(members),
-            Predictor(own.family, own.layout, own.params),
-        )
-        levels = []
+        members, clusters = written_out(self.random, self.design.frequency)
+        rows = self.parametrization.problem.rows.sample.predictors.take(members)
+        return members, self._levels(rows, clusters, nsim, rng)
+
+    def draw_new(self, new: NewRows, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        kept, clusters = new_groups(self.random, new)
+        rows = self.scaling.standardise(new.predictors.take(kept))
+        return kept, self._levels(rows, clusters, nsim, rng) if len(kept) else np.empty((0, nsim), int)
+
+    def _levels(self, rows: ModelMatrices, clusters: Clusters, nsim: int, rng: np.random.Generator) -> Array:
+        own, levels = self.predictor, []
+        plain = Predictor(own.family, own.layout, own.params)
         for _ in range(nsim):
             shifted = replace(
                 rows, offset=self.shifts(rows, clusters, rng) + (0 if rows.offset is None else rows.offset)
             )
-            levels.append(levels_at(plain, shifted, rng.uniform(size=(len(members), 1))))
-        return members, np.hstack(levels)
+            levels.append(levels_at(plain, shifted, rng.uniform(size=(len(rows), 1))))
+        return np.hstack(levels)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmod._messages import listing
 from ordmod.core.rows import Array
-from ordmod.core.serial.correlations import Exchangeable
+from ordmod.core.serial.correlations import Exchangeable, Unstructured
 from ordmod.core.serial.engine import Engine, Series
 from ordmod.core.serial.filtering import Filter
 from ordmod.core.serial.likelihood import normal_edges
 from ordmod.core.serial.simulated import Simulator
 from ordmod.design.data.column import Column
 from ordmod.design.data.table import Table
-from ordmod.design.frame.times import Clock, Occasions, number_labels, usual_gap
+from ordmod.design.frame.times import usual_gap
 from ordmod.design.frame.variable import recode
 from ordmod.design.grouping import known_groups
+from ordmod.design.kinds.new_clusters import NewClusters, measured_times
 from ordmod.exceptions import InputError
 from ordmod.models.serial.copula import Copula
 
@@ -71,31 +71,42 @@ def locate(copula: Copula, table: Table, rows: Array) -> tuple[Array, Array]:
         return owners, 1.0 * recode(
             column, times.levels.tolist(), None if any_time else "the times of the fit"
         ).values
-    values = _measured(column, times, copula.design.table.find(times.name))
+    values = measured_times(column, times, copula.design.table.find(times.name))
     origins = times.ordered("A forecast")[times.codes][series.order[series.starts]]
     steps = ((values - origins[owners]) / copula.process.step).round(6)
-    if (
-        not getattr(copula.process.correlation, "gap", None)
-        and (off := (steps % 1 != 0) & (owners >= 0)).any()
-    ):
-        raise InputError(
-            f"The times of {table.describe_rows(rows[off])} lie between the steps of {copula.process.step:g} "
-            f"{times.unit}."
-        )
+    _check_steps(copula, steps[owners >= 0], table, rows[owners >= 0])
     return owners, steps
 
 
-def _measured(column: Column, times: Occasions, fitted: Column | None) -> Array:
-    """New times on the scale of `times.values`."""
-    if (clock := Clock.of(times.levels)) is not None:
-        codes, levels = number_labels(column)
-        return clock.measure(column.name, levels)[codes]
-    if fitted is not None and fitted.ordered and np.isin(times.ordered("A forecast"), fitted.present()).all():
-        return 1.0 * recode(column, list(fitted.labels), "the times of the fit").values
-    own = Occasions.of(column)
-    if own.values is None or Clock.of(own.levels) is not None:
-        raise InputError(f"{column.name!r} must hold numbers, as in the fit, not {listing(own.levels, 3)}.")
-    return own.values[own.codes]
+def new_series(copula: Copula, internal: Array, clusters: NewClusters) -> Series:
+    """New `clusters` as series of their own, whose times are those that the correlation takes."""
+    correlation = copula.process.correlation
+    times = 1.0 * clusters.occasions() if isinstance(correlation, Unstructured) else clusters.times()
+    grouped = clusters.grouped(times)
+    if correlation.fades:
+        times = (
+            (times - times[grouped.order[grouped.edges[:-1]]][clusters.codes]) / copula.process.step
+        ).round(6)
+        _check_steps(copula, times, clusters.new.table, clusters.source)
+    if isinstance(correlation, Exchangeable):
+        rho, largest = correlation.report(internal[copula.k_fixed :])[0], grouped.sizes.max()
+        if rho * (largest - 1) <= -1:
+            raise InputError(
+                f"A cluster of newdata has {largest} rows, which cannot all have the correlation {rho:.3g}. "
+                f"Give each at most {int(np.ceil(-1 / rho))}."
+            )
+    return Series(grouped.order, grouped.sizes, times)
+
+
+def _check_steps(copula: Copula, steps: Array, table: Table, rows: Array) -> None:
+    panel = copula.design.panel
+    assert panel is not None
+    assert panel.times is not None
+    if not getattr(copula.process.correlation, "gap", None) and (off := steps % 1 != 0).any():
+        raise InputError(
+            f"The times of {table.describe_rows(rows[off])} lie between the steps of {copula.process.step:g} "
+            f"{panel.times.unit}."
+        )
 
 
 def _complete(column: Column) -> Column:

@@ -6,9 +6,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ordmod.core.rows import Array
+from ordmod.core.rows import Array, ModelMatrices
 from ordmod.core.serial.correlations import Autoregressive, Exchangeable, Unstructured
+from ordmod.core.serial.engine import Series
 from ordmod.core.serial.simulated import draw_process
+from ordmod.design.frame.encoder import NewRows
+from ordmod.design.kinds.new_clusters import NewClusters
 from ordmod.design.kinds.serial import LatentSpec, arma_orders
 from ordmod.design.random import individuals
 from ordmod.diagnostics.differenced import UnitProblem
@@ -19,6 +22,7 @@ from ordmod.fitting.fit import Fit
 from ordmod.fitting.independent import survey_unit
 from ordmod.fitting.needs import Need
 from ordmod.models.serial.copula import Copula, Settings
+from ordmod.models.serial.forecasting import new_series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,8 +96,8 @@ class LatentFit(Fit):
         )
 
     def draw(self, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        copula, params = self.parametrization, self.predictor.params
-        series, correlation = copula.process.series, copula.process.correlation
+        copula = self.parametrization
+        series = copula.process.series
         copies = individuals(copula.process.copies, len(series.sizes))[0]
         members = np.concatenate(
             [
@@ -104,11 +108,25 @@ class LatentFit(Fit):
         written = replace(
             series, order=np.arange(len(members)), sizes=series.sizes[copies], times=series.times[members]
         )
-        overlap = 1 if isinstance(correlation, Autoregressive) else 40 if correlation.fades else None
-        normal = draw_process(
-            written, correlation, params[copula.k_fixed :], overlap, rng.normal(size=(len(members), nsim))
+        return members, self._levels(written, self.standard_rows().take(members), nsim, rng)
+
+    def draw_new(self, new: NewRows, nsim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        clusters = NewClusters.of(self.design, new)
+        if not len(clusters.kept):
+            return clusters.kept, np.empty((0, nsim), int)
+        rows = self.for_averages(new.predictors.take(clusters.kept), None)
+        return clusters.kept, self._levels(
+            new_series(self.parametrization, self.predictor.params, clusters), rows, nsim, rng
         )
-        return members, levels_at(self.predictor, self.standard_rows().take(members), special.ndtr(normal))
+
+    def _levels(self, series: Series, rows: ModelMatrices, nsim: int, rng: np.random.Generator) -> Array:
+        correlation, psi = (
+            self.parametrization.process.correlation,
+            self.predictor.params[self.parametrization.k_fixed :],
+        )
+        overlap = 1 if isinstance(correlation, Autoregressive) else 40 if correlation.fades else None
+        normal = draw_process(series, correlation, psi, overlap, rng.normal(size=(len(rows), nsim)))
+        return levels_at(self.predictor, rows, special.ndtr(normal))
 
 
 class PairwiseFit(LatentFit):

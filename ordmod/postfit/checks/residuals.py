@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmod._messages import check_choice, own_stream
-from ordmod.core.rows import Array
+from ordmod._messages import check_choice, count, own_stream, warn
 from ordmod.design.added_terms import observation_index
+from ordmod.design.frame.encoder import NewRows
 from ordmod.diagnostics.residuals import KINDS
-from ordmod.diagnostics.simulation import simulated
-from ordmod.exceptions import InputError
+from ordmod.diagnostics.simulation import check_nsim, labelled_levels
+from ordmod.exceptions import CrossingWarning, InputError
 from ordmod.fitting.fit import Fit
+from ordmod.fitting.needs import Need
 
 
 def get_residuals(
@@ -65,12 +66,20 @@ def resid_prob(fit: Fit) -> pd.Series:
     return get_residuals(fit, "probability-scale")
 
 
-def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
-    """Draw new responses from the fitted model, at the fitted covariates.
+def simulate(
+    fit: Fit, nsim: int = 1, rng: Any = None, *, newdata: Any = None, offset: Any = None
+) -> pd.DataFrame:
+    """Draw new responses from the fitted model, at the fitted covariates or at those of `newdata`.
 
     A row with a frequency weight is repeated that often. A mixed model draws new random effects, and a
     marginal one keeps its fitted association. A posterior takes each column from one of its draws, with that
-    draw's effects for the fitted groups.
+    draw's effects for the fitted groups, and new ones for any others.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        Rows to simulate in place of the fitted ones. Each is one individual, and incomplete ones get NaN. If
+        responses are dependent, it needs the columns of the groups, which may be new, and of any times.
 
     Returns
     -------
@@ -82,11 +91,31 @@ def simulate(fit: Fit, nsim: int = 1, rng: Any = None) -> pd.DataFrame:
     >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
     >>> fit.simulate(3, rng=1).shape
     (72, 3)
+    >>> fit.simulate(3, rng=1, newdata={"temp": ["cold", "warm"], "contact": "no"}).shape
+    (2, 3)
     """
+    design = fit.design
+    if newdata is not None or offset is not None:
+        return _simulate_new(fit, fit.setup.encode(newdata, offset), nsim, own_stream(rng))
+    check_nsim(nsim, design.nobs)
+    crossed = fit.crossed_rows("cannot be simulated, and get NaN")
+    members, levels = fit.draw(nsim, own_stream(rng))
+    order, levels = np.argsort(members, kind="stable"), np.where(crossed[members, None], -1, levels)
+    return labelled_levels(design.response, levels[order], design.table.index[design.source[members[order]]])
 
-    def draw() -> tuple[Array, Array]:
-        crossed = fit.crossed_rows("cannot be simulated, and get NaN")
-        members, levels = fit.draw(nsim, own_stream(rng))
-        return members, np.where(crossed[members, None], -1, levels)
 
-    return simulated(fit.design, nsim, draw)
+def _simulate_new(fit: Fit, new: NewRows, nsim: int, rng: np.random.Generator) -> pd.DataFrame:
+    fit.require(Need.DISTRIBUTION, "fitted distribution")
+    check_nsim(nsim, len(new.index))
+    levels = np.full((len(new.index), nsim), -1)
+    if len(new.predictors):
+        kept, drawn = fit.draw_new(new, nsim, rng)
+        crossed = fit.predictor.crossed(fit.for_averages(new.predictors.take(kept), None))
+        if crossed.any():
+            warn(
+                f"The cumulative curves of the non-parallel terms cross in {count(crossed.sum(), 'new row')}"
+                ", which cannot be simulated and get NaN. Make the terms parallel, or use another family.",
+                CrossingWarning,
+            )
+        levels[(kept if new.positions is None else new.positions[kept])[~crossed]] = drawn[~crossed]
+    return labelled_levels(fit.design.response, levels, new.index)
