@@ -164,27 +164,30 @@ class MeanPredictor(Predictor):
         return -self.layout.eta_jacobian(self.parts, rows, self.parts.eta(rows))[:1]
 
 
-def interpolated_quantiles(cdf: Callable[[Array], Array], y: Array, q: Array, n: int) -> Array:
+def interpolated_quantiles(
+    cdf: Callable[[Array], Array], y: Array, q: Array, n: int, limit: Callable[[Array], Array] | None = None
+) -> Array:
     """The quantiles `q`, (len(q), n), of rows whose `cdf` gives F_j = P(Y <= y_j) at a cut j for each.
 
     Straight lines join the points (F_j, y_j + w_j (y_(j+1) - y_j)), where the weight w_j is F_j rescaled to
     run from 0 at the first cut to 1 at the last, as in R's rms. Beyond those lie the extremes of `y`. The
-    cuts are searched by bisection, so a row costs the logarithm of their number.
+    cuts are searched by bisection, so a row costs the logarithm of their number. With a `limit` of the
+    F_j, the points move to that, and keep their values.
     """
     low, high, q = np.zeros((len(q), n), int), np.full((len(q), n), len(y) - 2), q[:, None]
-    first, last = cdf(low), cdf(high)
+    limit = limit or cdf
+    first, last, below, above = cdf(low), cdf(high), q <= limit(low), q >= limit(high)
     for _ in range(int(len(y) - 2).bit_length()):
         middle = (low + high) // 2
-        reached = cdf(middle) >= q
+        reached = limit(middle) >= q
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    before, after = cdf(low), cdf(high)
+    before, after = limit(low), limit(high)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         start, end = (
-            y[j] + ((own - first) / (last - first)).clip(0, 1) * (y[j + 1] - y[j])
-            for j, own in ((low, before), (high, after))
+            y[j] + ((cdf(j) - first) / (last - first)).clip(0, 1) * (y[j + 1] - y[j]) for j in (low, high)
         )
         inside = start + (q - before) / (after - before) * (end - start)
-    return np.where(q <= first, y[0], np.where(q >= last, y[-1], inside))
+    return np.where(below, y[0], np.where(above, y[-1], inside))
 
 
 def _above(values: Array) -> Array:

@@ -168,7 +168,7 @@ class MarkovChain:
         >>> ulcer = ordmod.datasets.load_ulcer()
         >>> fit = ordmod.transition("size ~ drug", ulcer, "patient", time="week").fit()
         >>> fit.time_in_states(1, steps=4, initial=3, by="drug").estimate.round(1).to_dict()
-        {'A1': 0}
+        {'A1': 5.9, 'A2': 6.4, 'A3': 6.9}
         """
         levels, times = self.history.levels, self.history.times
         wanted = list(states) if pd.api.types.is_list_like(states) else [states]
@@ -197,6 +197,9 @@ class MarkovChain:
                 "steps must be a positive whole number, and each list in at must have a value for each."
             )
         time, bridged = chain.times.name, self.spec.gaps == "bridge"
+        if time not in inputs.observed.columns:
+            # The times still label the steps, and set their lengths.
+            paths.pop(time, None)
         moves = time in inputs.observed.columns and time not in (*settings, *paths, by)
         drifts, gapped = moves and not inputs.is_factor(time), bridged and "gap" in inputs.observed.columns
         schedule = Schedule(

@@ -196,7 +196,7 @@ def win_odds(
     --------
     >>> fit = ordmod.cumlogit("rating ~ temp + contact", ordmod.datasets.load_wine()).fit()
     >>> fit.win_odds("temp").estimate.round(1).to_dict()
-    {'warm > cold': 4.0}
+    {'warm > cold': 3.9}
     """
     title = "Win odds: the odds that {y} is higher at one value of {x} than at another"
     return _superiority(fit, variable, by, 0.5, over, at, effects, title, odds=True)

@@ -4,8 +4,8 @@ from typing import Any
 
 from ordmod.fitting.fit import Fit
 from ordmod.inference.prediction import Prediction, with_caption
-from ordmod.inference.quantiles import interpolating
 from ordmod.postfit.answers.captions import caption_of
+from ordmod.postfit.answers.quantiles import interpolating
 
 
 def predict(

@@ -65,10 +65,11 @@ class _QuantileRequest(PredictionRequest):
 
 def _between(band: Callable[[Array, float], Array], critical: float, y: Array, q: Array, n: int) -> Array:
     """`band` gives each row's cumulative probability at a cut of its own, moved by so many errors."""
-    lower, centre, upper = (
-        interpolated_quantiles(lambda cuts, errors=errors: band(cuts, errors), y, q, n)  # type: ignore[misc]
-        for errors in (critical, 0.0, -critical)
-    )
+
+    def quantiles(errors: float) -> Array:
+        return interpolated_quantiles(lambda j: band(j, 0), y, q, n, lambda j: band(j, errors))
+
+    lower, centre, upper = map(quantiles, (critical, 0, -critical))
     return np.array([np.minimum(lower, centre), np.maximum(upper, centre)])
 
 
