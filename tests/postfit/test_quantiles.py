@@ -9,6 +9,7 @@ from scipy import special, stats
 from support import close, jacobian
 
 import ordmod
+from ordmod.inference.covariance import Dense
 from ordmod.inference.predictor import Predictor
 
 SMALL = pd.DataFrame(
@@ -54,7 +55,9 @@ def test_the_fast_quantiles_of_a_continuous_response_are_the_plain_ones(cov_type
     fast = fit.get_prediction(new, "quantile", q=[0.2, 0.7]).summary_frame()
     own = fit._fit.predictor
     assert type(own) is not Predictor
-    plain = Predictor(own.family, own.layout, own.params, own.covariance, df=own.df)
+    plain = Predictor(
+        own.family, own.layout, own.params, Dense(own.covariance.times(np.eye(len(own.params))))
+    )
     slow = type(fit)(fit.model, replace(fit._fit, predictor=plain)).get_prediction(
         new, "quantile", q=[0.2, 0.7]
     )

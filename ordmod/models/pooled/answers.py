@@ -14,10 +14,10 @@ from ordmod.exceptions import InputError, OrdmodWarning
 from ordmod.inference.chi_square import ChiSquareTest, table_of
 from ordmod.inference.prediction import PredictionRequest, make_target
 from ordmod.inference.predictor import GivenPredictor
-from ordmod.inference.tables import EstimateTable, joined_table
 from ordmod.models.pooled import rules
 from ordmod.models.pooled.fit import PooledFit
 from ordmod.models.serial.occupancy import MarkovChain
+from ordmod.models.serial.runs import Runs
 from ordmod.postfit.checks.parallel import ParallelTests, parallel_outcomes
 
 
@@ -130,10 +130,11 @@ class PooledChain(MarkovChain):
         each[0][:] = np.mean(each, axis=0)
         return each[0]
 
-    def occupancy(
-        self, steps: Any = None, initial: Any = None, by: Any = None, *, at: Any = None
-    ) -> EstimateTable:
-        each = [own.occupancy(steps, initial, by, at=at) for own in self.chains]
-        if not all(own.estimate.index.equals(each[0].estimate.index) for own in each):
+    def run(self, steps: Any, initial: Any, by: Any, at: Any) -> Runs:
+        each = [own.run(steps, initial, by, at) for own in self.chains]
+        first = each[0]
+        if not all(own.index.equals(first.index) and np.allclose(own.lengths, first.lengths) for own in each):
             raise InputError("The data sets differ in their times or groups. Fix those with steps= and at=.")
-        return joined_table(each, self.fit.predictor.rubin.join, self.fit.predictor)
+        return replace(
+            first, fit=self.fit, shares=self.fit.predictor.rubin.join([own.shares for own in each])
+        )

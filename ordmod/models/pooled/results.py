@@ -162,7 +162,8 @@ class PooledResults(EstimatedResults, stored=saving.Kind("pooled", _describe, _r
     transition_matrix = method(
         wraps(MarkovChain.transition_matrix)(answers.PooledChain.transition_matrix), "_chain"
     )
-    occupancy = method(wraps(MarkovChain.occupancy)(answers.PooledChain.occupancy), "_chain")
+    occupancy = method(MarkovChain.occupancy, "_chain")
+    time_in_states = method(MarkovChain.time_in_states, "_chain")
 
     @property
     def df(self) -> pd.Series:
@@ -207,6 +208,8 @@ class PooledResults(EstimatedResults, stored=saving.Kind("pooled", _describe, _r
     def predict(self, newdata: Any = None, which: str | None = None, **options: Any) -> Any:
         """The mean of the fits' predictions. A likeliest level or quantile is that of the mean probabilities.
 
+        An interpolated quantile is the mean of the fits' own.
+
         Parameters
         ----------
         newdata : DataFrame or dict, optional
@@ -228,7 +231,7 @@ class PooledResults(EstimatedResults, stored=saving.Kind("pooled", _describe, _r
         >>> pooled.predict({"treated": [1], "age": [65]}, "class").tolist()
         ['marked']
         """
-        if which in ("class", "quantile") and self._fit.has(Need.LEVELS):
+        if which in ("class", "quantile") and self._fit.has(Need.LEVELS) and not options.get("interpolate"):
             q, scores = options.pop("q", None), options.pop("scores", None)
             return answers.levels_of(self._fit, self.predict(newdata, "prob", **options), which, q, scores)
         each = self._each("predict", newdata, which, options)

@@ -128,7 +128,7 @@ class MarkovChain:
         >>> fit.occupancy(steps=2, initial=3).estimate.iloc[-1].round(2).to_dict()
         {1: 0.84, 2: 0.12, 3: 0.04}
         """
-        return self._run(steps, initial, by, at).occupancy()
+        return self.run(steps, initial, by, at).occupancy()
 
     def time_in_states(
         self,
@@ -174,9 +174,10 @@ class MarkovChain:
         wanted = list(states) if pd.api.types.is_list_like(states) else [states]
         if not wanted or not all(pd.api.types.is_scalar(level) and level in levels for level in wanted):
             raise InputError(f"states must be one or more of {listing(levels, 12)}, not {states!r}.")
-        return self._run(steps, initial, by, at).time_in(wanted, times.unit)
+        return self.run(steps, initial, by, at).time_in(wanted, times.unit)
 
-    def _run(self, steps: int | None, initial: Any, by: str | None, at: Mapping[str, Any] | None) -> Runs:
+    def run(self, steps: int | None, initial: Any, by: str | None, at: Mapping[str, Any] | None) -> Runs:
+        """The chains run forward, with the arguments of `occupancy`."""
         self.fit.require(Need.CONVERGED, "Occupancy")
         inputs, settings, chain = Inputs(self.fit.design), self._settings(at), self.history
         size, uncertainty = len(chain.levels), self.fit.predictor.uncertainty

@@ -44,12 +44,14 @@ class Runs:
     levels: pd.Index
     notes: tuple[str, ...]
 
+    @property
+    def index(self) -> pd.Index:
+        return self.times if self.groups is None else pd.MultiIndex.from_product([self.groups, self.times])
+
     def occupancy(self) -> Occupancy:
         caption = self._caption("Occupancy: the {} at each time")
-        axes = [self.times] if self.groups is None else [self.groups, self.times]
-        index, by_time = (
-            pd.MultiIndex.from_product(own) if len(own) > 1 else own[0] for own in (axes, axes[::-1])
-        )
+        index = self.index
+        by_time = index if self.groups is None else pd.MultiIndex.from_product([self.times, self.groups])
         places = np.indices(self.shares.values.shape[:2])
         in_order, swapped = (
             self.shares[tuple(own.reshape(2, -1))] for own in (places, places.swapaxes(1, 2))
@@ -77,7 +79,7 @@ class Runs:
         spans, times = self.lengths.sum(axis=1), self.times
         total = f"{spans[0]:g}" if np.allclose(spans, spans[0]) else f"{spans.min():g} to {spans.max():g}"
         return (
-            f"Out of {total} {unit}, from {times.name} {times[0]} to {times[-1]}. The level at the end of a "
+            f"Out of a span of {total} {unit}, from {times.name} {times[0]} to {times[-1]}. The level at the end of a "
             "step counts for the whole step; the starting level does not count."
         )
 

@@ -18,6 +18,7 @@ from ordmod.inference.continuous import ContinuousPredictor
 from ordmod.inference.posterior import DrawsPredictor
 from ordmod.inference.prediction import Prediction, PredictionRequest
 from ordmod.inference.predictor import interpolated_quantiles
+from ordmod.inference.uncertainty import UNBOUNDED
 
 
 def interpolating(request: PredictionRequest) -> PredictionRequest:
@@ -79,7 +80,7 @@ class _QuantilePrediction(Prediction):
 
     def __init__(self, request: _QuantileRequest) -> None:
         self._request, self._df, self.predicted = request, request.predictor.df, request.values()
-        lower, upper = request.limits(0.05)
+        self._bounds, (lower, upper) = UNBOUNDED, request.limits(0.05)
         self.se = request.label((upper - lower) / (2 * critical_value(0.05, self._df)))
 
     def _about_limits(self, alpha: float) -> str:

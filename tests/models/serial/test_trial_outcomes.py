@@ -104,3 +104,27 @@ def test_win_odds_are_tested_on_the_log_scale():
     found = fit.win_odds("temp", by="contact").summary_frame().loc[("no", "warm > cold")]
     limits = np.exp(value + se * reference.ppf([0.025, 0.975]))
     close(found, [np.exp(value), np.exp(value) * se, value / se, 2 * reference.sf(value / se), *limits], 1e-6)
+
+
+def test_imputations_are_pooled_by_rubins_rules():
+    sets = [ULCER.assign(drug=ULCER.drug.mask(ULCER.patient <= 12, drug)) for drug in DRUGS]
+    fits = [ordmod.transition("size ~ drug", data, "patient", time="week").fit() for data in sets]
+    pooled = ordmod.pool(fits)
+
+    def rubin(values, errors):
+        variance = np.mean(np.square(errors), axis=0) + 4 / 3 * np.var(values, axis=0, ddof=1)
+        return np.mean(values, axis=0), np.sqrt(variance)
+
+    for ask in (
+        lambda fit: fit.time_in_states(1, by="drug").contrast(),
+        lambda fit: fit.occupancy(by="drug").contrast(),
+    ):
+        each, found = list(map(ask, fits)), ask(pooled)
+        close([found.estimate, found.se], rubin([e.estimate for e in each], [e.se for e in each]))
+    each, found = [fit.win_odds("drug") for fit in fits], pooled.win_odds("drug").summary_frame()
+    log, se = rubin([np.log(e.estimate) for e in each], [e.se / e.estimate for e in each])
+    close([found.estimate, found.t], [np.exp(log), log / se])
+    new = {"drug": ["A1"], "previous": [3]}
+    each, found = [f.get_prediction(new, "quantile") for f in fits], pooled.get_prediction(new, "quantile")
+    close([found.predicted, found.se], rubin([e.predicted for e in each], [e.se for e in each]))
+    close(pooled.predict(new, "quantile", interpolate=True), found.predicted)
