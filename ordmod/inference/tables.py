@@ -1,6 +1,6 @@
 """Labelled estimates: marginal effects, marginal means, and contrasts between those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -324,16 +324,6 @@ def described(means: MarginalMeans, quantity: Quantity | None, k_variables: int)
     means._quantity = quantity
     means._k_by = means._index.nlevels - k_variables if k_variables > 1 else 0
     return means
-
-
-def joined_table(
-    tables: Sequence[EstimateTable], join: Callable[[list[Estimates]], Estimates], predictor: Predictor
-) -> EstimateTable:
-    """The first of some like `tables`, with the estimates that `join` makes of all for this `predictor`."""
-    own, estimates = tables[0], join([table._estimates for table in tables])
-    return type(own)(
-        estimates, predictor, own._index, own._columns, own._bounds, own._null, own._why_nan, own._caption
-    )
 
 
 def within_groups(index: pd.Index, names: list[str]) -> pd.Index:

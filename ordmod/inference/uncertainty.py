@@ -145,9 +145,8 @@ class DeltaMethod(Uncertainty):
         return Estimates(values, _slopes(function, parts))
 
     def _ratio(self, estimates: Estimates, null: float) -> Array:
-        """What is tested against 1 is a ratio, and is tested by its logarithm."""
-        se, values = self.se(estimates), estimates.values
-        return (special.xlogy(values, values) if null == 1 else values - null) / np.where(se > 0, se, np.nan)
+        se = self.se(estimates)
+        return (estimates.values - null) / np.where(se > 0, se, np.nan)
 
 
 @dataclass(frozen=True)

@@ -117,10 +117,10 @@ class PooledFit(Fit):
     def plain_problem(self) -> NoReturn:
         self.refuse("A refit, score test or measure of influence")
 
-    def standard_rows(self, effects: str | None = None) -> NoReturn:
+    def standard_rows(self, effects: str | float | None = None) -> NoReturn:
         self.refuse("A check of the fitted rows")
 
-    def for_averages(self, rows: Any, effects: str | None) -> NoReturn:
+    def for_averages(self, rows: Any, effects: str | float | None) -> NoReturn:
         self.refuse("This average of predictions")
 
     def with_options(self, options: dict[str, Any]) -> NoReturn:

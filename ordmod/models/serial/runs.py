@@ -10,7 +10,8 @@ from ordmod._display import Caption
 from ordmod._messages import listing
 from ordmod.core.rows import Array
 from ordmod.fitting.fit import Fit
-from ordmod.inference.tables import EstimateTable, MarginalMeans
+from ordmod.inference.contrasts.ratios import Quantity
+from ordmod.inference.tables import EstimateTable, MarginalMeans, described
 from ordmod.inference.uncertainty import Estimates
 from ordmod.models.delegation import method
 from ordmod.postfit.answers.captions import caption_of
@@ -73,14 +74,15 @@ class Runs:
         )
         index = pd.Index([label], name="states") if self.groups is None else self.groups
         total = Estimates.stack(found)
-        return MarginalMeans(total, self.fit.predictor, index, None, (0, spans.max()), None, caption=caption)
+        means = MarginalMeans(total, self.fit.predictor, index, None, (0, spans.max()), None, caption=caption)
+        return described(means, Quantity("amount"), 1)
 
     def _about_steps(self, unit: str) -> str:
         spans, times = self.lengths.sum(axis=1), self.times
         total = f"{spans[0]:g}" if np.allclose(spans, spans[0]) else f"{spans.min():g} to {spans.max():g}"
         return (
-            f"Out of a span of {total} {unit}, from {times.name} {times[0]} to {times[-1]}. The level at the end of a "
-            "step counts for the whole step; the starting level does not count."
+            f"Out of a span of {total} {unit}, from {times.name} {times[0]} to {times[-1]}. The level at "
+            "the end of a step counts for the whole step; the starting level does not count."
         )
 
     def _caption(self, title: str) -> Caption:

@@ -16,8 +16,8 @@ from ordmod.exceptions import InputError
 from ordmod.fitting.fit import Fit
 from ordmod.fitting.needs import Need
 from ordmod.inference.contrasts.ratios import Quantity
-from ordmod.inference.tables import EstimateTable, MarginalMeans, described, within_groups
-from ordmod.inference.uncertainty import Estimates
+from ordmod.inference.tables import EstimateTable, MarginalMeans, Ratios, described, within_groups
+from ordmod.inference.uncertainty import Draws, Estimates
 from ordmod.postfit.answers.averager import Averager
 from ordmod.postfit.answers.captions import caption_of
 
@@ -220,9 +220,12 @@ def _superiority(
     if not pairs:
         raise InputError(f"A comparison needs at least two values of {variable!r}; list them in at=.")
 
+    # Odds are tested and pooled as logarithms; a posterior's are summarised as they are.
+    logged = odds and not isinstance(fit.predictor.uncertainty, Draws)
+
     def compare(p: Array, q: Array) -> Array:
         won, lost = ((a * (wins @ b)).sum(axis=0, keepdims=True) for a, b in ((p, q), (q, p)))
-        return won / lost if odds else won
+        return np.log(won / lost) if logged else won / lost if odds else won
 
     with np.errstate(invalid="ignore", divide="ignore"):
         found = [
@@ -233,10 +236,10 @@ def _superiority(
     bounds, null = ((0, np.inf), 1.0) if odds else ((0, 1), 0.5 if ties == 0.5 else None)
     title = title.format(y=fit.design.response.name, x=variable)
     caption = replace(caption_of(fit, "", "prob", None, effects), title=title).noting(
-        f"A tie counts for {ties:g}.",
-        _about_grid(average, index, at, over),
-        "Tests and limits are on the log scale." if odds and fit.has(Need.OPTIMUM) else "",
+        f"A tie counts for {ties:g}.", _about_grid(average, index, at, over)
     )
+    if logged:
+        return average.table(Ratios, Estimates.stack(found), names, caption, by_level=False)
     return average.table(EstimateTable, Estimates.stack(found), names, caption, bounds, null, by_level=False)
 
 

@@ -85,8 +85,8 @@ class _QuantilePrediction(Prediction):
 
     def _about_limits(self, alpha: float) -> str:
         return (
-            f"{confidence_limits(alpha, self._df)} They invert those of the cumulative probabilities, and "
-            "stop at the extreme responses; se is from the width of the 95% interval."
+            f"{confidence_limits(alpha, self._df, 'test-inversion')} They come from those of the cumulative "
+            "probabilities, and stop at the extreme responses; se is from the 95% interval's width."
         )
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:

@@ -107,7 +107,10 @@ def test_win_odds_are_tested_on_the_log_scale():
 
 
 def test_imputations_are_pooled_by_rubins_rules():
-    sets = [ULCER.assign(drug=ULCER.drug.mask(ULCER.patient <= 12, drug)) for drug in DRUGS]
+    sets = [
+        ULCER.assign(drug=ULCER.drug.mask(ULCER.patient.isin(ULCER.patient.unique()[:12]), drug))
+        for drug in DRUGS
+    ]
     fits = [ordmod.transition("size ~ drug", data, "patient", time="week").fit() for data in sets]
     pooled = ordmod.pool(fits)
 
