@@ -96,19 +96,29 @@ class AveragedTerms:
         return which[1:] - which[0]
 
     def _average(self, label: str, which: int | Array) -> float:
-        """A factor's levels count equally, and a number's function is taken at the mean of its inputs."""
+        """Levels count equally, as do the values of a two-valued number. Other numbers are at their means."""
         if not isinstance(which, int):
             return float(which.mean())
         if label not in self._centres:
             inputs, variable = self._inputs, self._design.encoder.variables[label]
             names = list(variable.expression.inputs.values())
-            if names and variable.row_wise and not any(map(inputs.is_factor, names)):
-                columns, weights = inputs.values({name: inputs.mean(name) for name in names}), np.ones(1)
+            if names and variable.row_wise and all(self._is_number(name) for name in names):
+                axes = [
+                    own if len(own := inputs.levels(name)) == 2 else [inputs.mean(name)] for name in names
+                ]
+                places = np.indices([len(own) for own in axes]).reshape(len(axes), -1)
+                columns = {
+                    name: inputs.column(name, *own) for name, *own in zip(names, axes, places, strict=True)
+                }
+                weights = np.full(places.shape[1], 1 / places.shape[1])
             else:
                 columns, weights = dict(inputs.observed.columns), inputs.observed.weights
             values = variable.encode(evaluate(variable.expression, columns, len(weights))).values
             self._centres[label] = weights @ np.reshape(1.0 * values, (len(weights), -1))
         return float(self._centres[label][which])
+
+    def _is_number(self, name: str) -> bool:
+        return not self._inputs.is_factor(name) or self._inputs.observed.columns[name].values.dtype == bool
 
     def _nested(self, name: str) -> Array | None:
         """For a factor with another nested in it, the differences between its levels' averages."""

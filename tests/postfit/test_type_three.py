@@ -44,7 +44,7 @@ def test_the_coding_does_not_matter(method, options):
 
 
 def test_a_ratio_is_that_of_dropping_a_centred_column():
-    data = DATA.assign(c=lambda d: d.b - d.b.mean())
+    data = DATA.assign(c=lambda d: d.b - 0.5)
     full, reduced = (ordmod.cumlogit(f, data).fit().llf for f in ("y ~ x*c", "y ~ c + x:c"))
     close(ordmod.cumlogit("y ~ x*b", data).fit().anova(type=3).statistic["x"], 2 * (full - reduced), 1e-5)
 
@@ -68,3 +68,12 @@ def test_variance_inflation():
     with pytest.warns(ordmod.DataWarning, match="aliased"):
         aliased = ordmod.cumlogit("y ~ x + z + I(x + z) + b", DATA).fit()
     assert np.isinf(aliased.vif().gvif).to_dict() == {"x": True, "z": True, "b": False, "I(x + z)": True}
+
+
+@pytest.mark.parametrize("flag", [DATA.x > 0.7, 1 * (DATA.x > 0.7), 5 - 3 * (DATA.x > 0.7)])
+def test_two_values_count_equally_however_they_are_held(flag):
+    data = DATA.assign(flag=flag)
+    number, factor = (
+        ordmod.cumlogit(f"y ~ g*{own}", data).fit().anova(type=3) for own in ("flag", "C(flag)")
+    )
+    np.testing.assert_allclose(number, factor, atol=1e-7)

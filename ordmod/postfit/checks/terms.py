@@ -33,8 +33,9 @@ def anova(fit: Fit, method: str | None = None, *, type: int | str = 2) -> pd.Dat
         Likelihood-ratio or Wald tests. The default is "lr" if there is a likelihood and no sandwich.
     type : {2, 3}
         Type 2 tests a term after all those that do not contain it, so a main effect without its interactions.
-        Type 3 keeps those, and tests the term's average: equally over the levels of the factors, and at the
-        means of the numbers, that it interacts with. Neither depends on the coding.
+        Type 3 keeps those, and tests the term's average: equally over the levels of the factors and
+        two-valued numbers that it interacts with, and at the means of other numbers. Neither depends on the
+        coding.
 
     Returns
     -------
@@ -120,8 +121,8 @@ def anova(fit: Fit, method: str | None = None, *, type: int | str = 2) -> pd.Dat
         f"Type {'II' if averaged is None else 'III'} {name_of_tests(method == 'lr', fit.df)}",
         "Each term is tested after all the others that do not contain it."
         if averaged is None
-        else "Each term is averaged equally over the factors, and taken at the means of the numbers, that it "
-        "interacts with.",
+        else "Each term is averaged equally over the factors and two-valued numbers that it interacts with; "
+        "other numbers are at their means.",
         "A smooth has the approximate test of smooth_terms, and its edf." if len(smooths) else "",
         fit.about_covariance if method == "wald" else "",
     )
