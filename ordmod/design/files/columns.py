@@ -55,7 +55,15 @@ class Cells:
             # Long identifiers would lose their last digits, and run together.
             return self.text()
         self._note_missing(self.gaps)
+        self._note_merged(pd.DataFrame({"text": self.texts, "value": values})[self.written].dropna())
         return whole_if_possible(values)[self.codes]
+
+    def _note_merged(self, cells: pd.DataFrame) -> None:
+        """Codes such as 1.1 and 1.10, or 1 and 01, may be meant to differ."""
+        cells = cells[cells["value"].duplicated(keep=False)].drop_duplicates("text")
+        if len(again := cells["value"][cells["value"].duplicated()]):
+            first, second = cells["text"][cells["value"] == again.iloc[0]].iloc[:2]
+            self.request.note(f"{first!r} and {second!r} are the same number", self.name)
 
     def text(self) -> Any:
         marked = self._matching(NO_TEXT)

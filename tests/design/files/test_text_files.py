@@ -226,3 +226,9 @@ def test_a_path_serves_as_data_and_newdata(read, tmp_path):
     pd.testing.assert_frame_equal(fit.predict(path), clean.predict(CLEAN))
     path.unlink()
     assert fit.update("~ . + site").llf == clean.update("~ . + site").llf
+
+
+@pytest.mark.parametrize("codes", [("1.1", "1.10"), ("01", "1")])
+def test_codes_that_become_one_number_are_noted(read, capsys, codes):
+    assert read("unit,y\n{},1\n{},2\n2.5,1\n".format(*codes)).unit.nunique() == 2
+    assert "{!r} and {!r} are the same number in 'unit'".format(*codes) in "".join(capsys.readouterr())
