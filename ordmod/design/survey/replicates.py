@@ -103,7 +103,7 @@ def _half_sample(signs: Array, column: Array, moves: Array, j: int) -> Array:
 
 def given_replicates(survey: Survey, table: Table, source: Array, weights: Array) -> tuple[Array, Array]:
     """For the rows at `source`, with these `weights`: the factors, (replicates, rows), and the scales."""
-    columns = [table.vector("replicates", own).take(source) for own in _columns(survey.replicates, table)]
+    columns = [table.vector("replicates", own).take(source) for own in _columns(survey, table)]
     if len(columns) < 2:
         raise InputError(
             f"replicates must give two or more columns, but gives {len(columns)}. List their names, or give "
@@ -124,10 +124,13 @@ def given_replicates(survey: Survey, table: Table, source: Array, weights: Array
     return factors, _scales(survey, factors)
 
 
-def _columns(given: Any, table: Table) -> list[Any]:
-    if isinstance(given, str):
+def _columns(survey: Survey, table: Table) -> list[Any]:
+    if isinstance(given := survey.replicates, str):
+        # The sampling weights' name often begins as the replicates' do.
+        stages = survey.weights if isinstance(survey.weights, list | tuple) else [survey.weights]
+        taken = {own if isinstance(own, str) else getattr(own, "name", None) for own in stages}
         try:
-            return [name for name in table.names if re.match(given, str(name))]
+            return [name for name in table.names if re.match(given, str(name)) and name not in taken]
         except re.error as error:
             raise InputError(f"replicates={given!r} is not a regular expression: {error}.") from None
     if isinstance(given, pd.DataFrame):
@@ -150,12 +153,19 @@ def _scales(survey: Survey, factors: Array) -> Array:
             "each pair of units (JK2), or for each replicate (n - 1) / n, with n units in its stratum "
             "(JKn)."
         )
-    if survey.method in ("brr", "fay") and not 0.6 < np.sqrt(np.mean((factors - 1) ** 2)) / (1 - rho) < 1.3:
-        found = 1 - np.sqrt(np.mean((factors - 1) ** 2))
+    moved = np.sqrt(np.mean((factors - 1) ** 2))
+    if survey.method != "jackknife" and not 0.75 < moved / (1 - rho) < 1.3:
+        like = (
+            "a jackknife does"
+            if np.median(np.abs(factors - 1)) < 0.1 * moved
+            else f"Fay's method does with rho near {1 - moved:.1f}"
+            if moved < 0.95
+            else "method='brr' or 'bootstrap' does"
+        )
         warn(
-            f"These replicates move the weights as Fay's method does with rho near {found:.1f}, but are "
-            f"taken to have rho={rho:g}. Check the survey's documentation, and give method='fay' with its "
-            "rho=."
+            f"These replicates move the weights as {like}, but are taken to be from method={survey.method!r}"
+            f"{f' with rho={rho:g}' * bool(rho)}. Check the survey's documentation for its method=, and "
+            "any rho= or scale=."
         )
     usual = {"jackknife": (size - 1) / size, "bootstrap": 1 / (size - 1)}
     return np.full(size, usual.get(str(survey.method), 1 / (size * (1 - rho) ** 2)))
