@@ -23,6 +23,7 @@ from ordmod.postfit.likelihood import require_ratio_tests
 
 # With fewer independent units for each degree of freedom, these tests reject too often under a sandwich.
 _UNITS_PER_DF = {"brant": 10, "wald": 20}
+_DESIGN_DF_PER_DF = 10
 _TEST_SPREAD = "For unequal spread, use score_test(scale=True)."
 _METHODS = ("score", "lr", "wald", "brant")
 
@@ -131,10 +132,15 @@ def parallel_outcomes(fit: Fit, method: str, information: str | None) -> Paralle
 
 def _few_units(fit: Fit, method: str, df: int) -> str:
     """A caution if the test inverts a sandwich that is too noisy for its degrees of freedom."""
+    if (sampling := fit.design.sampling) is not None:
+        return (
+            f"With {sampling.df} design df for its {df}, this test rejects too often, above all if the "
+            "weights vary much. Distrust a rejection unless the p-value is very small."
+            if sampling.df < _DESIGN_DF_PER_DF * df
+            else ""
+        )
     if method != "brant" and (method != "wald" or fit.cov_type in ("nonrobust", "naive")):
         return ""
-    if (sampling := fit.design.sampling) is not None and sampling.df < _UNITS_PER_DF[method] * df / 2:
-        return f"With {sampling.df} design df for its {df}, this test rejects too often. Use method='score'."
     try:
         clusters = _sandwich_clusters(fit)
     except InputError:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 from support import close
 
 import ordmod
@@ -126,7 +126,8 @@ def test_what_follows_uses_the_designs_weights_and_degrees_of_freedom():
     table, contrasts = fit.anova(), fit.marginal_means("g").contrast(adjust="none")
     close(table.pvalue, stats.f.sf(table.statistic, table.df, 9), 1e-12)
     close(contrasts.pvalues, 2 * stats.t.sf(np.abs(contrasts.estimate / contrasts.se), 9), 1e-12)
-    assert fit.test_parallel().df_denom == fit.df_resid == 9
+    with pytest.warns(ordmod.OrdmodWarning, match="12 design df .* rejects too often"):
+        assert fit.test_parallel().df_denom == fit.df_resid == 9
     rows = DATA.dropna()
     means = [np.average(fit.predict(rows.assign(g=g), "mean"), weights=rows.w) for g in "ab"]
     close(fit.get_margeff(variables="g", which="mean").estimate.iloc[0], means[1] - means[0], 1e-10)
@@ -265,3 +266,30 @@ def test_what_would_ignore_the_design_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             ask()
+
+
+def half_samples(rho):
+    signs = (
+        np.where(DATA.half == DATA.half.min(), 1, -1)
+        * linalg.hadamard(8)[:, pd.factorize(DATA.stratum)[0] + 1]
+    )
+    return DATA.assign(**{f"w{j}": DATA.w * (1 + (1 - rho) * own) for j, own in enumerate(signs)})
+
+
+def test_the_sampling_weight_is_no_replicate_though_its_name_matches():
+    fits = [
+        fit_to({"weights": "w", "replicates": own, "method": "brr"}, half_samples(0))
+        for own in ("w", [f"w{j}" for j in range(8)])
+    ]
+    close(fits[0].bse, fits[1].bse, 1e-12)
+
+
+def test_replicates_of_another_method_are_noticed():
+    deleted = np.column_stack([own for own, _ in jackknife_weights(DATA)])
+    for design, data, message in [
+        ({"replicates": deleted, "method": "bootstrap"}, DATA, "as a jackknife does"),
+        ({"replicates": "w", "method": "brr"}, half_samples(0.3), "rho near 0.3"),
+        ({"replicates": "w", "method": "fay"}, half_samples(0), "as method='brr'"),
+    ]:
+        with pytest.warns(ordmod.OrdmodWarning, match=message):
+            fit_to({"weights": "w"} | design, data)
