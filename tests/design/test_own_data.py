@@ -12,8 +12,8 @@ import pytest
 from support import close, panel, simulate
 
 import ordmod
-import ordmod.storage
 from ordmod.design.data import snapshot
+from ordmod.models.saving import state_of
 
 NAMES = ["y", "x", "z", "n", "o"]
 
@@ -203,6 +203,6 @@ def test_an_associations_smooth_keeps_its_points_only_with_the_data():
     fit = ordmod.cumlogit(
         "y ~ x", panel(times=(0, 1, 3, 7)), groups="id", time="t", association=association
     ).fit()
-    states = [ordmod.storage.state_of(fit.model, fit, rows) for rows in (True, False)]
+    states = [state_of(fit.model, fit, rows) for rows in (True, False)]
     whole, bare = (len(state["fit"]["own"]["association"]["curves"][0]["points"]) for state in states)
     assert whole > bare == 2
