@@ -17,7 +17,9 @@ PAGES = [
 
 
 # Whether short chains pass their checks can hang on rounding.
-@pytest.mark.filterwarnings("ignore:.*(R-hat|divergence|effective draws):ordmod.OrdmodWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.*(R-hat|divergence|effective draws|judges. did not converge):ordmod.OrdmodWarning"
+)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys):
     text = page.read_text()

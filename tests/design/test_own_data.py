@@ -12,6 +12,7 @@ import pytest
 from support import close, panel, simulate
 
 import ordmod
+import ordmod.storage
 from ordmod.design.data import snapshot
 from ordmod.models.saving import state_of
 
