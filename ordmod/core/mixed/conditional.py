@@ -142,7 +142,11 @@ def find_mode(
         except np.linalg.LinAlgError:
             if not np.isfinite(weights).all() or weights.min() >= 0:
                 return None
-            curvature, exact = factorise(loadings, np.maximum(weights, 0)), False
+            try:
+                curvature, exact = factorise(loadings, np.maximum(weights, 0)), False
+            except np.linalg.LinAlgError:
+                # Far from the maximum, weights can be so large that rounding hides the prior's curvature.
+                return None
         step = curvature.solve(-clusters.totals(loadings * by_slot[0].sum(axis=0)[:, None]) - effects)
         size, previous = float(np.abs(step).max()), size
         # The gradient is differenced to get a Hessian, so the mode is found to rounding error.
