@@ -74,6 +74,9 @@ class Runs:
         )
         index = pd.Index([label], name="states") if self.groups is None else self.groups
         total = Estimates.stack(found)
+        if inside.all():
+            # The whole span is certain, and rounding must not pass for an effect.
+            total = Estimates(spans.reshape(total.values.shape), np.zeros_like(total.gradient))
         means = MarginalMeans(total, self.fit.predictor, index, None, (0, spans.max()), None, caption=caption)
         return described(means, Quantity("amount"), 1)
 

@@ -52,6 +52,7 @@ def test_time_in_states_is_in_the_units_of_time_and_leaves_out_the_start(chain):
         [difference.estimate, difference.se], delta_method(chain, lambda p: weeks(p)[1:] - weeks(p)[0]), 1e-6
     )
     close(chain.time_in_states([1, 2, 3], 3).estimate, 6)
+    assert chain.time_in_states([1, 2, 3], 3, by="drug").contrast().pvalues.isna().all()
     for bad in 4, [], [[1]], None:
         with pytest.raises(ordmod.InputError, match="states must be"):
             chain.time_in_states(bad)
