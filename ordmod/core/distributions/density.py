@@ -12,11 +12,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from math import log, pi
-from warnings import catch_warnings, simplefilter
 
 import numpy as np
 from scipy import special
 
+from ordmod._messages import ignoring
 from ordmod.core.links import Link
 from ordmod.core.rows import Array
 
@@ -34,8 +34,7 @@ _WEIGHTS = (_NODES * pi / 2 * np.cosh(_GRID) / 16).ravel()
 @contextmanager
 def unwarned() -> Iterator[None]:
     """Overflow and failed integrals are expected in the search for where a distribution is accurate."""
-    with catch_warnings(), np.errstate(all="ignore"):
-        simplefilter("ignore")
+    with ignoring(Warning), np.errstate(all="ignore"):
         yield
 
 
