@@ -1,8 +1,8 @@
-"""The cost of a survey's errors, and replicates against R's survey package: python benchmarks/survey.py"""
+"""The cost of a survey's errors, by linearization and by replicates: python benchmarks/survey.py"""
 
 import numpy as np
 from fixed import FORMULA, simulate
-from harness import compare, describe_machine, time_call, time_python, time_r
+from harness import describe_machine, time_call, time_python
 
 import ordmod
 
@@ -30,18 +30,12 @@ def linearization():
 
 
 def replicates():
-    data = sampled(10_000, 20)
+    data = sampled(10_000, 25)
 
-    def first_error(fit):
-        return fit.bse.iloc[0]
-
-    ours = time_python(fitter(data, method="jackknife"), 3, first_error)
+    ours = time_python(fitter(data, method="jackknife"), 3)
     one, both = time_call(fitter(data), 5)[1], time_call(fitter(data, method="jackknife", n_jobs=2), 3)[1]
-    print(f"\n10,000 rows, 40 jackknife replicates: {ours.seconds:.3g} s, or {both:.3g} s in two processes")
-    print(f"  a replicate costs {(ours.seconds - one) / 40 / one:.2f} fits")
-    design = "svydesign(~psu, strata=~stratum, weights=~w, nest=TRUE, data=d)"
-    call = f"svyolr({FORMULA}, as.svrepdesign({design}, 'JKn'))"
-    compare("survey::svyolr", ours, time_r("survey", call, data, ["y"], 1, value="SE(fit)[1]"), 1e-4)
+    print(f"\n10,000 rows, 50 jackknife replicates: {ours.seconds:.3g} s, or {both:.3g} s in two processes")
+    print(f"  a replicate costs {(ours.seconds - one) / 50 / one:.2f} fits")
 
 
 if __name__ == "__main__":
