@@ -1,6 +1,7 @@
 """Properties that every model class must have. A new class joins by adding a line to KINDS."""
 
 import pickle
+import random
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,8 +9,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 from support import DISTRIBUTIONS, FAMILIES, MIRRORED_LINK, close, criterion, jacobian, same_fit, simulate
@@ -122,19 +121,20 @@ class Case:
         return fit
 
 
-OPTIONS = {
-    "nonparallel": st.just("~ b"),
-    "scale": st.sampled_from(["~ z", "~ g"]),
-    "thresholds": st.sampled_from(["equidistant", "symmetric"]),
-}
-CASES = st.builds(
-    Case,
-    st.integers(0, 1000),
-    st.sampled_from(list(FAMILIES)),
-    st.sampled_from(list(DISTRIBUTIONS)),
-    st.booleans(),
-    st.fixed_dictionaries({}, optional=OPTIONS),
-)
+OPTIONS = {"nonparallel": ["~ b"], "scale": ["~ z", "~ g"], "thresholds": ["equidistant", "symmetric"]}
+
+
+def cases(kind, label):
+    """The plainest case, then some that are seeded by the `label` alone."""
+    rng = random.Random(label)
+    # Laplace's approximation fails under the cauchit link, as docs/limitations.md says.
+    links = [link for link in DISTRIBUTIONS if link != "cauchit" or kind.fit.get("n_points") != 1]
+    yield Case(0, "cumulative", "logit", False, {})
+    for _ in range(kind.examples - 1):
+        options = {name: rng.choice(values) for name, values in OPTIONS.items() if rng.random() < 0.5}
+        yield Case(
+            rng.randrange(1000), rng.choice(list(FAMILIES)), rng.choice(links), rng.random() < 0.5, options
+        )
 
 
 def new_rows(data):
@@ -143,8 +143,10 @@ def new_rows(data):
 
 def holds_for_every_kind(check, kinds=KINDS):
     @pytest.mark.parametrize("kind", kinds.values(), ids=kinds)
-    def test(kind):
-        settings(max_examples=kind.examples)(given(case=CASES)(check))(kind)
+    def test(kind, request):
+        for case in cases(kind, request.node.name):
+            print(case)
+            check(kind, case)
 
     return test
 
@@ -316,7 +318,8 @@ def test_every_public_attribute_can_be_read(kind):
     for owner in fit, fit.model:
         for name in dir(owner):
             optional = (
-                name in ("given_shape", "history", "numerical_errors", "_sampled") or not kind.likelihood
+                name in ("given_shape", "history", "numerical_errors", "path", "_sampled")
+                or not kind.likelihood
             )
             optional |= name in ("levels", "prsquared", "thresholds") and not kind.has_levels
             with suppress(*[ordmod.UnavailableError] * optional):
