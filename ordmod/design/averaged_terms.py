@@ -107,9 +107,7 @@ class AveragedTerms:
                     own if len(own := inputs.levels(name)) == 2 else [inputs.mean(name)] for name in names
                 ]
                 places = np.indices([len(own) for own in axes]).reshape(len(axes), -1)
-                columns = {
-                    name: inputs.column(name, *own) for name, *own in zip(names, axes, places, strict=True)
-                }
+                columns = {name: inputs.column(name, axes[j], places[j]) for j, name in enumerate(names)}
                 weights = np.full(places.shape[1], 1 / places.shape[1])
             else:
                 columns, weights = dict(inputs.observed.columns), inputs.observed.weights
