@@ -103,9 +103,7 @@ class AveragedTerms:
             inputs, variable = self._inputs, self._design.encoder.variables[label]
             names = list(variable.expression.inputs.values())
             if names and variable.row_wise and all(self._is_number(name) for name in names):
-                axes = [
-                    own if len(own := inputs.levels(name)) == 2 else [inputs.mean(name)] for name in names
-                ]
+                axes = [inputs.balanced(name) for name in names]
                 places = np.indices([len(own) for own in axes]).reshape(len(axes), -1)
                 columns = {name: inputs.column(name, axes[j], places[j]) for j, name in enumerate(names)}
                 weights = np.full(places.shape[1], 1 / places.shape[1])

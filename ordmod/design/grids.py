@@ -121,8 +121,7 @@ class Grids:
         """`nested` crossed with the other factors and two-valued numbers; the rest at their means."""
         inputs, axes = self.inputs, {}
         for name in (name for name in inputs.observed.columns if name not in fixed and name not in nested):
-            levels = inputs.levels(name)
-            axes[name] = levels if inputs.is_factor(name) or len(levels) == 2 else [inputs.mean(name)]
+            axes[name] = inputs.balanced(name)
         shape = [len(shares), *map(len, axes.values())]
         remedy = "Fix some factors with at=, or for means use over='observed'."
         check_cells(int(np.prod(shape, dtype=float)), 1000, "The balanced grid", remedy)

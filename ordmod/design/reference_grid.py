@@ -203,6 +203,11 @@ class Inputs:
             self._levels[name] = self._find_levels(name)
         return self._levels[name]
 
+    def balanced(self, name: str) -> list[Any]:
+        """Its values in a balanced grid: all those of a factor or a two-valued number, or else its mean."""
+        levels = self.levels(name)
+        return levels if self.is_factor(name) or len(levels) == 2 else [self.mean(name)]
+
     def _find_levels(self, name: str) -> list[Any]:
         column = self.observed.columns[name]
         if column.kind == "other" or np.ndim(column.values) != 1:
